@@ -1,0 +1,37 @@
+from . import calibration as calibration
+from . import control as control
+from . import data as data
+from . import experiments as experiments
+from . import models as models
+from . import plot as plot
+from . import pure as pure
+from . import sensitivity as sensitivity
+from ._analysis.reproduction import next_generation as next_generation
+from ._analysis.reproduction import r0 as r0
+from ._analysis.simulation import simulate as simulate
+from ._analysis.summaries import averted as averted
+from ._analysis.summaries import bands as bands
+from ._base.distributions import Beta as Beta
+from ._base.distributions import Exponential as Exponential
+from ._base.distributions import Gamma as Gamma
+from ._base.distributions import LogNormal as LogNormal
+from ._base.distributions import LogUniform as LogUniform
+from ._base.distributions import Normal as Normal
+from ._base.distributions import Triangular as Triangular
+from ._base.distributions import Uniform as Uniform
+from ._base.errors import InputError as InputError
+from ._base.errors import SolveError as SolveError
+from ._base.errors import SyndemicWarning as SyndemicWarning
+from ._base.status import Status as Status
+from ._model.declarations import Compartment as Compartment
+from ._model.declarations import Flow as Flow
+from ._model.declarations import Parameter as Parameter
+from ._model.declarations import Scenario as Scenario
+from ._model.model import Model as Model
+from ._model.schedules import Interpolated as Interpolated
+from ._model.schedules import Ramp as Ramp
+from ._model.schedules import Steps as Steps
+from ._results.storage import load as load
+from ._results.storage import save as save
+
+__version__: str

@@ -1,0 +1,117 @@
+"""The basic reproduction number."""
+
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import jax
+import numpy as np
+import xarray as xr
+
+from .._base.checks import one_of, output_times
+from .._base.compilation import compiled
+from .._base.errors import InputError, SolveError, listed, warn
+from .._base.settings import Options
+from .._base.status import Status
+from .._ensemble.evaluator import describe_parameters
+from .._ensemble.reproduction import caveats
+from .._model.model import Model, bind
+from .._model.outputs import require_infected, resolve_outputs
+from .._model.rules import Inputs
+from .._model.system import System
+from .._thresholds.disease_free import disease_free_state
+from .._thresholds.next_generation import basic_matrices, radius
+from .simulation import evaluate
+
+
+def r0(
+    model: Model,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    draws: Any = None,
+    times: Any = None,
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """R0 of each pathogen, by the next-generation method.
+
+    Where infection is imported there is no disease-free state; R0 is then given with the imports
+    off, and a warning and `attrs["notes"]` say so.
+
+    Args:
+        parameters, draws, options: As for `simulate`.
+        times: For a model that changes over time, when to freeze its rates; by default its start.
+
+    Returns:
+        `R0_<pathogen>`, `R0` (the largest) and `status`, over (draw) if `draws` is given.
+    """
+    outputs = [*(f"R0_{name}" for name in getattr(model, "infected", ())), "R0"]
+    return evaluate("r0", model, outputs, times, parameters, draws, options)
+
+
+def next_generation(
+    model: Model,
+    pathogen: str | None = None,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    time: float | None = None,
+) -> xr.Dataset:
+    """The matrices behind one pathogen's R0.
+
+    Args:
+        pathogen: May be left out if the model has only one.
+        parameters: As for `simulate`.
+        time: For a model that changes over time, when to freeze its rates; by default its start.
+
+    Returns:
+        `F` (new infections) and `V` (transitions), per unit time, and `K`, which is F V^-1, each
+        over (target, source); `disease_free`, in people, over (compartment); and `R0`.
+    """
+    binding = bind(model, parameters)
+    require_infected(binding, "R0")
+    if pathogen is None and len(model.infected) > 1:
+        raise InputError(f"Name the pathogen: one of {listed(model.infected)}.")
+    pathogen = one_of("pathogen", pathogen or next(iter(model.infected)), model.infected)
+    at = output_times(model.start if time is None else time, model.start)
+    system = binding.system
+    (state, found), new, transitions, (value, status) = jax.device_get(
+        _inspect(system, pathogen, at[0], binding.inputs())
+    )
+    if not found:
+        raise SolveError(f"No disease-free state: {Status.NO_DISEASE_FREE_STATE.advice}.")
+    notes = caveats(binding, resolve_outputs(binding, f"R0_{pathogen}"), np.zeros((0, 1)), at)
+    if status:
+        notes.append(f"R0 is undefined: {Status(status).advice}.")
+    for note in notes:
+        warn(note)
+    generation = new * np.nan if status else np.linalg.solve(transitions.T, new.T).T
+    names = np.array(system.states.elements)
+    infected = names[system.structure.infected[pathogen]]
+    square = ("target", "source")
+    return xr.Dataset(
+        {
+            # Rounding clears the trace of infection at which the derivatives were taken.
+            "F": (square, _tidy(new)),
+            "V": (square, _tidy(transitions)),
+            "K": (square, _tidy(generation)),
+            "disease_free": ("compartment", state),
+            "R0": value,
+        },
+        {"target": infected, "source": infected, "compartment": names},
+        {
+            "kind": "next_generation",
+            "model": model.name,
+            "pathogen": pathogen,
+            "parameters": describe_parameters(parameters or {}),
+            "notes": "\n".join(notes),
+        },
+    )
+
+
+def _tidy(matrix: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(matrix) < 1e-50, 0.0, matrix)
+
+
+@compiled("system", "pathogen")
+def _inspect(system: System, pathogen: str, t: Any, inputs: Inputs) -> Any:
+    free = disease_free_state(system, t, inputs)
+    new, transitions = basic_matrices(system, pathogen, t, free.state, inputs)
+    return free, new, transitions, radius(system, pathogen, new, transitions)

@@ -1,0 +1,62 @@
+"""Running a model."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+import xarray as xr
+
+from .._base.settings import Options, Settings
+from .._ensemble.draws import as_draws
+from .._ensemble.evaluator import Evaluator
+from .._ensemble.labelling import labelled, warn_of_caveats
+from .._model.model import Model
+
+
+def simulate(
+    model: Model,
+    times: Any = None,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    draws: Any = None,
+    outputs: str | Sequence[str] | None = None,
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """Solve a model, once or for each of many draws.
+
+    A draw that fails never spoils another. A stiff one is solved again with an implicit method;
+    what still fails is NaN, has a non-zero `status`, and is counted by cause in one warning.
+
+    Args:
+        times: Increasing output times, none before `model.start`. Not needed for outputs that
+            have no time axis, such as R0.
+        parameters: Values, ties or schedules by name. `"beta[0-4]"` names one element of an
+            array, and `"initial_I"` an initial value.
+        draws: A mapping or data frame of equally long columns, named like `parameters`. A name
+            in both takes its draws.
+        outputs: Compartments, declared outputs, parameters, `cumulative_<flow>`,
+            `incidence_<flow>`, `R0`, `R0_<pathogen>`, `invasion_<pathogen>` or
+            `endemic_<output>`. `"I[0-4]"` picks from an array and `"total_I"` sums it. By
+            default, every compartment and declared output.
+        options: `rtol`, `atol`, `backend`, `max_steps`, `threads` and `progress`.
+
+    Returns:
+        A variable for each output, over (draw, time, its own axes), and `status` over (draw),
+        0 where it succeeded (see `Status`). Without `draws` there is no draw axis.
+    """
+    return evaluate("simulation", model, outputs, times, parameters, draws, options)
+
+
+def evaluate(
+    kind: str,
+    model: Model,
+    outputs: str | Sequence[str] | None,
+    times: Any,
+    parameters: Mapping[str, Any] | None,
+    draws: Any,
+    options: Options,
+) -> xr.Dataset:
+    table = as_draws(model, draws)
+    evaluator = Evaluator(model, outputs, times, parameters, table.names, Settings.of(options))
+    evaluation = evaluator.run(table)
+    warn_of_caveats(evaluator, evaluation, table)
+    return labelled(evaluator, evaluation, table, kind)

@@ -1,0 +1,32 @@
+"""The cores and memory that this process may use."""
+
+import os
+from pathlib import Path
+
+import psutil
+
+from .errors import InputError
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def usable_memory() -> int:
+    """Free bytes, within a container's limit if there is one."""
+    free = int(psutil.virtual_memory().available)
+    try:
+        return min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return free
+
+
+def require_memory(size: float, what: str, remedy: str) -> None:
+    """Refuse, before any work, something of `size` bytes that would not fit."""
+    if size > 2**26 and size > 0.8 * (free := usable_memory()):
+        raise InputError(
+            f"{what} would take {size / 2**30:,.1f} GiB of memory, and {free / 2**30:,.1f} GiB "
+            f"is free. {remedy}"
+        )

@@ -1,0 +1,79 @@
+"""Why a draw has no result."""
+
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from .errors import listed
+
+
+class Status(IntEnum):
+    """The `status` of a draw: 0 where it succeeded. `Status(code).advice` explains a code."""
+
+    # Saved results hold these numbers: add to the end, never renumber.
+    OK = 0
+    TOO_MANY_STEPS = 1
+    STEP_TOO_SMALL = 2
+    NOT_FINITE = 3
+    NEGATIVE_FLOW = 4
+    NEGATIVE_STATE = 5
+    OUT_OF_BOUNDS = 6
+    UNDEFINED_OUTPUT = 7
+    NO_DISEASE_FREE_STATE = 8
+    NO_NEXT_GENERATION = 9
+    NO_RESIDENT = 10
+    NO_STABLE_EQUILIBRIUM = 11
+    NOT_CONVERGED = 12
+
+    @property
+    def advice(self) -> str:
+        """The likely cause, and what to change."""
+        return _ADVICE[self]
+
+
+_ADVICE = {
+    Status.OK: "solved",
+    Status.TOO_MANY_STEPS: "the step limit was reached; raise max_steps or loosen the tolerances",
+    Status.STEP_TOO_SMALL: "the solution blows up or turns NaN; check the rates at these values",
+    Status.NOT_FINITE: "a rate or a state is NaN or infinite; look for 0/0, or a log or root of "
+    "a negative number",
+    Status.NEGATIVE_FLOW: "a flow is negative; narrow the ranges, or declare signed=True",
+    Status.NEGATIVE_STATE: "a compartment is negative; check its initial value and outflows, "
+    "or lower atol",
+    Status.OUT_OF_BOUNDS: "a tied or scheduled parameter leaves its bounds, or a schedule's "
+    "times are out of order; narrow the ranges",
+    Status.UNDEFINED_OUTPUT: "a declared output is NaN or infinite at some time; look for 0/0",
+    Status.NO_DISEASE_FREE_STATE: "without infection the population grows for ever or dies out; "
+    "declare disease_free='initial', or give the state",
+    Status.NO_NEXT_GENERATION: "F V^-1 is not a finite, non-negative matrix; check that every "
+    "infected compartment can be left and that no rate is negative",
+    Status.NO_RESIDENT: "the other pathogen has no endemic state to invade",
+    Status.NO_STABLE_EQUILIBRIUM: "no stable equilibrium is reached; the model may cycle, so "
+    "simulate it instead",
+    Status.NOT_CONVERGED: "root-finding did not converge; simulate these values to see why",
+}
+
+
+def status_attrs() -> dict[str, Any]:
+    """The codes' names, as CF flag attributes for a `status` variable."""
+    return {
+        "flag_values": np.array(list(Status), np.int8),
+        "flag_meanings": " ".join(code.name.lower() for code in Status),
+    }
+
+
+def describe_failures(counts: np.ndarray) -> str:
+    """One message from the number of draws with each code; empty if none failed."""
+    causes = [
+        f"{count:,} {Status(code).name.lower()} ({Status(code).advice})"
+        for code, count in enumerate(counts)
+        if code and count
+    ]
+    if not causes:
+        return ""
+    return f"{counts[1:].sum():,} of {counts.sum():,} draws failed: {listed(causes, len(Status))}."
+
+
+def count_statuses(status: np.ndarray) -> np.ndarray:
+    return np.bincount(np.ravel(status), minlength=len(Status))

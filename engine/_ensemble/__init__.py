@@ -1,0 +1,1 @@
+"""Evaluating named outputs over many draws, in chunks, on every core."""

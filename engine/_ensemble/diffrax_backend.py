@@ -1,0 +1,84 @@
+"""Trajectories of many draws through diffrax."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._base.compilation import compiled
+from .._base.status import Status
+from .._model.rules import Inputs
+from .._solve.dynamics import Dynamics
+from .._solve.integrate import Method, Solution, Tolerances, solve, solve_together
+from .stage import in_blocks
+
+SOLVER_FAILURES = (Status.TOO_MANY_STEPS, Status.STEP_TOO_SMALL, Status.NOT_FINITE)
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that a back end needs but the draws."""
+
+    dynamics: Dynamics
+    times: np.ndarray
+    fixed: np.ndarray
+    tolerances: Tolerances
+    max_steps: int
+    jumps_vary: bool
+
+
+class DiffraxBackend:
+    """Blocks that fit the cache and share their steps; a failed block is redone draw by draw."""
+
+    name = "diffrax"
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        self.block_size = int(np.clip(2 ** np.round(np.log2(1400 / task.dynamics.size)), 8, 128))
+
+    def __call__(self, varied: np.ndarray, out: np.ndarray) -> np.ndarray:
+        task, method = self.task, Method(self.task.max_steps)
+        if not len(varied):
+            return solve_each(task, method, varied, out)
+        program = _separately if task.jumps_vary else _together
+        status = in_blocks(
+            lambda block: _run(program, task, method, block), self.block_size, varied, out
+        )
+        sunk = np.flatnonzero(np.isin(status, SOLVER_FAILURES))
+        if sunk.size and not task.jumps_vary:
+            redone = np.empty_like(out[sunk])
+            status[sunk] = solve_each(task, method, varied[:, sunk], redone)
+            out[sunk] = redone
+        return status
+
+
+def solve_each(task: Task, method: Method, varied: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """One draw at a time, so that none waits for a slow neighbour."""
+    return in_blocks(lambda block: _run(_alone, task, method, block), 1, varied, out)
+
+
+def _run(program: Any, task: Task, method: Method, block: np.ndarray) -> Any:
+    return program(task.dynamics, method, task.times, Inputs(block, task.fixed), task.tolerances)
+
+
+_together = compiled("dynamics", "method")(solve_together)
+
+
+@compiled("dynamics", "method")
+def _separately(
+    dynamics: Dynamics, method: Method, times: jax.Array, inputs: Inputs, tolerances: Tolerances
+) -> Solution:
+    def one(varied: jax.Array) -> Solution:
+        return solve(dynamics, method, times, Inputs(varied, inputs.fixed), tolerances)
+
+    return jax.vmap(one, -1)(inputs.varied)
+
+
+@compiled("dynamics", "method")
+def _alone(
+    dynamics: Dynamics, method: Method, times: jax.Array, inputs: Inputs, tolerances: Tolerances
+) -> Solution:
+    one = Inputs(inputs.varied[:, 0], inputs.fixed)
+    values, status = solve(dynamics, method, times, one, tolerances)
+    return Solution(values[None], status[None])

@@ -1,0 +1,165 @@
+"""Named outputs as a function of the varied parameters: what every ensemble method calls."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import output_times
+from .._base.machine import require_memory
+from .._base.parallel import map_tasks
+from .._base.progress import progress_bar
+from .._base.settings import Settings
+from .._model.model import Model, bind
+from .._model.outputs import OVER_TIME, Output, layout_of, require_times, resolve_outputs
+from .._model.schedules import Schedule
+from .._solve.tolerances import tolerances_for
+from .draws import Draws, refuse_non_finite
+from .reproduction import Reproduction
+from .stage import Stage
+from .trajectories import Trajectories
+
+CHUNK = 2048
+"""Draws in one task. A multiple of every block size, so results do not depend on the threads."""
+
+_PROBED_DRAWS = 64
+
+
+@dataclass
+class Evaluation:
+    """The results of a stretch of draws. What failed is NaN, and has a non-zero status."""
+
+    buffers: list[np.ndarray]
+    """For each stage, (draw, time or 1, flat outputs)."""
+    status: np.ndarray
+    retried: int = 0
+
+    def part(self, start: int, stop: int) -> "Evaluation":
+        """A view of some of the draws."""
+        return Evaluation([b[start:stop] for b in self.buffers], self.status[start:stop])
+
+
+class Evaluator:
+    """Checks the request once; then evaluates any draws of the same names, from any thread."""
+
+    def __init__(
+        self,
+        model: Model,
+        outputs: str | Sequence[str] | None,
+        times: Any,
+        parameters: Mapping[str, Any] | None,
+        varied: Sequence[str],
+        settings: Settings,
+    ) -> None:
+        self.binding = bind(model, parameters, varied)
+        self.model = model
+        self.settings = settings
+        self.parameters = dict({} if parameters is None else parameters)
+        self.outputs = resolve_outputs(self.binding, outputs)
+        self.times = None if times is None else output_times(times, model.start)
+        self.tolerances = tolerances_for(model, self.parameters, settings)
+        self.notes: list[str] = []
+        self.stages: list[Stage] = []
+        require_times(self.outputs, times)
+        if self.times is not None and (over_time := self._of_kind(*OVER_TIME)):
+            self.stages.append(
+                Trajectories(self.binding, over_time, self.times, self.tolerances, settings)
+            )
+        if reproduction := self._of_kind("r0"):
+            self.stages.append(Reproduction(self.binding, reproduction, self.times))
+
+    def _of_kind(self, *kinds: str) -> tuple[Output, ...]:
+        return tuple(output for output in self.outputs if output.kind in kinds)
+
+    def check(self, draws: Draws) -> None:
+        """Refuse bad draws before any long work, and collect the results' `notes`."""
+        if draws.size:
+            for name, low, high in zip(draws.names, *draws.extremes(), strict=True):
+                if not np.isfinite(low + high):
+                    refuse_non_finite(draws, name)
+                self.binding.check_range(name, low, high, "The draws of")
+        first = draws.columns(0, min(draws.size, _PROBED_DRAWS))
+        self.notes = list(dict.fromkeys(n for stage in self.stages for n in stage.check(first)))
+
+    def __call__(self, varied: np.ndarray, into: Evaluation | None = None) -> Evaluation:
+        """Evaluate the draws `varied`, of shape (name, draw), on the calling thread."""
+        result = self.allocate(varied.shape[1]) if into is None else into
+        for stage, buffer in zip(self.stages, result.buffers, strict=True):
+            status, retried = stage(varied, buffer)
+            np.copyto(result.status, status, where=result.status == 0, casting="unsafe")
+            result.retried += retried
+        return result
+
+    def run(self, draws: Draws, label: str = "Solving") -> Evaluation:
+        """Check `draws`, then evaluate them all on every core."""
+        require_memory(
+            8 * draws.size * (self.numbers_per_draw + len(draws.names)),
+            f"The result of {draws.size:,} draws",
+            "Ask for fewer outputs, times or draws.",
+        )
+        self.check(draws)
+        result = self.allocate(draws.size)
+
+        def evaluate(start: int) -> Evaluation:
+            stop = min(start + CHUNK, draws.size)
+            return self(draws.columns(start, stop), result.part(start, stop))
+
+        with progress_bar(label, draws.size, self.settings.progress) as advance:
+            for part in map_tasks(evaluate, range(0, draws.size, CHUNK), self.settings):
+                result.retried += part.retried
+                advance(len(part.status))
+        return result
+
+    @property
+    def numbers_per_draw(self) -> int:
+        return sum(times * width for times, width in self._shapes())
+
+    def allocate(self, count: int) -> Evaluation:
+        buffers = [np.empty((count, *shape)) for shape in self._shapes()]
+        return Evaluation(buffers, np.zeros(count, np.int8))
+
+    def _shapes(self) -> list[tuple[int, int]]:
+        return [
+            (1 if stage.times is None else len(stage.times), layout_of(stage.outputs).size)
+            for stage in self.stages
+        ]
+
+    def has_time(self, name: str) -> bool:
+        """Whether an output has a time axis."""
+        return any(s.times is not None and o.name == name for s in self.stages for o in s.outputs)
+
+    def values(self, evaluation: Evaluation) -> dict[str, np.ndarray]:
+        """Each output as a view of shape (draw, [time], *its own axes), in the order requested."""
+        found = {}
+        for stage, buffer in zip(self.stages, evaluation.buffers, strict=True):
+            found |= layout_of(stage.outputs).unpack(
+                buffer[:, 0] if stage.times is None else buffer
+            )
+        return {output.name: found[output.name] for output in self.outputs}
+
+    def attrs(self) -> dict[str, Any]:
+        """How the results were made, as attributes that netCDF can hold."""
+        attrs = {
+            "model": self.model.name,
+            "time_unit": self.model.time_unit,
+            "parameters": describe_parameters(self.parameters),
+            "notes": "\n".join(self.notes),
+        }
+        for stage in self.stages:
+            if isinstance(stage, Trajectories):
+                attrs |= {"backend": stage.backend.name, "backend_reason": stage.reason}
+                attrs |= self.tolerances._asdict()
+        return attrs
+
+
+def describe_parameters(parameters: Mapping[str, Any]) -> str:
+    """The values that a call fixed, as JSON."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Schedule):
+            return {type(value).__name__: {"times": value.times, "levels": value.levels}}
+        return "tied" if callable(value) else np.asarray(value).tolist()
+
+    return json.dumps(dict(parameters), default=plain)

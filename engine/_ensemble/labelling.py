@@ -1,0 +1,53 @@
+"""An evaluation as a labelled dataset."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._base.errors import warn
+from .._base.status import Status, count_statuses, describe_failures, status_attrs
+from .draws import Draws
+from .evaluator import Evaluation, Evaluator
+from .trajectories import Trajectories
+
+
+def labelled(evaluator: Evaluator, evaluation: Evaluation, draws: Draws, kind: str) -> xr.Dataset:
+    """The outputs and `status`, with each draw's parameters as coordinates.
+
+    Without varied parameters there is no `draw` axis.
+    """
+    variables: dict[str, Any] = {}
+    coords: dict[str, Any] = {}
+    for output, values in zip(
+        evaluator.outputs, evaluator.values(evaluation).values(), strict=True
+    ):
+        time = ("time",) if evaluator.has_time(output.name) else ()
+        variables[output.name] = (("draw", *time, *output.field.dims), values)
+        coords |= output.field.coords | dict.fromkeys(time, evaluator.times)
+    variables["status"] = ("draw", evaluation.status, status_attrs())
+    taken = {"draw", "time", *variables, *coords}
+    for name, column in zip(draws.names, draws.columns(0, draws.size), strict=True):
+        coords[f"parameter_{name}" if name in taken else name] = ("draw", column)
+    attrs = {"kind": kind, **evaluator.attrs(), "retried": evaluation.retried}
+    attrs["failures"] = describe_failures(count_statuses(evaluation.status))
+    dataset = xr.Dataset(variables, coords, attrs)
+    return (
+        dataset.assign_coords(draw=np.arange(draws.size)) if draws.names else dataset.isel(draw=0)
+    )
+
+
+def warn_of_caveats(evaluator: Evaluator, evaluation: Evaluation, draws: Draws) -> None:
+    """One warning for each note, and one that counts the failed draws by cause."""
+    for note in evaluator.notes:
+        warn(note)
+    failures = describe_failures(count_statuses(evaluation.status))
+    if not failures:
+        return
+    first = int(np.argmax(evaluation.status != 0))
+    named = (Status.NEGATIVE_FLOW, Status.NEGATIVE_STATE, Status.OUT_OF_BOUNDS)
+    detail = ""
+    for stage in evaluator.stages:
+        if isinstance(stage, Trajectories) and evaluation.status[first] in named:
+            detail = stage.complaint(draws.columns(first, first + 1)[:, 0]) or ""
+    warn(f"{failures} They are NaN; see 'status'. The first is draw {first}. {detail}".strip())

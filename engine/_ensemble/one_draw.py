@@ -1,0 +1,48 @@
+"""Any named outputs of one draw, as a differentiable function."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from .._base.status import Status
+from .._model.outputs import OVER_TIME, Output, layout_of
+from .._model.rules import Inputs
+from .._model.system import System
+from .._solve.dynamics import Dynamics
+from .._solve.integrate import Method, Tolerances, solve, to_periods
+from .._thresholds.outputs import r0_outputs
+
+
+def outputs_of_draw(
+    system: System,
+    outputs: Sequence[Output],
+    method: Method,
+    time_varying: bool,
+    times: jax.Array | None,
+    inputs: Inputs,
+    tolerances: Tolerances,
+) -> tuple[dict[str, jax.Array], jax.Array]:
+    """Each output, shaped as in `Evaluator.values` without the draw axis, and a `Status`.
+
+    The first four arguments are static. What failed is NaN.
+    """
+    values: dict[str, Any] = {}
+    statuses = []
+    if times is not None and (over_time := [o for o in outputs if o.kind in OVER_TIME]):
+        dynamics = Dynamics(system, over_time)
+        recorded, status = solve(dynamics, method, times, inputs, tolerances)
+        recorded = jnp.where(status == 0, to_periods(dynamics, recorded), jnp.nan)
+        values |= dynamics.recorded.unpack(recorded)
+        undefined = jnp.where(jnp.isfinite(recorded).all(), 0, Status.UNDEFINED_OUTPUT.value)
+        statuses += [status, undefined]
+    if reproduction := [o for o in outputs if o.kind == "r0"]:
+        if time_varying and times is not None:
+            numbers, status = jax.vmap(lambda t: r0_outputs(system, reproduction, t, inputs))(times)
+        else:
+            numbers, status = r0_outputs(system, reproduction, system.start, inputs)
+        values |= layout_of(reproduction).unpack(numbers)
+        statuses.append(jnp.max(status))
+    codes = jnp.stack([jnp.asarray(status, jnp.int32) for status in statuses])
+    return {output.name: values[output.name] for output in outputs}, codes[jnp.argmax(codes != 0)]

@@ -1,0 +1,1 @@
+"""Declaring a model, and binding it to values as pure functions of arrays."""

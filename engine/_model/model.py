@@ -1,0 +1,380 @@
+"""The model that users declare."""
+
+import copy
+import dataclasses
+import functools
+import keyword
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._base.checks import finite_array, finite_number
+from .._base.errors import InputError, unknown_name
+from .._base.frozen import FrozenMap
+from .declarations import Compartment, Parameter, Scenario
+from .equations import Equations, FlowEquations, PlainEquations
+from .layout import Axes, Layout
+from .namespace import Namespace
+from .quantities import INITIAL, Quantities, apply, declare
+from .structure import (
+    StateFunction,
+    Structure,
+    counter_field,
+    counter_groups,
+    infected_indices,
+    output_field,
+)
+from .summary import summarize
+from .system import Binding, bind_quantities
+
+_RESERVED = ("time", "draw", "status", "quantile", "statistic", "equilibrium", "stable")
+
+
+@dataclass(frozen=True)
+class _Plain:
+    """Passed in place of a flows function by `Model.from_rhs`."""
+
+    rhs: Callable[..., Any]
+    new_infections: Mapping[str, Callable[..., Any]]
+
+
+class Model:
+    """A compartmental model, declared once for every analysis. It cannot be changed.
+
+    Args:
+        flows: `flows(t, x, p)`, a pure JAX function that returns `{name: Flow}`. `x` holds the
+            compartments and `p` the parameters, by name; `x.total()` is the whole population.
+        initial: People in each compartment at `start`: a number, an array, `lambda p: ...` or a
+            `Compartment`. Elsewhere, `initial_<compartment>` names this value like a parameter.
+        parameters: A number, an array, `lambda p: ...`, a schedule or a `Parameter` for each name.
+        infected: For each pathogen, the compartments that carry it. R0 needs this.
+        outputs: Named functions `lambda t, x, p: ...`.
+        groups: Named lists of flows, to count together as `cumulative_<group>`.
+        axes: Labels for the axes of arrays, such as `{"age": ["0-4", "5-17", "18+"]}`.
+        start: The time of the initial state.
+        jumps: Times at which `flows` itself changes abruptly. Schedules report their own.
+        disease_free: The state for R0, where the model does not settle without infection:
+            "initial", or a number or `lambda p: ...` for each compartment that is not empty.
+        signed: Allow negative flows and compartments, which are otherwise errors.
+        name, citation, time_unit: Shown in summaries, figures and reports.
+        scenarios: Named `Scenario`s.
+        variants: Other flows functions for the same compartments, by name.
+
+    Attributes:
+        compartments, parameters, flows, outputs: The names, in order.
+    """
+
+    compartments: tuple[str, ...]
+    parameters: tuple[str, ...]
+    flows: tuple[str, ...]
+    outputs: tuple[str, ...]
+    infected: Mapping[str, tuple[str, ...]]
+    groups: Mapping[str, tuple[str, ...]]
+    axes: Axes
+    start: float
+    name: str
+    citation: str
+    time_unit: str
+    scenarios: Mapping[str, Scenario]
+    variants: tuple[str, ...]
+    _arguments: dict[str, Any]
+    _changes: tuple[tuple[tuple[str, Any], ...], ...]
+    _structure: Structure
+    _quantities: Quantities
+
+    def __init__(
+        self,
+        flows: Callable[..., Any],
+        initial: Mapping[str, Any],
+        parameters: Mapping[str, Any] | None = None,
+        *,
+        infected: Mapping[str, Sequence[str]] | None = None,
+        outputs: Mapping[str, StateFunction] | None = None,
+        groups: Mapping[str, Sequence[str]] | None = None,
+        axes: Mapping[str, Sequence[Any]] | None = None,
+        start: float = 0.0,
+        jumps: Sequence[float] = (),
+        disease_free: str | Mapping[str, Any] | None = None,
+        signed: bool = False,
+        name: str = "model",
+        citation: str = "",
+        time_unit: str = "",
+        scenarios: Mapping[str, Scenario] | None = None,
+        variants: Mapping[str, Callable[..., Any]] | None = None,
+    ) -> None:
+        arguments: dict[str, Any] = {
+            "flows": flows,
+            "initial": _described("compartment", initial, Compartment),
+            "parameters": _described("parameter", parameters, Parameter),
+            "infected": _name_lists("infected", infected),
+            "outputs": FrozenMap(_named("output", outputs)),
+            "groups": _name_lists("groups", groups),
+            "axes": _axes(axes),
+            "start": finite_number("start", start),
+            "jumps": tuple(np.ravel(finite_array("jumps", jumps)).tolist()),
+            "disease_free": copy.copy(disease_free),
+            "signed": signed,
+            "name": name,
+            "citation": citation,
+            "time_unit": time_unit,
+            "scenarios": FrozenMap(scenarios),
+            "variants": FrozenMap(variants),
+        }
+        if not arguments["initial"]:
+            raise InputError("A model needs at least one compartment in `initial`.")
+        quantities = declare(
+            arguments["parameters"], arguments["initial"], arguments["axes"], signed
+        )
+        structure = _structure_of(arguments, quantities)
+        shown = (
+            "infected",
+            "groups",
+            "axes",
+            "start",
+            "name",
+            "citation",
+            "time_unit",
+            "scenarios",
+        )
+        self.__dict__.update(
+            {key: arguments[key] for key in shown},
+            compartments=tuple(arguments["initial"]),
+            parameters=tuple(arguments["parameters"]),
+            flows=tuple(structure.equations.wires),
+            outputs=tuple(arguments["outputs"]),
+            variants=tuple(arguments["variants"]),
+            _arguments=arguments,
+            _changes=(),
+            _structure=structure,
+            _quantities=quantities,
+        )
+
+    @classmethod
+    def from_rhs(
+        cls,
+        rhs: Callable[..., Any],
+        initial: Mapping[str, Any],
+        parameters: Mapping[str, Any] | None = None,
+        *,
+        new_infections: Mapping[str, Callable[..., Any]] | None = None,
+        **others: Any,
+    ) -> "Model":
+        """Wrap a plain right-hand side.
+
+        Args:
+            rhs: `rhs(t, y, p)`, returning dy/dt. `y` is one flat array in the order of `initial`.
+            new_infections: For each pathogen in `infected`, a function like `rhs` that returns
+                the rate of new infections into each state. R0 and incidence need this.
+            initial, parameters, others: As for `Model`.
+        """
+        if not isinstance(new_infections or {}, Mapping):
+            raise InputError("new_infections must be {pathogen: function(t, y, p)}.")
+        plain: Any = _Plain(rhs, dict(new_infections or {}))
+        return cls(plain, initial, parameters, **others)
+
+    def replace(self, *, parameters: Mapping[str, Any] | None = None, **others: Any) -> "Model":
+        """A copy with some parts changed.
+
+        Args:
+            parameters: New values, ties or schedules, as in `simulate`. A `Parameter` declares a
+                new parameter, or declares an old one afresh.
+            others: Any other argument of `Model`. A mapping is merged into the old one.
+        """
+        given = _mapping("parameters", parameters)
+        declared = {name: value for name, value in given.items() if isinstance(value, Parameter)}
+        values = tuple(pair for pair in given.items() if pair[0] not in declared)
+        if declared:
+            others["parameters"] = declared
+        model = self._redeclared(others) if others else self
+        return model._with_values(values) if values else model
+
+    def scenario(self, name: str) -> "Model":
+        """The model with a named scenario's variant and parameters."""
+        if name not in self.scenarios:
+            raise unknown_name("scenario", name, self.scenarios)
+        scenario = self.scenarios[name]
+        model = self.variant(scenario.variant) if scenario.variant else self
+        return model.replace(parameters=scenario.parameters)
+
+    def variant(self, name: str) -> "Model":
+        """The model with a named variant's flows."""
+        if name not in self.variants:
+            raise unknown_name("variant", name, self.variants)
+        if name not in self._variant_models:
+            flows = self._arguments["variants"][name]
+            self._variant_models[name] = self.replace(flows=flows, name=f"{self.name} ({name})")
+        return self._variant_models[name]
+
+    @functools.cached_property
+    def defaults(self) -> Mapping[str, Any]:
+        """Each parameter's value at the start, with ties worked out."""
+        binding = bind(self)
+        p = binding.system.parameters(self.start, binding.inputs())
+        return FrozenMap({name: _plain(p[name]) for name in self.parameters})
+
+    @functools.cached_property
+    def initial(self) -> Mapping[str, Any]:
+        """People in each compartment at the start."""
+        binding = bind(self)
+        state = self._structure.states.unpack(np.asarray(binding.system.initial(binding.inputs())))
+        return FrozenMap({name: _plain(value) for name, value in state.items()})
+
+    @property
+    def free_parameters(self) -> tuple[str, ...]:
+        """The parameters that follow neither other parameters nor a schedule."""
+        return tuple(name for name in self.parameters if not self._quantities[name].is_derived)
+
+    def describe(self, name: str) -> Parameter:
+        """The unit, meaning and bounds of a parameter, or of `initial_<compartment>`."""
+        if name not in self._quantities:
+            raise unknown_name("parameter", name, self._quantities)
+        quantity = self._quantities[name]
+        value = (
+            self.defaults[name] if name in self.parameters else self.initial[name[len(INITIAL) :]]
+        )
+        return dataclasses.replace(quantity.info, value=value, axes=quantity.field.dims or None)
+
+    @functools.cached_property
+    def _variant_models(self) -> dict[str, "Model"]:
+        """Kept, so that asking for a variant again does not compile it again."""
+        return {}
+
+    def _with_values(self, values: tuple[tuple[str, Any], ...]) -> "Model":
+        """A copy that shares this model's structure, and so its compiled code."""
+        quantities = apply(self._quantities, values)
+        cached = ("defaults", "initial", "_variant_models")
+        model = object.__new__(type(self))
+        model.__dict__.update(
+            {key: value for key, value in self.__dict__.items() if key not in cached},
+            parameters=tuple(name for name in quantities if not name.startswith(INITIAL)),
+            _quantities=quantities,
+            _changes=(*self._changes, values),
+        )
+        return model
+
+    def _redeclared(self, changes: Mapping[str, Any]) -> "Model":
+        arguments = dict(self._arguments)
+        for key, value in changes.items():
+            if key not in arguments:
+                raise unknown_name("argument of Model", key, arguments)
+            mergeable = isinstance(value, Mapping) and isinstance(arguments[key], Mapping)
+            arguments[key] = {**arguments[key], **value} if mergeable else value
+        for name, value in changes.get("initial", {}).items():
+            if name in self.compartments and not isinstance(value, Compartment):
+                old = self._arguments["initial"][name]
+                arguments["initial"][name] = dataclasses.replace(old, value=value)
+        afresh = {
+            *changes.get("parameters", ()),
+            *(INITIAL + n for n in changes.get("initial", ())),
+        }
+        model = Model(**arguments)
+        for values in self._changes:
+            kept = tuple(pair for pair in values if pair[0].partition("[")[0] not in afresh)
+            model = model._with_values(kept)
+        return model
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("A model cannot be changed. Make another with model.replace(...).")
+
+    def __repr__(self) -> str:
+        return summarize(self, self._structure, self._quantities)
+
+
+def bind(
+    model: Model, parameters: Mapping[str, Any] | None = None, varied: Sequence[str] = ()
+) -> Binding:
+    """Fix `parameters`, and let the names in `varied` differ between draws (which wins)."""
+    if not isinstance(model, Model):
+        raise InputError(
+            f"Expected a model first, not {model!r:.60}. Make one with sy.Model or sy.models.get."
+        )
+    given = _mapping("parameters", parameters)
+    return bind_quantities(model._structure, model._quantities, given, varied)
+
+
+def _structure_of(arguments: Mapping[str, Any], quantities: Quantities) -> Structure:
+    axes, flows = arguments["axes"], arguments["flows"]
+    states = Layout(
+        "compartment",
+        (dataclasses.replace(quantities[INITIAL + n].field, name=n) for n in arguments["initial"]),
+    )
+    shapes = {name: quantities[name].field.shape for name in arguments["parameters"]}
+    p = Namespace("parameter", {n: jax.ShapeDtypeStruct(s, float) for n, s in shapes.items()})
+    equations: Equations
+    if isinstance(flows, _Plain):
+        equations = PlainEquations(flows.rhs, flows.new_infections, states, p)
+    else:
+        equations = FlowEquations(flows, states, p, axes)
+    disease_free = arguments["disease_free"]
+    if isinstance(disease_free, Mapping):
+        for name in disease_free:
+            if name not in states.fields:
+                raise unknown_name("compartment", name, states.fields, "disease_free lists it.")
+    elif disease_free not in (None, "initial"):
+        raise InputError("disease_free must be 'initial' or {compartment: people}.")
+    groups = counter_groups(arguments["groups"], equations)
+    outputs = arguments["outputs"]
+    return Structure(
+        equations=equations,
+        infected=infected_indices(arguments["infected"], equations),
+        outputs=outputs,
+        output_fields={n: output_field(n, f, states, p, axes) for n, f in outputs.items()},
+        counters={name: counter_field(name, flows, equations) for name, flows in groups.items()},
+        groups=groups,
+        start=arguments["start"],
+        jumps=arguments["jumps"],
+        signed=arguments["signed"],
+        disease_free=disease_free,
+    )
+
+
+def _mapping(what: str, given: Any) -> dict[str, Any]:
+    if given is not None and not hasattr(given, "items"):
+        raise InputError(f"{what} must be a mapping of names to values, not {given!r:.60}.")
+    return {} if given is None else dict(given.items())
+
+
+def _named(kind: str, given: Any) -> dict[str, Any]:
+    entries = _mapping(f"The {kind}s", given)
+    for name in entries:
+        if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
+            raise InputError(f"The {kind} name {name!r} must be a Python name, such as I_T.")
+        if kind == "parameter" and name.startswith(INITIAL):
+            raise InputError(f"Names like {name!r} are kept for initial values. Rename it.")
+        if kind != "parameter" and (name in _RESERVED or keyword.iskeyword(name)):
+            raise InputError(f"The name {name!r} is reserved. Rename that {kind}.")
+    return entries
+
+
+def _described(kind: str, given: Any, record: Any) -> Mapping[str, Any]:
+    """Every entry as a `record`, with its own copy of any array."""
+    records = {n: v if isinstance(v, record) else record(v) for n, v in _named(kind, given).items()}
+    return FrozenMap(
+        {n: dataclasses.replace(r, value=copy.copy(r.value)) for n, r in records.items()}
+    )
+
+
+def _name_lists(what: str, given: Any) -> Mapping[str, tuple[str, ...]]:
+    lists = _mapping(what, given)
+    return FrozenMap({key: (v,) if isinstance(v, str) else tuple(v) for key, v in lists.items()})
+
+
+def _axes(given: Any) -> Axes:
+    axes = {
+        dim: tuple(np.asarray(labels).tolist()) for dim, labels in _named("axis", given).items()
+    }
+    for dim, labels in axes.items():
+        words = [str(label) for label in labels]
+        if not words or len(set(words)) < len(words) or any("," in word for word in words):
+            raise InputError(f"The axis {dim!r} needs distinct labels without commas.")
+    return FrozenMap(axes)
+
+
+def _plain(value: Any) -> Any:
+    """A float, or a read-only NumPy array."""
+    array = np.array(value)
+    array.flags.writeable = False
+    return array if array.ndim else float(array)

@@ -1,0 +1,133 @@
+"""The `x` and `p` that a model's functions receive."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from .._base.errors import InputError, unknown_name
+
+
+class _UnknownAttribute(InputError, AttributeError):
+    """Reads as bad input to users, and as a missing attribute to `hasattr`."""
+
+
+@jax.tree_util.register_pytree_node_class
+class Namespace:
+    """Named arrays: `x.S` or `x["S"]`. Iterating gives the names, and `x.total()` their sum."""
+
+    def __init__(self, kind: str, values: Mapping[str, Any]) -> None:
+        self.__dict__.update(values, _kind=kind, _values=values)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._values:
+            raise unknown_name(self._kind, name, self._values)
+        return self._values[name]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        raise _UnknownAttribute(str(unknown_name(self._kind, name, self._values)))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise InputError(f"A model's functions cannot assign to {name!r}. Use a local variable.")
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def total(self) -> Any:
+        """The sum of every element of every entry: for `x`, the whole population."""
+        return add_up(
+            jnp.sum(value) if jnp.ndim(value) else value for value in self._values.values()
+        )
+
+    def tree_flatten(self) -> tuple[list[Any], tuple[str, tuple[str, ...]]]:
+        return list(self._values.values()), (self._kind, tuple(self._values))
+
+    @classmethod
+    def tree_unflatten(cls, labels: tuple[str, tuple[str, ...]], leaves: Any) -> "Namespace":
+        return cls(labels[0], dict(zip(labels[1], leaves, strict=True)))
+
+
+def add_up(terms: Iterable[Any]) -> Any:
+    """The sum as a balanced tree, whose additions need not wait for each other; 0.0 if empty."""
+    terms = list(terms)
+    if len(terms) < 2:
+        return terms[0] if terms else 0.0
+    return add_up(terms[: len(terms) // 2]) + add_up(terms[len(terms) // 2 :])
+
+
+class _OnDemand:
+    """Values computed when first read, so that ties may be declared in any order."""
+
+    def __init__(self, rules: Mapping[str, Callable[[Any], Any]]) -> None:
+        self._rules = rules
+        self._known: dict[str, Any] = {}
+        self._open: list[str] = []
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._rules:
+            raise unknown_name("parameter", name, self._rules)
+        if name in self._open:
+            circle = " -> ".join([*self._open[self._open.index(name) :], name])
+            raise InputError(
+                f"Parameters are tied in a circle: {circle}. Give one of them a value."
+            )
+        if name not in self._known:
+            self._open.append(name)
+            self._known[name] = self._rules[name](self)
+            self._open.pop()
+        return self._known[name]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return self[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rules)
+
+
+def resolve(rules: Mapping[str, Callable[[Any], Any]]) -> Namespace:
+    """Evaluate `name: lambda p: ...` rules that may read each other."""
+    values = _OnDemand(rules)
+    return Namespace("parameter", {name: values[name] for name in rules})
+
+
+@contextlib.contextmanager
+def explained(what: str) -> Iterator[None]:
+    """Turn what goes wrong while a user's function is traced into one clear `InputError`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except jax.errors.TracerBoolConversionError as error:
+        raise InputError(
+            f"{what} uses a Python `if`, `and`, `or`, `min` or `max` on a traced value"
+            f"{_user_line(error)}. Write jnp.where(condition, a, b), jnp.minimum or jnp.maximum "
+            "instead, or give the parameter a schedule."
+        ) from error
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+        raise InputError(
+            f"{what} passes a traced value to NumPy, math or float(){_user_line(error)}. "
+            "Use the same function from jax.numpy instead."
+        ) from error
+    except Exception as error:
+        reason = str(error).partition("\n")[0]
+        raise InputError(
+            f"{what} raised {type(error).__name__}{_user_line(error)}: {reason}"
+        ) from error
+
+
+def _user_line(error: BaseException) -> str:
+    """Where in the user's own code the error arose."""
+    place = ""
+    trace = error.__traceback__
+    while trace is not None:
+        package = trace.tb_frame.f_globals.get("__name__", "").partition(".")[0]
+        if package not in ("syndemic", "jax", "jaxlib", "numpy", "contextlib"):
+            place = f" ({trace.tb_frame.f_code.co_filename}, line {trace.tb_lineno})"
+        trace = trace.tb_next
+    return place

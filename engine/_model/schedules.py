@@ -1,0 +1,127 @@
+"""Parameters that change over time."""
+
+import abc
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from .._base.checks import finite_array, finite_number, increasing_times
+from .._base.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Schedule(abc.ABC):
+    """Levels at times. Each is a number, a parameter's name or `lambda p: ...`."""
+
+    times: Sequence[Any]
+    levels: Sequence[Any]
+
+    def __post_init__(self) -> None:
+        kind = type(self).__name__
+        for name, check in (("times", finite_number), ("levels", finite_array)):
+            given = getattr(self, name)
+            if isinstance(given, str) or not hasattr(given, "__iter__") or not len(given):
+                raise InputError(f"{kind}'s {name} must be a list with at least one entry.")
+            entries = (e if is_symbolic(e) else check(f"{kind}'s {name}", e) for e in given)
+            object.__setattr__(self, name, tuple(entries))
+        if known := [time for time in self.times if not is_symbolic(time)]:
+            increasing_times(f"{kind}'s times", known)
+        self._check_lengths()
+
+    @abc.abstractmethod
+    def _check_lengths(self) -> None: ...
+
+    @property
+    @abc.abstractmethod
+    def _starts_from_own_value(self) -> bool: ...
+
+    @staticmethod
+    @abc.abstractmethod
+    def _at(t: Any, times: jax.Array, levels: jax.Array) -> jax.Array: ...
+
+    def _refuse(self, need: str) -> InputError:
+        return InputError(
+            f"{type(self).__name__} needs {need}, but has {len(self.times)} times and "
+            f"{len(self.levels)} levels."
+        )
+
+    def __repr__(self) -> str:
+        def shown(entries: Sequence[Any]) -> str:
+            words = [describe_value(entry) for entry in entries]
+            return ", ".join(words if len(words) <= 6 else [*words[:3], "...", words[-1]])
+
+        return f"{type(self).__name__}([{shown(self.times)}], [{shown(self.levels)}])"
+
+
+class Steps(Schedule):
+    """A parameter that jumps to a new level at each of `times`.
+
+    With one more level than times, the first level holds before the first time. With equally
+    many, the parameter keeps its own value until then: `Steps([10], [0.5])`. A time or a level may
+    be a number, a parameter's name (a new name makes a new parameter) or `lambda p: ...`.
+    """
+
+    def _check_lengths(self) -> None:
+        if len(self.levels) - len(self.times) not in (0, 1):
+            raise self._refuse("a level for each time, or one more")
+
+    @property
+    def _starts_from_own_value(self) -> bool:
+        return len(self.levels) == len(self.times)
+
+    @staticmethod
+    def _at(t: Any, times: jax.Array, levels: jax.Array) -> jax.Array:
+        return levels[jnp.sum(t >= times)]
+
+
+class Interpolated(Schedule):
+    """A parameter that follows straight lines through `levels` at `times`, flat beyond the ends.
+
+    A time or a level may be a number, a parameter's name or `lambda p: ...`.
+    """
+
+    def _check_lengths(self) -> None:
+        if len(self.times) < 2 or len(self.levels) != len(self.times):
+            raise self._refuse("a level for each of two or more times")
+
+    @property
+    def _starts_from_own_value(self) -> bool:
+        return len(self.levels) < len(self.times)
+
+    @staticmethod
+    def _at(t: Any, times: jax.Array, levels: jax.Array) -> jax.Array:
+        left = jnp.sum(t >= times[1:-1]) if len(times) > 2 else 0
+        width = times[left + 1] - times[left]
+        along = (t - times[left]) / jnp.where(width > 0, width, 1.0)
+        # Not `clip`, which halves the derivative where a step starts exactly on a corner.
+        along = jnp.where(t >= times[left + 1], 1.0, jnp.where(along < 0, 0.0, along))
+        return (1 - along) * levels[left] + along * levels[left + 1]
+
+
+class Ramp(Interpolated):
+    """A parameter that moves in a straight line between two times.
+
+    `Ramp([2005, 2015], [0, 0.8])` gives both levels; `Ramp([2005, 2015], [0.8])` starts from the
+    parameter's own value. Each entry may be a number, a parameter's name or `lambda p: ...`.
+    """
+
+    def _check_lengths(self) -> None:
+        if len(self.times) != 2 or len(self.levels) > 2:
+            raise self._refuse("two times, and one or two levels")
+
+
+def is_symbolic(entry: Any) -> bool:
+    return isinstance(entry, str) or callable(entry)
+
+
+def describe_value(value: Any) -> str:
+    """A number, array, name, tie or schedule, in a few characters."""
+    if isinstance(value, str | Schedule):
+        return repr(value)
+    if callable(value):
+        return "tied"
+    shape = jnp.shape(value)
+    return f"array {'x'.join(map(str, shape))}" if shape else f"{float(value):.6g}"

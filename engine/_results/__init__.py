@@ -1,0 +1,1 @@
+"""What results have in common, and how they are saved."""

@@ -1,0 +1,92 @@
+"""Results as netCDF files."""
+
+import functools
+import importlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from .._base.errors import InputError
+from .._base.files import PathLike, whole_file
+from .._base.version import VERSION
+from .result import Result
+
+FORMAT_VERSION = 1
+
+_FORMAT = "syndemic_format"
+_CLASS = "syndemic_class"
+_COLLECTION = "syndemic_results"
+
+
+def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write any result, or a mapping of named results, as one netCDF file.
+
+    The file appears whole or not at all, and xarray opens it without syndemic.
+    """
+    if isinstance(result, Mapping) and not isinstance(result, xr.Dataset):
+        for name in result:
+            if not isinstance(name, str) or not name or set(name) & set("/\n") or name[0] == ".":
+                raise InputError(f"A result cannot be saved as {name!r}. Use a plain name.")
+        groups = {"/": xr.Dataset(attrs={_COLLECTION: "\n".join(result)})}
+        groups |= {name: _encoded(member) for name, member in result.items()}
+    else:
+        groups = {"/": _encoded(result)}
+    groups["/"] = groups["/"].assign_attrs({_FORMAT: FORMAT_VERSION, "syndemic_version": VERSION})
+    with whole_file(path, overwrite) as scratch:
+        for name, dataset in groups.items():
+            dataset.to_netcdf(scratch, "w" if name == "/" else "a", group=name, engine="h5netcdf")
+
+
+def load(path: PathLike) -> Any:
+    """Read what `save` wrote, as the same kind of result, into memory."""
+    path = Path(path)
+    if not path.is_file():
+        raise InputError(f"There is no file {path}.")
+    try:
+        root = xr.load_dataset(path, engine="h5netcdf")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} is damaged, or is not a netCDF file from sy.save.") from error
+    require_known_format(path, root.attrs.pop(_FORMAT, None), FORMAT_VERSION)
+    root.attrs.pop("syndemic_version", None)
+    if _COLLECTION not in root.attrs:
+        return _decoded(root)
+    return {
+        name: _decoded(xr.load_dataset(path, group=name, engine="h5netcdf"))
+        for name in filter(None, root.attrs[_COLLECTION].split("\n"))
+    }
+
+
+def require_known_format(path: Path, found: Any, newest: int) -> None:
+    if found is None:
+        raise InputError(f"{path} was not written by syndemic. Open it with xarray instead.")
+    if found > newest:
+        raise InputError(
+            f"{path} has format version {found}, and syndemic {VERSION} reads up to {newest}. "
+            "Upgrade syndemic."
+        )
+
+
+def _encoded(result: Any) -> xr.Dataset:
+    if isinstance(result, Result):
+        return _encoded(result.dataset).assign_attrs({_CLASS: result.public_name})
+    if not isinstance(result, xr.Dataset):
+        raise InputError(f"save takes a result or a mapping of them, not {type(result).__name__}.")
+    # netCDF reads a slash as a group, and labels such as "HIV+/TB" end up in names.
+    return result.rename({n: str(n).replace("/", "%2F") for n in result.variables if "/" in str(n)})
+
+
+def _decoded(dataset: xr.Dataset) -> Any:
+    escaped = [str(name) for name in dataset.variables if "%2F" in str(name)]
+    dataset = dataset.rename({name: name.replace("%2F", "/") for name in escaped})
+    if _CLASS not in dataset.attrs:
+        return dataset
+    name = dataset.attrs.pop(_CLASS)
+    package = importlib.import_module("syndemic")
+    found: Any = functools.reduce(
+        lambda owner, n: getattr(owner, n, None), name.split("."), package
+    )
+    if not (isinstance(found, type) and issubclass(found, Result)):
+        raise InputError(f"The file holds a {name!r}, which this syndemic does not know.")
+    return found(dataset)

@@ -1,0 +1,106 @@
+"""The initial-value problem of one draw, as every back end sees it."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from .._base.status import Status
+from .._model.layout import Layout
+from .._model.outputs import Output, layout_of
+from .._model.rules import Inputs
+from .._model.system import System
+
+
+class Dynamics:
+    """A system with the outputs to record. Hashable, and free of values.
+
+    The state `y` holds the compartments, then one counter for each flow that an output counts.
+    """
+
+    def __init__(self, system: System, outputs: Sequence[Output]) -> None:
+        self.system = system
+        self.outputs = tuple(outputs)
+        self.start = system.start
+        counted = dict.fromkeys(o.subject for o in outputs if o.kind != "value")
+        self.counters = Layout("flow", (system.structure.counters[name] for name in counted))
+        self.recorded = layout_of(outputs)
+        self.size = system.states.size + self.counters.size
+
+    def __eq__(self, other: object) -> bool:
+        same_system = isinstance(other, Dynamics) and self.system == other.system
+        return same_system and self.outputs == other.outputs  # type: ignore[attr-defined]
+
+    def __hash__(self) -> int:
+        return hash((self.system, len(self.outputs)))
+
+    def initial(self, inputs: Inputs) -> jax.Array:
+        return jnp.concatenate([self.system.initial(inputs), jnp.zeros(self.counters.size)])
+
+    def jumps(self, inputs: Inputs) -> jax.Array:
+        """The times, in no order, that must not be stepped across.
+
+        The right-hand side takes its new value at the jump itself, so a step that ends there
+        must evaluate just before it.
+        """
+        return self.system.jumps(inputs)
+
+    def rhs(self, t: Any, y: jax.Array, inputs: Inputs) -> jax.Array:
+        rates = self.system.rates(t, self._people(y), inputs)
+        change = self.system.structure.equations.change(rates)
+        if not self.counters.size:
+            return change
+        counts = {name: self.system.count(name, rates) for name in self.counters.fields}
+        return jnp.concatenate([change, self.counters.pack(counts)])
+
+    def record(self, t: Any, y: jax.Array, inputs: Inputs) -> jax.Array:
+        """The outputs as one flat vector. Incidence is still cumulative: see `per_period`."""
+        counts = self.counters.unpack(y[self.system.states.size :])
+        return self.recorded.pack(
+            {
+                output.name: output.select(
+                    self.system.value(output.subject, t, self._people(y), inputs)
+                    if output.kind == "value"
+                    else counts[output.subject]
+                )
+                for output in self.outputs
+            }
+        )
+
+    def per_period(self) -> list[slice]:
+        """The columns of `record` that must be differenced over time to give incidence."""
+        starts = self.recorded.offsets
+        incidences = [output for output in self.outputs if output.kind == "incidence"]
+        return [slice(starts[o.name], starts[o.name] + o.field.size) for o in incidences]
+
+    def fault(self, t: Any, y: jax.Array, inputs: Inputs, atol: Any) -> jax.Array:
+        """A `Status`, as int32: whether the state at the start or an output time makes sense."""
+        people = self._people(y)
+        checks = [(Status.OUT_OF_BOUNDS, v) for v in self.system.violations(t, inputs).values()]
+        checks.append((Status.NOT_FINITE, ~jnp.isfinite(jnp.sum(y))))
+        if not self.system.structure.signed:
+            # A solver may undershoot zero by a multiple of its tolerance.
+            floor = -(1e3 * atol + roundoff(people))
+            checks.append((Status.NEGATIVE_STATE, jnp.min(people) < floor))
+            if lowest := list(self.lowest_rates(t, y, inputs).values()):
+                least = functools.reduce(jnp.minimum, lowest)
+                checks.append((Status.NEGATIVE_FLOW, least < -roundoff(people)))
+        status = jnp.int32(Status.OK)
+        for code, failed in reversed(checks):
+            status = jnp.where(failed, jnp.int32(code), status)
+        return status
+
+    def lowest_rates(self, t: Any, y: jax.Array, inputs: Inputs) -> dict[str, jax.Array]:
+        """The least element of each flow, with any undershoot of zero taken out of the state."""
+        rates = self.system.rates(t, jnp.maximum(self._people(y), 0.0), inputs)
+        return {name: jnp.min(rates[name]) for name in self.system.structure.equations.wires}
+
+    def _people(self, y: jax.Array) -> jax.Array:
+        return y[: self.system.states.size]
+
+
+def roundoff(y: jax.Array) -> jax.Array:
+    """How far from zero rounding alone can take a sum of terms the size of `y`."""
+    return 64 * jnp.finfo(y.dtype).eps * jnp.sum(jnp.abs(y))

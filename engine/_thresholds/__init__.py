@@ -1,0 +1,1 @@
+"""The disease-free state and next-generation radii, as pure functions of one draw."""

@@ -1,0 +1,79 @@
+"""The look that every figure shares."""
+
+import functools
+import io
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, ParamSpec
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._base.errors import InputError
+
+Arguments = ParamSpec("Arguments")
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
+GREY = "#6B7280"
+
+_STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLORS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.titleweight": "bold",
+    "font.size": 9,
+    "legend.frameon": False,
+    # Users' names stay text, whatever dollar signs they hold.
+    "text.parse_math": False,
+}
+
+
+class _Figure(Figure):
+    """Shows itself in a notebook without pyplot, which would keep it alive and open windows."""
+
+    def _repr_png_(self) -> bytes:
+        return png(self, dpi=100)
+
+
+def png(figure: Figure, dpi: int = 150) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=dpi)
+    return buffer.getvalue()
+
+
+def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
+    """Draw in our style, leaving matplotlib's global settings alone."""
+
+    @functools.wraps(draw)
+    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
+        with mpl.rc_context(_STYLE):
+            return draw(*args, **kwargs)
+
+    return wrapper
+
+
+def panels(
+    count: int, ax: Any = None, *, columns: int = 2, size: tuple[float, float] = (4.2, 3.0)
+) -> tuple[Figure, list[Axes]]:
+    """A figure with `count` panels of `size` inches each, or the user's own `ax`, one or several."""
+    if ax is not None:
+        given = [ax] if isinstance(ax, Axes) else list(getattr(ax, "flat", ax))
+        if len(given) < count:
+            raise InputError(f"This figure has {count} panels, but ax holds {len(given)}.")
+        return given[0].get_figure(root=True), given[:count]
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    width = size[0] * (1.35 if count == 1 else columns)
+    figure = _Figure(
+        (width, size[1] * (1.2 if count == 1 else rows)), dpi=150, layout="constrained"
+    )
+    return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
+
+
+def time_label(attrs: Mapping[Any, Any]) -> str:
+    unit = attrs.get("time_unit")
+    return f"time ({unit}s)" if unit else "time"

@@ -1,0 +1,91 @@
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+
+from .._base.checks import one_of, output_times
+from .._base.compilation import compiled
+from .._base.errors import InputError
+from .._base.settings import Settings
+from .._ensemble.one_draw import outputs_of_draw
+from .._model.model import Model, bind
+from .._model.outputs import require_times, resolve_outputs
+from .._model.quantities import find
+from .._solve.integrate import Method
+from .._solve.tolerances import tolerances_for
+
+_outputs_of_draw = compiled("system", "outputs", "method", "time_varying")(outputs_of_draw)
+
+
+def simulate(
+    model: Model,
+    times: Any = None,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    outputs: str | Sequence[str] | None = None,
+    rtol: float = 1e-6,
+    atol: float | None = None,
+    max_steps: int = 4096,
+    stiff: bool = False,
+    derivatives: Literal["reverse", "forward", "both"] = "reverse",
+) -> dict[str, jax.Array]:
+    """`sy.simulate` for one set of values, which may be traced.
+
+    Args:
+        times, parameters, outputs, rtol, atol: As for `sy.simulate`. Traced values are not
+            checked against their bounds. To trace a schedule's level, give the level a name.
+        max_steps: The step limit.
+        stiff: Use the implicit solver.
+        derivatives: "reverse" suits `grad`, "forward" suits `jacfwd`, and "both" is slower but
+            allows `hessian`.
+
+    Returns:
+        Each output, over (time, its own axes), and `status`. What failed is NaN.
+    """
+    fixed, traced = _split(model, parameters or {})
+    binding = bind(model, fixed, list(traced))
+    wanted = resolve_outputs(binding, outputs)
+    require_times(wanted, times)
+    if times is not None:
+        times = jnp.atleast_1d(times) if _is_traced(times) else output_times(times, model.start)
+    one_of("kind of derivatives", derivatives, ("reverse", "forward", "both"))
+    settings = Settings(rtol=rtol, atol=atol, max_steps=max_steps)
+    with jax.ensure_compile_time_eval():
+        tolerances = tolerances_for(model, fixed, settings)
+    values, status = _outputs_of_draw(
+        binding.system,
+        wanted,
+        Method(max_steps, stiff, derivatives),
+        binding.is_time_varying,
+        times,
+        binding.inputs(list(traced.values())),
+        tolerances,
+    )
+    return {**values, "status": status}
+
+
+def r0(model: Model, *, parameters: Mapping[str, Any] | None = None) -> dict[str, jax.Array]:
+    """`sy.r0` for one set of values, which may be traced: `R0_<pathogen>`, `R0` and `status`."""
+    outputs = [*(f"R0_{pathogen}" for pathogen in model.infected), "R0"]
+    return simulate(model, parameters=parameters, outputs=outputs)
+
+
+def _is_traced(value: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def _split(model: Model, parameters: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The values known now, and the traced ones element by element."""
+    fixed, traced = {}, {}
+    for name, value in parameters.items():
+        if not _is_traced(value):
+            fixed[name] = value
+        elif not jnp.ndim(value := jnp.asarray(value)):
+            traced[name] = value
+        else:
+            part = find(model._quantities, name)
+            if value.shape != part.field.shape:
+                raise InputError(f"{name!r} has shape {value.shape}; it needs {part.field.shape}.")
+            traced |= dict(zip(part.elements, value.ravel(), strict=True))
+    return fixed, traced

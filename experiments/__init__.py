@@ -1,0 +1,1 @@
+"""Study files, reports, the command line and the five papers reproduced."""
