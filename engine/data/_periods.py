@@ -1,0 +1,138 @@
+"""Labels as times on a model's clock, and the period that each row reports on."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.checks import finite_number, one_of, positive_number
+from .._base.errors import InputError
+from ._labels import MONTHS_IN, Labels, add_months, parse_label
+from ._table import Column, as_text
+
+_DAYS_IN = {"day": 1, "week": 7}
+UNITS = (*_DAYS_IN, "month", "year")
+
+
+class Timing(NamedTuple):
+    """When each value holds, or its period ends; each period's length; and the clock."""
+
+    times: np.ndarray
+    periods: np.ndarray | None
+    unit: str
+    origin: str
+
+
+def timing(
+    column: Column,
+    labels: Labels,
+    kind: str,
+    *,
+    period: float | str | None,
+    label: str | None,
+    origin: Any,
+    unit: str | None,
+) -> Timing:
+    """Place increasing `labels` on the clock that `origin` and `unit` describe."""
+    whole_periods = labels.kind not in ("number", "date")
+    if (period is not None or label is not None) and (kind != "incidence" or whole_periods):
+        raise InputError(
+            "period and label are only for incidence that is labelled by dates or numbers. "
+            "Leave them out, or read the times with time_format='number'."
+        )
+    if kind == "incidence" and not whole_periods:
+        begins, ends = _reporting_periods(column, labels, period, label)
+    else:
+        begins, ends = labels.values, labels.ends
+    if labels.kind == "number":
+        zero = 0.0 if origin is None else finite_number("origin", origin)
+        begins, ends, clock = begins - zero, ends - zero, ""
+    else:
+        unit = one_of("unit", unit or ("year" if labels.kind == "year" else "day"), UNITS)
+        first = _first_day(origin, unit, begins[0])
+        begins, ends = (_elapsed(days, first, unit) for days in (begins, ends))
+        clock = "" if first is None else str(first - 1)
+    if kind == "incidence":
+        return Timing(ends, ends - begins, unit or "", clock)
+    midway = kind == "prevalence" and whole_periods
+    return Timing((begins + ends) / 2 if midway else ends, None, unit or "", clock)
+
+
+def _reporting_periods(
+    column: Column, labels: Labels, period: float | str | None, label: str | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The beginning and the end of each row's period. A date counts as a whole day."""
+    dated = labels.kind == "date"
+    if period is None:
+        period = _regular_period(column, labels)
+    if label is None and dated and period not in (1, "day", "uneven"):
+        raise column.error(
+            0,
+            f"{as_text(column.cells[0])!r} could be the first or the last day of its period. "
+            "Give label='start' or label='end'.",
+        )
+    sign = 1 if one_of("label", label or "end", ("start", "end")) == "start" else -1
+    known = labels.values if sign == 1 else labels.ends
+    if period == "uneven":
+        if len(known) < 2:
+            raise InputError("period='uneven' needs two rows or more.")
+        # The outermost row only marks where its neighbour's period stops: it has no length.
+        other = np.append(known[1:], known[-1]) if sign == 1 else np.append(known[0], known[:-1])
+    elif isinstance(period, str) and dated:
+        one_of("period", period, (*_DAYS_IN, *MONTHS_IN, "uneven"))
+        months = MONTHS_IN.get(period)
+        other = add_months(known, sign * months) if months else known + sign * _DAYS_IN[period]
+    else:
+        length = positive_number("period", period)
+        if dated and not length.is_integer():
+            raise InputError(f"With dates, period counts whole days, not {length:g}.")
+        other = known + sign * (int(length) if dated else length)
+    begins, ends = (known, other) if sign == 1 else (other, known)
+    slack = 0 if dated else 1e-6 * np.max(ends - begins)
+    for at in np.flatnonzero(begins[1:] + slack < ends[:-1])[:1]:
+        raise column.error(at + 1, "its period overlaps the one before. Give a shorter period=.")
+    return begins, ends
+
+
+def _regular_period(column: Column, labels: Labels) -> float | str:
+    """The step between most rows, where every other step is a multiple of it: a gap."""
+    values = labels.values
+    if len(values) < 2:
+        raise column.error(0, "one row does not show how long a period is. Give period=.")
+    if labels.kind == "date":
+        for days in (values, labels.ends):
+            months = days.astype("datetime64[M]")
+            if np.all(days == months):
+                step = np.diff(months).astype(int).min()
+                for name in (name for name, count in MONTHS_IN.items() if count == step):
+                    return name
+    steps = np.diff(values).astype(float)
+    multiples = steps / steps.min()
+    irregular = np.abs(multiples - np.round(multiples)) > 1e-6
+    if irregular.any() or np.mean(multiples < 1.5) <= 0.5:
+        raise column.error(
+            int(np.argmax(irregular if irregular.any() else multiples > 1.5)) + 1,
+            "the rows are unevenly spaced. If each counts everything since the row before, give "
+            "period='uneven'; if rows are missing, give the length of a period, such as period=7.",
+        )
+    return float(steps.min())
+
+
+def _first_day(origin: Any, unit: str, earliest: np.datetime64) -> np.datetime64 | None:
+    """The day that begins at time 0; None for calendar years."""
+    if origin is None:
+        return None if unit == "year" else earliest
+    named = parse_label("origin", origin)
+    return named.ends[0] if named.kind == "date" else named.values[0]
+
+
+def _elapsed(days: np.ndarray, first: np.datetime64 | None, unit: str) -> np.ndarray:
+    if unit in _DAYS_IN:
+        return (days - first).astype(float) / _DAYS_IN[unit]
+    return _calendar_count(days, unit) - (0 if first is None else _calendar_count(first, unit))
+
+
+def _calendar_count(days: Any, unit: str) -> Any:
+    """Years or months since the year 0, with the part of the current one that has passed."""
+    whole = days.astype("datetime64[Y]" if unit == "year" else "datetime64[M]")
+    begin, end = whole.astype("datetime64[D]"), (whole + 1).astype("datetime64[D]")
+    return whole.astype(int) + 1970 * (12 // MONTHS_IN[unit]) + (days - begin) / (end - begin)
