@@ -253,7 +253,8 @@ class FromScipy(Distribution):
 
     def __repr__(self) -> str:
         named = [f"{name}={value}" for name, value in self.frozen.kwds.items()]
-        return f"scipy.stats.{self.frozen.dist.name}({', '.join([*map(str, self.frozen.args), *named])})"
+        arguments = ", ".join([*map(str, self.frozen.args), *named])
+        return f"scipy.stats.{self.frozen.dist.name}({arguments})"
 
 
 Range = Any

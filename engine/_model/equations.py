@@ -51,7 +51,9 @@ class Equations(abc.ABC):
 
 
 class FlowEquations(Equations):
-    def __init__(self, function: Callable[..., Any], states: Layout, p: Namespace, axes: Axes):
+    def __init__(
+        self, function: Callable[..., Any], states: Layout, p: Namespace, axes: Axes
+    ) -> None:
         self.function = function
         self.states = states
         wires: dict[str, Wire] = {}
@@ -107,7 +109,7 @@ class PlainEquations(Equations):
         infections: Mapping[str, Callable[..., Any]],
         states: Layout,
         p: Namespace,
-    ):
+    ) -> None:
         self.functions = {self._CHANGE: function, **infections}
         self.states = states
         self.wires = {}
@@ -150,7 +152,7 @@ def _wire(name: str, flow: Flow, states: Layout, axes: Axes) -> Wire:
         if end.shape != shape:
             raise InputError(
                 f"The flow {name!r} has a rate of shape {shape}, but {end.name!r} has shape "
-                f"{end.shape}. Give a rate for each element, or name one, as in {end.elements[0]!r}."
+                f"{end.shape}. Give a rate for each element, or name one: {end.elements[0]!r}."
             )
     field = Field(name, arrays[0].dims, arrays[0].labels) if arrays else Field.of(name, shape, axes)
     return Wire(field, source, target, flow.infects)

@@ -64,7 +64,7 @@ def resolve_outputs(binding: Binding, names: str | Sequence[str] | None) -> tupl
 def require_times(outputs: Sequence[Output], times: Any) -> None:
     if times is None and (names := [repr(o.name) for o in outputs if o.kind in OVER_TIME]):
         raise InputError(
-            f"Give times= for {listed(names)}. For a value at equilibrium, ask for endemic_<output>."
+            f"Give times= for {listed(names)}. At equilibrium, ask for endemic_<output>."
         )
 
 

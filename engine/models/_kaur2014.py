@@ -49,8 +49,8 @@ BOTH = {"beta_T": 0.15, "beta_H": 0.12}
 model = Model(
     flows,
     name="kaur2014",
-    citation="N. Kaur, M. Ghosh and S. S. Bhatia (2014), The role of screening and treatment in the "
-    "transmission dynamics of HIV/AIDS and tuberculosis co-infection: a mathematical study, "
+    citation="N. Kaur, M. Ghosh and S. S. Bhatia (2014), The role of screening and treatment in "
+    "the transmission dynamics of HIV/AIDS and tuberculosis co-infection: a mathematical study, "
     "doi:10.1007/s10867-014-9342-3.",
     time_unit="year",
     initial={

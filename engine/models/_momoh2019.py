@@ -44,8 +44,8 @@ NO_IMMIGRATION = {"Lambda1": 0, "Lambda2": 0}
 model = Model(
     flows,
     name="momoh2019",
-    citation="A. A. Momoh, A. Isah, N. G. A. Abimbola and D. Mathias (2019), Mathematical model for "
-    "the transmission dynamics of HIV/AIDS and TB co-infection, CaJoST 1, 71-82.",
+    citation="A. A. Momoh, A. Isah, N. G. A. Abimbola and D. Mathias (2019), Mathematical model "
+    "for the transmission dynamics of HIV/AIDS and TB co-infection, CaJoST 1, 71-82.",
     time_unit="year",
     initial={
         "S": Compartment(100000, "susceptible"),
