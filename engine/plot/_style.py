@@ -59,7 +59,7 @@ def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
 def panels(
     count: int, ax: Any = None, *, columns: int = 2, size: tuple[float, float] = (4.2, 3.0)
 ) -> tuple[Figure, list[Axes]]:
-    """A figure with `count` panels of `size` inches each, or the user's own `ax`, one or several."""
+    """A figure with `count` panels of `size` inches each, or the user's own `ax`."""
     if ax is not None:
         given = [ax] if isinstance(ax, Axes) else list(getattr(ax, "flat", ax))
         if len(given) < count:

@@ -1,0 +1,96 @@
+"""Outputs over time."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .._analysis import summaries
+from .._base.errors import InputError, unknown_name
+from ._style import COLORS, panels, styled, time_label
+
+
+@styled
+def bands(
+    result: xr.Dataset | Mapping[str, xr.Dataset],
+    outputs: str | Sequence[str] | None = None,
+    *,
+    ax: Any = None,
+) -> Figure:
+    """Outputs over time: a median with quantile bands, or a line for a single run.
+
+    Args:
+        result: From `simulate`, `bands` or `averted`; or several by name, to compare them.
+        outputs: One panel each; by default all that change over time.
+    """
+    named = {"": result} if isinstance(result, xr.Dataset) else dict(result)
+    first = next(iter(named.values()))
+    over_time = [str(name) for name, values in first.data_vars.items() if "time" in values.dims]
+    names = over_time if outputs is None else [outputs] if isinstance(outputs, str) else outputs
+    if not names:
+        raise InputError("There is no output over time to draw. Simulate with times=.")
+    for name in names:
+        if any(name not in run or "time" not in run[name].dims for run in named.values()):
+            raise unknown_name("output over time", name, over_time)
+    runs = {label: _summarised(run[list(names)]) for label, run in named.items()}
+    figure, axes = panels(len(names), ax, columns=2 if len(names) < 5 else 3, size=(3.9, 2.7))
+    legends = set()
+    for name, panel in zip(names, axes, strict=False):
+        curves = [curve for label, run in runs.items() for curve in _curves(label, run[name])]
+        for (label, curve), color in zip(curves, _colors(len(curves)), strict=True):
+            _draw(panel, curve, label, color, alone=len(curves) == 1)
+        panel.set(title=name, xlabel=time_label(first.attrs))
+        panel.margins(x=0)
+        if first.attrs.get("kind") == "averted":
+            panel.set_ylabel("share averted" if first.attrs["relative"] else "averted")
+        labels = tuple(panel.get_legend_handles_labels()[1])
+        if labels and labels not in legends:
+            panel.legend(ncols=1 + len(labels) // 7, fontsize=8 if len(labels) < 7 else 6)
+            legends.add(labels)
+    return figure
+
+
+def _summarised(run: xr.Dataset) -> xr.Dataset:
+    """With a `quantile` axis, if it has any spread."""
+    if "statistic" in run.dims:
+        tail = (1 - run.attrs["level"]) / 2
+        spread = run.sel(statistic=["low", "median", "high"]).rename(statistic="quantile")
+        return spread.assign_coords(quantile=[tail, 0.5, 1 - tail])
+    return summaries.bands(run) if "draw" in run.dims else run
+
+
+def _curves(label: str, values: xr.DataArray) -> Iterator[tuple[str, xr.DataArray]]:
+    """One curve for each element of an array output."""
+    own = [dim for dim in values.dims if dim not in ("time", "quantile")]
+    for index in np.ndindex(*(values.sizes[dim] for dim in own)):
+        curve = values.isel(dict(zip(own, index, strict=True)))
+        yield ", ".join(filter(None, [label, *(str(curve[dim].item()) for dim in own)])), curve
+
+
+def _colors(count: int) -> Sequence[Any]:
+    if count <= len(COLORS):
+        return COLORS[:count]
+    return list(mpl.colormaps["viridis"](np.linspace(0, 0.95, count)))
+
+
+def _draw(panel: Axes, curve: xr.DataArray, label: str, color: Any, alone: bool) -> None:
+    times = curve["time"].to_numpy()
+    style: dict[str, Any] = {"color": color, "marker": "o" if len(times) < 4 else None}
+    if "quantile" not in curve.dims:
+        panel.plot(times, curve, label=label or None, **style)
+        return
+    levels = curve["quantile"].to_numpy()
+    values = curve.transpose("quantile", "time").to_numpy()
+    for outer in range(len(levels) // 2 if alone else min(1, len(levels) // 2)):
+        span = f"{100 * levels[outer]:g} to {100 * levels[-1 - outer]:g}%"
+        shade: dict[str, Any] = {"color": color, "alpha": 0.16 + 0.14 * outer, "linewidth": 0}
+        name = span if alone else None
+        panel.fill_between(times, values[outer], values[-1 - outer], label=name, **shade)
+    if len(levels) % 2:
+        middle = levels[len(levels) // 2]
+        name = label or ("median" if middle == 0.5 else f"{100 * middle:g}%")
+        panel.plot(times, values[len(levels) // 2], label=name, **style)
