@@ -1,1 +1,7 @@
 """Study files, reports, the command line and the five papers reproduced."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+del lazy_loader

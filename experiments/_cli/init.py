@@ -1,0 +1,23 @@
+import shutil
+from pathlib import Path
+
+from syndemic._base.errors import InputError
+
+_STARTER = Path(__file__).parent.parent / "examples" / "starter"
+
+
+def command(folder: Path = Path(), /) -> None:
+    """Write a commented starter model and study.
+
+    Args:
+        folder: Where to put model.py and study.toml.
+    """
+    names = ("model.py", "study.toml")
+    for name in names:
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} exists. Name another folder: syndemic init FOLDER.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in names:
+        shutil.copyfile(_STARTER / name, folder / name)
+        print(f"Wrote {folder / name}")
+    print(f"Next: syndemic run {folder / 'study.toml'}")

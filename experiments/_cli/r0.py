@@ -1,0 +1,12 @@
+from ._arguments import UNCHANGED, Changes, ModelName, chosen_model
+
+
+def command(model: ModelName, /, *, changes: Changes = UNCHANGED) -> None:
+    """Print each pathogen's R0, and the largest."""
+    import syndemic as sy
+
+    result = sy.r0(chosen_model(model, changes))
+    if result["status"]:
+        raise sy.SolveError(f"R0 is undefined: {sy.Status(result['status'].item()).advice}.")
+    for name, value in result.drop_vars("status").data_vars.items():
+        print(f"{name} = {value.item():.10g}")

@@ -1,0 +1,61 @@
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from ._arguments import UNCHANGED, Changes, ModelName, Overwrite, chosen_model
+
+
+def command(
+    model: ModelName,
+    /,
+    *,
+    until: float | None = None,
+    step: float = 1.0,
+    outputs: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
+    draws: Path | None = None,
+    out: Annotated[Path | None, Parameter(name=["--out", "-o"])] = None,
+    overwrite: Overwrite = False,
+    changes: Changes = UNCHANGED,
+) -> None:
+    """Solve a model, and print or save the run.
+
+    Args:
+        until: The last time; by default the end of the scenario.
+        step: The time between outputs.
+        outputs: What to report; by default every compartment and declared output.
+        draws: A CSV or Excel table with a column for each parameter and a row for each draw.
+        out: A .csv, .nc or .png file; by default CSV goes to the screen.
+    """
+    import syndemic as sy
+    from syndemic._base.files import check_free, whole_file
+
+    from .._report.chapter import tidy
+    from .._report.spreadsheet import to_csv
+    from .._study.values import read_times
+
+    if out is not None:
+        if out.suffix.lower() not in (".csv", ".nc", ".png"):
+            raise sy.InputError(f"--out must end in .csv, .nc or .png, not {out.name!r}.")
+        check_free(out, overwrite)
+    chosen = chosen_model(model, changes)
+    if until is None:
+        horizon = chosen.scenarios[changes.scenario].horizon if changes.scenario else None
+        if horizon is None:
+            raise sy.InputError("Say how long to run, with --until TIME.")
+        until = chosen.start + horizon
+    times = read_times({"start": chosen.start, "stop": until, "step": step})
+    table = None if draws is None else sy.data.read_table(draws)
+    run = sy.simulate(chosen, times, draws=table, outputs=outputs)
+    if draws is None and run["status"]:
+        raise sy.SolveError(f"The run failed: {sy.Status(run['status'].item()).advice}.")
+    if out is None:
+        print(to_csv(tidy(run)), end="")
+    elif out.suffix.lower() == ".nc":
+        sy.save(run, out, overwrite=overwrite)
+    else:
+        with whole_file(out, overwrite) as scratch:
+            if out.suffix.lower() == ".csv":
+                scratch.write_text(to_csv(tidy(run)), encoding="utf-8")
+            else:
+                sy.plot.bands(run).savefig(scratch, format="png")

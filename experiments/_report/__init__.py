@@ -1,0 +1,1 @@
+"""Writing results: tables, figures, a netCDF file and one HTML page."""

@@ -1,0 +1,91 @@
+"""The bases of a study's analyses."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import pydantic
+
+import syndemic as sy
+from syndemic._base.errors import InputError
+from syndemic._base.settings import Settings
+from syndemic._ensemble.draws import as_draws
+from syndemic._ensemble.evaluator import Evaluator
+
+from .._report.chapter import Chapter
+from .._study.schema import Table
+from .._study.study import Study
+from .._study.values import read_times
+
+
+class Section(Table, abc.ABC):
+    """One table of a study file. Its fields are the table's keys."""
+
+    order: ClassVar[int]
+    """Sections run, and are reported, in this order: thresholds 10-29, fit 30, projections
+    40-49, sensitivity 50-69, control 70."""
+
+    @abc.abstractmethod
+    def check(self, study: Study) -> None:
+        """Raise `InputError` for whatever can be found wrong quickly, before any section runs."""
+
+    @abc.abstractmethod
+    def run(self, study: Study) -> Chapter: ...
+
+
+class OfOutputs(Section):
+    """A section about outputs over time. It takes the study's, unless it names its own."""
+
+    outputs: list[str] | None = None
+    times: Any = None
+
+    def wanted(self, study: Study) -> tuple[Sequence[str] | None, np.ndarray | None]:
+        times = study.times if self.times is None else read_times(self.times)
+        return self.outputs or study.outputs, times
+
+    def check(self, study: Study) -> None:
+        study.check_outputs(*self.wanted(study))
+
+
+class Sampling(Table):
+    """The keys of a section that runs over draws."""
+
+    draws: str | None = None
+    """"ranges" (the default if there are any), "fit", "none", or a table's file name."""
+    n: pydantic.PositiveInt = 1024
+    design: Literal["sobol", "lhs", "random", "grid"] = "sobol"
+
+    def source(self, study: Study) -> str:
+        return self.draws or ("ranges" if study.ranges else "none")
+
+    def check_draws(self, study: Study) -> None:
+        if self.source(study) != "fit":
+            model, draws = self.sample(study)
+            table = as_draws(model, draws)
+            some = [model.compartments[0]], [model.start]
+            Evaluator(model, *some, None, table.names, Settings(backend="diffrax")).check(table)
+        elif "fit" not in study.tables:
+            raise InputError('draws = "fit" needs a [fit] table.')
+
+    def sample(self, study: Study) -> tuple[sy.Model, Any]:
+        """The model to run, and its `draws=`."""
+        match self.source(study):
+            case "none":
+                return study.model, None
+            case "fit":
+                assert study.fitted is not None
+                return study.fitted.model, study.fitted.draws(self.n)
+            case "ranges":
+                study.require_ranges()
+                design = sy.sensitivity.design(
+                    study.ranges, self.n, method=self.design, seed=study.seed
+                )
+                return study.model, design
+            case file:
+                return study.model, sy.data.read_table(study.folder / file)
+
+    def described(self, study: Study, count: int) -> str:
+        """Where the draws came from, for a sentence."""
+        origin = {"fit": "the fit", "ranges": f"the ranges ({self.design} design)"}
+        return f"{count:,} draws from {origin.get(self.source(study), self.draws)}"

@@ -1,0 +1,23 @@
+"""Sentences about an ensemble's outputs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from .._report.chapter import at_time
+
+MOST_FINDINGS = 8
+
+
+def final_values(summary: xr.Dataset, spread: str | None) -> Iterator[tuple[str, xr.DataArray]]:
+    """For each output or element, a phrase such as `I at year 50` and its last values."""
+    unit = summary.attrs.get("time_unit", "")
+    for name, values in summary.drop_vars("status", errors="ignore").data_vars.items():
+        when = f" {at_time(values['time'][-1].item(), unit)}" if "time" in values.dims else ""
+        last = values.isel(time=-1, missing_dims="ignore")
+        own = [dim for dim in last.dims if dim != spread]
+        for index in np.ndindex(*(last.sizes[dim] for dim in own)):
+            element = last.isel(dict(zip(own, index, strict=True)))
+            labels = ",".join(str(element[dim].item()) for dim in own)
+            yield f"{name}[{labels}]{when}" if own else f"{name}{when}", element

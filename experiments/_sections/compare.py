@@ -1,0 +1,116 @@
+"""[compare]: what each alternative averts, draw by draw."""
+
+from typing import Any
+
+import pandas as pd
+import pydantic
+import xarray as xr
+
+import syndemic as sy
+from syndemic._base.errors import InputError
+from syndemic._model.model import bind
+
+from .._report.chapter import Chapter, number, tidy
+from .._study.study import Study
+from .._study.values import read_parameters
+from ._section import OfOutputs, Sampling
+from ._wording import MOST_FINDINGS, final_values
+
+BASELINE = "baseline"
+
+
+class Compare(OfOutputs, Sampling):
+    order = 41
+
+    alternatives: dict[str, dict[str, Any]] = pydantic.Field(min_length=1)
+    """For each name, what it changes, written like [parameters]."""
+
+    def check(self, study: Study) -> None:
+        super().check(study)
+        self.check_draws(study)
+        if BASELINE in self.alternatives:
+            raise InputError(f"{BASELINE!r} is the study's own run. Rename that alternative.")
+        if self.source(study) != "fit":
+            self._changes(*self.sample(study))
+
+    def _changes(self, model: sy.Model, draws: Any) -> dict[str, dict[str, Any]]:
+        drawn = [] if draws is None else list(getattr(draws, "names", draws))
+        changes = {name: read_parameters(given) for name, given in self.alternatives.items()}
+        for name, change in changes.items():
+            bind(model, change, drawn)
+            for key in (key for key in change if key in drawn):
+                if not isinstance(self.alternatives[name][key], dict):
+                    raise InputError(
+                        f"{name!r} sets {key!r}, but so do the draws. From a time "
+                        f'on, write {key} = {{ schedule = "steps", times = [..], levels = [..] }}.'
+                    )
+        return changes
+
+    def run(self, study: Study) -> Chapter:
+        outputs, times = self.wanted(study)
+        model, draws = self.sample(study)
+        runs = {
+            name: sy.simulate(
+                model, times, parameters=change, draws=draws, outputs=outputs, **study.options
+            )
+            for name, change in {BASELINE: {}, **self._changes(model, draws)}.items()
+        }
+        averted = {name: sy.averted(runs[BASELINE], runs[name]) for name in self.alternatives}
+        rows = [
+            (name, phrase, *values.sel(statistic=["median", "low", "high"]).to_numpy())
+            for name, result in averted.items()
+            for phrase, values in final_values(result, "statistic")
+        ]
+        summaries = runs if draws is None else {name: sy.bands(run) for name, run in runs.items()}
+        source = (
+            "the study's values"
+            if draws is None
+            else self.described(study, runs[BASELINE].sizes["draw"])
+        )
+        chapter = Chapter(
+            "Alternatives compared",
+            [_finding(*row) for row in rows[:MOST_FINDINGS]],
+            f"Each alternative and the baseline were solved for {source}, and subtracted draw by "
+            "draw. A positive difference is an amount averted.",
+            shown={
+                "Baseline minus alternative": pd.DataFrame(
+                    rows, columns=["alternative", "output", "median", "2.5%", "97.5%"]
+                )
+            },
+            tables={"compare": _stacked(summaries), "averted": _stacked(averted)},
+            results={
+                f"compare_{at}": s.assign_attrs(alternative=name)
+                for at, (name, s) in enumerate(summaries.items())
+            }
+            | {
+                f"averted_{at}": a.assign_attrs(alternative=name)
+                for at, (name, a) in enumerate(averted.items(), 1)
+            },
+        )
+        if all("time" in run.dims for run in runs.values()):
+            over_time = [str(n) for n, v in runs[BASELINE].data_vars.items() if "time" in v.dims]
+            bands = "" if draws is None else ": medians with 95% bands"
+            chapter.figures = {
+                "compare": (sy.plot.bands(summaries, over_time), f"Each alternative{bands}."),
+                "averted": (
+                    sy.plot.bands(averted, over_time),
+                    f"Baseline minus each alternative{bands}.",
+                ),
+            }
+        return chapter
+
+
+def _stacked(results: dict[str, xr.Dataset]) -> pd.DataFrame:
+    tables = {name: tidy(result) for name, result in results.items()}
+    return pd.concat(tables, names=["alternative"]).reset_index(level=0)
+
+
+def _finding(name: str, phrase: str, median: float, low: float, high: float) -> str:
+    verb = "lowers" if median >= 0 else "raises"
+    if median < 0:
+        median, low, high = -median, -high, -low
+    spread = f" (95% of draws: {number(low)} to {number(high)})" if low != high else ""
+    return f"\u201c{name}\u201d {verb} {phrase} by {number(median)}{spread}."
+
+
+SECTION = Compare

@@ -1,0 +1,68 @@
+"""Finding what a study or a command names: a model, or an object in a user's Python file."""
+
+import contextlib
+import runpy
+import sys
+import traceback
+from pathlib import Path
+from typing import Any
+
+import syndemic as sy
+from syndemic._base.errors import InputError, listed, unknown_name
+
+
+def load_model(
+    name: str, folder: Path, scenario: str | None = None, variant: str | None = None
+) -> sy.Model:
+    """A built-in id, `file.py:name`, or `file.py` if that holds one model."""
+    if ".py" not in name:
+        if name not in sy.models.names():
+            raise unknown_name(
+                "model", name, sy.models.names(), "For your own, write file.py:name."
+            )
+        model = sy.models.get(name)
+    elif name.endswith(".py"):
+        found = {k: v for k, v in _run(folder / name).items() if isinstance(v, sy.Model)}
+        if len(found) != 1:
+            raise InputError(
+                f"{name} holds {len(found)} models ({listed(found)}). Write {name}:name."
+            )
+        (model,) = found.values()
+    else:
+        model = load_object(name, folder)
+        if not isinstance(model, sy.Model):
+            raise InputError(f"{name} is a {type(model).__name__}, not a sy.Model.")
+    model = model.scenario(scenario) if scenario else model
+    return model.variant(variant) if variant else model
+
+
+def load_object(name: str, folder: Path) -> Any:
+    """The object that `file.py:name` refers to. This runs the file."""
+    file, _, attribute = name.rpartition(":")
+    if not file.endswith(".py"):
+        raise InputError(f"{name!r} must have the form file.py:name.")
+    names = _run(folder / file)
+    if attribute not in names:
+        raise unknown_name(f"name in {file}:", attribute, (n for n in names if n[0] != "_"))
+    return names[attribute]
+
+
+def _run(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise InputError(f"There is no file {path}.")
+    path = path.absolute()
+    # As for a script, the file's neighbours can be imported.
+    sys.path.append(str(path.parent))
+    try:
+        with contextlib.chdir(path.parent):
+            return runpy.run_path(str(path), run_name=f"<{path.stem}>")
+    except SyntaxError as error:
+        raise InputError(f"{error.filename or path}, line {error.lineno}: {error.msg}.") from None
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        where = f", line {lines[-1]}" if lines else ""
+        raise InputError(f"{path.name}{where}: {kind}{error}") from error
+    finally:
+        sys.path.remove(str(path.parent))

@@ -1,0 +1,75 @@
+"""What a study's analyses share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import syndemic as sy
+from syndemic._base.checks import output_times
+from syndemic._base.distributions import Distribution
+from syndemic._base.errors import InputError
+from syndemic._base.settings import Settings
+from syndemic._model.model import bind
+from syndemic._model.outputs import require_times, resolve_outputs
+
+from .schema import Header
+from .sources import load_model
+from .values import read_parameters, read_ranges, read_times
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """What a fit hands to the analyses after it, for `draws = "fit"`."""
+
+    model: sy.Model
+    """The study's model with the fitted values, and any schedules of the fit, set on it."""
+    draws: Callable[[int], Any]
+    """`n` draws that carry the fit's uncertainty, as a data frame."""
+
+
+@dataclass
+class Study:
+    model: sy.Model
+    """With the study's scenario, variant and [parameters] already set."""
+    folder: Path
+    """What relative paths in the file start from."""
+    seed: int
+    outputs: Sequence[str] | None
+    times: np.ndarray | None
+    ranges: Mapping[str, Distribution]
+    options: dict[str, Any]
+    """Keyword options for every batched call."""
+    tables: tuple[str, ...] = ()
+    """The analyses that the file asks for."""
+    fitted: Fitted | None = None
+
+    @classmethod
+    def of(
+        cls, header: Header, folder: Path, tables: Sequence[str], options: Mapping[str, Any]
+    ) -> "Study":
+        options = {**header.options, **options}
+        Settings.of(options)
+        model = load_model(header.model, folder, header.scenario, header.variant)
+        model = model.replace(parameters=read_parameters(header.parameters))
+        ranges = read_ranges(header.ranges, model)
+        binding = bind(model, varied=list(ranges))
+        for name, distribution in ranges.items():
+            binding.check_range(name, *distribution.support)
+        times = (
+            None if header.times is None else output_times(read_times(header.times), model.start)
+        )
+        return cls(
+            model, folder, header.seed, header.outputs, times, ranges, options, tuple(tables)
+        )
+
+    def check_outputs(self, outputs: Sequence[str] | None, times: Any) -> None:
+        require_times(resolve_outputs(bind(self.model), outputs), times)
+        if times is not None:
+            output_times(times, self.model.start)
+
+    def require_ranges(self) -> None:
+        if not self.ranges:
+            raise InputError("This needs a [ranges] table, with lines such as beta = [1, 3].")

@@ -1,0 +1,1 @@
+"""Bundled studies, which `syndemic run` also takes by name."""

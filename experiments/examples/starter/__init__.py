@@ -1,0 +1,1 @@
+"""What `syndemic init` writes."""
