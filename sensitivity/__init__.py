@@ -1,1 +1,7 @@
-"""Global and local sensitivity analysis."""
+"""Global and local sensitivity analysis, and the designs that sweeps draw from."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+del lazy_loader

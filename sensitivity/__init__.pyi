@@ -1,0 +1,10 @@
+from . import plot as plot
+from ._derivatives import dgsm as dgsm
+from ._derivatives import elasticities as elasticities
+from ._design import Design as Design
+from ._design import design as design
+from ._findings import findings as findings
+from ._prcc import prcc as prcc
+from ._screening import efast as efast
+from ._screening import morris as morris
+from ._sobol import sobol as sobol

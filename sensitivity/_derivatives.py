@@ -1,0 +1,211 @@
+"""Sensitivity by automatic differentiation: local elasticities, and DGSM."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from syndemic._base.checks import fraction, whole_number
+from syndemic._base.distributions import Distribution, LogUniform, Range, Uniform
+from syndemic._base.errors import InputError, SolveError, listed
+from syndemic._base.settings import Options
+from syndemic._base.status import Status
+from syndemic._ensemble.draws import Table
+from syndemic._model.model import Model, bind
+from syndemic._model.quantities import INITIAL, Quantity, builds_on, find
+
+from ._bootstrap import replicated_means, with_intervals
+from ._design import Sample
+from ._ranges import Ranges
+from ._response import Differentiable, Response
+from ._result import add_note, result
+from ._subject import computed_response, independent_ranges
+
+_STEP = 1e-3
+_AGREEMENT = 0.02
+
+
+def elasticities(
+    model: Model,
+    names: str | Sequence[str] | None = None,
+    *,
+    outputs: str | Sequence[str] | None = None,
+    times: Any = None,
+    parameters: Mapping[str, Any] | None = None,
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """The percentage change in each output for a 1% rise in each parameter, (p / y) dy/dp.
+
+    For R0 this is the "normalised forward sensitivity index" of the literature. Tied parameters
+    follow those that they are tied to, unless they are among `names` themselves.
+
+    Args:
+        names: Parameters, elements or initial values; an array stands for each of its elements.
+            By default, every parameter that is not tied.
+        outputs, times, parameters, options: As for `sobol`, but `rtol` defaults to 1e-8.
+
+    Returns:
+        `elasticity` and `derivative` over (output, parameter, [time]). Over (output, [time]),
+        `value`, and `undefined`, which marks where it is zero and has no elasticity.
+    """
+    point = _current_values(model, names, parameters)
+    x = np.array(list(point.values()))
+    options = {"rtol": 1e-8, **options}
+    draws = Table(point, x[:, None])
+    response = computed_response(model, draws, None, outputs, times, parameters, options)
+    (found,), (status,) = response.derivatives(x[:, None])
+    if status:
+        raise SolveError(
+            f"The outputs or their derivatives have no value here: {Status(status).advice}."
+        )
+    value, derivative = found[0], found[1:]
+    undefined = response.is_noise(np.abs(value))
+    # Adding zero turns -0 into 0.
+    elasticity = derivative * x[:, None] / np.where(undefined, np.nan, value) + 0.0
+    variables = {"elasticity": elasticity, "value": value}
+    dataset = result("elasticities", response, list(point), variables, undefined)
+    dataset["derivative"] = response.cells.labelled(derivative, "parameter")
+    _compare_with_differences(dataset, response, x, np.abs(x))
+    return dataset
+
+
+def dgsm(
+    model: Any,
+    ranges: Mapping[str, Range] | None = None,
+    *,
+    outputs: str | Sequence[str] | None = None,
+    times: Any = None,
+    parameters: Mapping[str, Any] | None = None,
+    n: int = 1024,
+    seed: int = 0,
+    level: float = 0.95,
+    resamples: int = 100,
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """Derivative-based global sensitivity measures, from exact derivatives at n draws.
+
+    For an output that is continuous in the parameters, each measure is an upper bound on the
+    total Sobol index, so a small one shows that a parameter can be fixed.
+
+    Args:
+        model: A model, or a batched function written with `jax.numpy`.
+        ranges, outputs, times, parameters, level, resamples, options: As for `sobol`.
+
+    Returns:
+        Over (output, parameter, [time]): `DGSM`, the bound, with `_low` and `_high`, and `nu`,
+        the mean squared derivative. Over (output, [time]), `variance` and `undefined`.
+    """
+    checked = independent_ranges(model, ranges, options)
+    fraction("level", level)
+    whole_number("resamples", resamples, at_least=2)
+    for name, distribution in checked.distributions.items():
+        if not hasattr(distribution.to_scipy().dist, "pdf"):
+            raise InputError(f"DGSM needs a continuous range for {name!r}. Use sobol instead.")
+    design = Sample(checked, whole_number("n", n, at_least=2), "sobol", seed)
+    response = computed_response(model, design, checked, outputs, times, parameters, options)
+    means = replicated_means(_Terms(response, checked), resamples, seed, "DGSM")
+    (mean, square), (nu, bound) = means[:2], np.split(means[2:], 2)
+    variance = np.maximum(square - mean**2, 0)
+    undefined = response.is_noise(np.sqrt(variance[0]))
+    variables = with_intervals({"DGSM": bound / np.where(undefined, np.nan, variance)}, level)
+    variables |= {"nu": nu[:, 0], "variance": variance[0]}
+    attrs: dict[str, Any] = {"n": n, "seed": seed, "level": level, "resamples": resamples}
+    dataset = result("dgsm", response, checked.names, variables, undefined, checked, **attrs)
+    first = design.columns(0, 64)
+    _compare_with_differences(dataset, response, first[:, 0], first.std(axis=1))
+    # The total indices add up to at least 1, so their upper bounds must too.
+    short = np.sum(variables["DGSM_high"], axis=0) < 0.9
+    if short.any():
+        add_note(
+            dataset,
+            f"The bounds for {listed(response.cells.outputs_with(short))} add up to less than 1, "
+            "so they do not hold: the output jumps, or n is too small. Use sobol.",
+        )
+    return dataset
+
+
+class _Terms:
+    step = 1
+
+    def __init__(self, response: Differentiable, ranges: Ranges) -> None:
+        self.response: Response = response
+        self._derivatives = response.derivatives
+        self._distributions = list(ranges.distributions.values())
+        self.count = 2 + 2 * len(ranges.names)
+
+    def __call__(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        varied = self.response.draws.columns(start, stop)
+        found, status = self._derivatives(varied)
+        y, slopes = found[:, :1] - self.response.centre, found[:, 1:]
+        scales = np.array(list(map(_poincare_scale, self._distributions, varied))).T
+        return np.hstack([y, y**2, slopes**2, (slopes * scales[..., None]) ** 2]), status
+
+
+def _poincare_scale(distribution: Distribution, x: np.ndarray) -> np.ndarray:
+    """s(x) such that the variance of any f(x) is at most the mean of (s f')^2.
+
+    It is 1 / pi for a uniform variable on (0, 1) and 1 for a standard normal one. Any other is a
+    function of one of those, and the chain rule does the rest.
+    """
+    from scipy import stats
+
+    frozen = distribution.to_scipy()
+    if isinstance(distribution, Uniform | LogUniform):
+        return 1 / (math.pi * frozen.pdf(x))
+    return stats.norm.pdf(stats.norm.ppf(frozen.cdf(x))) / frozen.pdf(x)
+
+
+def _compare_with_differences(
+    dataset: xr.Dataset, response: Differentiable, x: np.ndarray, scale: np.ndarray
+) -> None:
+    """Warn where the derivatives at `x` do not predict the effect of a small step.
+
+    The solver controls the error of the values alone, and cannot see a kink or a jump.
+    """
+    steps = np.diag(_STEP * scale)
+    found = response.derivatives(np.vstack([x, x + steps, x - steps]).T).values
+    above, below = np.split(found[1:, 0], 2)
+    measured, predicted = (above - below) / 2, steps @ found[0, 1:]
+    allowed = _AGREEMENT * np.fmax.reduce(np.abs(measured), axis=0)
+    excess = np.abs(measured - predicted) - allowed
+    wrong = ~response.is_noise(excess)
+    if wrong.any():
+        names = [response.draws.names[at] for at in np.flatnonzero(wrong.any(axis=1))]
+        add_note(
+            dataset,
+            f"The derivatives of {listed(response.cells.outputs_with(wrong.any(axis=0)))} with "
+            f"respect to {listed(names)} disagree with finite differences, so do not rely on them. "
+            "The output may have a kink or a jump, or the model may start at an equilibrium.",
+        )
+
+
+def _current_values(
+    model: Model, names: str | Sequence[str] | None, parameters: Mapping[str, Any] | None
+) -> dict[str, float]:
+    """The value of each element of `names`, beneath any schedule."""
+    binding = bind(model, parameters)
+    system, inputs = binding.system, binding.inputs()
+    if names is None:
+        names = [n for n, q in binding.quantities.items() if _is_free(q)]
+    initial = system.states.unpack(system.initial(inputs))
+    unscheduled = system._unscheduled(inputs)
+    point = {}
+    for name in [names] if isinstance(names, str) else names:
+        part = find(binding.quantities, name)
+        stem = part.whole.name
+        whole = initial[stem[len(INITIAL) :]] if stem.startswith(INITIAL) else unscheduled[stem]
+        point |= dict(zip(part.elements, np.ravel(part.take(whole)).tolist(), strict=True))
+    if not point:
+        raise InputError("There is no parameter to differentiate by. Name at least one.")
+    return point
+
+
+def _is_free(quantity: Quantity) -> bool:
+    name = quantity.field.name
+    return (
+        not name.startswith(INITIAL)
+        and not any(callable(value) for _, value in quantity.values)
+        and all(builds_on(schedule, name) for _, schedule in quantity.schedules)
+    )

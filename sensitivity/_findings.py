@@ -1,0 +1,85 @@
+"""A result in words."""
+
+import pandas as pd
+import xarray as xr
+
+from syndemic._base.errors import listed
+
+from ._result import at_time, kind_of, ranked, undefined_note
+
+_MOST_OUTPUTS = 6
+_MOST_DRIVERS = 3
+_MINOR = 0.1
+"""A parameter whose index is below this share of the leader's is not named as a driver."""
+
+
+def findings(result: xr.Dataset) -> list[str]:
+    """A few plain sentences on a result of any sensitivity method.
+
+    They say which parameters drive each output at the last time, whether n was enough, and what
+    is undefined, not monotone or left out.
+    """
+    kind_of(result)
+    outputs = [str(name) for name in result["output"].to_numpy()]
+    described = [name for name in outputs if not result["undefined"].sel(output=name).all()]
+    sentences = [_drivers(result, name) for name in described[:_MOST_OUTPUTS]]
+    if rest := described[_MOST_OUTPUTS:]:
+        sentences.append(f"The result also covers {listed(rest)}.")
+    if "verdict" in result.attrs:
+        sentences.append(result.attrs["verdict"])
+    return [*sentences, *_undefined_times(result, described), *result.attrs["notes"].splitlines()]
+
+
+def _drivers(result: xr.Dataset, output: str) -> str:
+    kind = kind_of(result)
+    one = result.sel(output=output)
+    if "time" in one.dims:
+        one = one.isel(time=~one["undefined"].to_numpy()).isel(time=-1)
+    subject = at_time(one, output)
+    index = one[kind.index].to_series()
+    if "p_value" in one:
+        index = index.where(one["p_value"].to_series() < 1 - result.attrs["level"], 0)
+    least = _MINOR * index.abs().max()
+    names = [name for name in ranked(one[kind.index]) if abs(index[name]) > least]
+    if not names:
+        return f"No parameter has a clear effect on {subject}, by its {kind.label}."
+    sign = "+" if kind.signed == kind.index else ""
+    shown = [
+        f"{name} ({'' if at else kind.label + ' '}{_number(index[name], sign)})"
+        for at, name in enumerate(names[:_MOST_DRIVERS])
+    ]
+    leaders = " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+    return f"{subject} depends most on {leaders}.{_ties(index, names)}{_interactions(one)}"
+
+
+def _number(value: float, sign: str) -> str:
+    return format(value, sign + (".2f" if 0.1 <= abs(value) < 100 else ".2g"))
+
+
+def _ties(index: pd.Series, names: list[str]) -> str:
+    """Elasticities are often equal, and a list cut among equals would mislead."""
+    last = abs(index[names[:_MOST_DRIVERS][-1]])
+    equal = [name for name in names[_MOST_DRIVERS:] if abs(index[name]) > 0.995 * last]
+    return f" Equal in size to the last: {listed(equal)}." if equal else ""
+
+
+def _interactions(one: xr.Dataset) -> str:
+    """Mention interactions only where both the total and first-order indices show them."""
+    if one.attrs["kind"] != "sobol":
+        return ""
+    share = 1 - float(one["S1"].sum())
+    if share < 0.1 or not (one["ST_low"] > one["S1_high"]).any():
+        return ""
+    return f" Interactions make up about {min(share, 1):.0%} of its variance."
+
+
+def _undefined_times(result: xr.Dataset, outputs: list[str]) -> list[str]:
+    if "time" not in result.dims:
+        return []
+    by_times: dict[str, list[str]] = {}
+    for name in outputs:
+        times = result["time"].to_numpy()[result["undefined"].sel(output=name).to_numpy()]
+        if times.size:
+            when = f" at time{'s' * (times.size > 1)} {listed((f'{t:g}' for t in times), 4)}"
+            by_times.setdefault(when, []).append(name)
+    return [undefined_note(result.attrs["kind"], names, when) for when, names in by_times.items()]

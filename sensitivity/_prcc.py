@@ -1,0 +1,162 @@
+"""Partial rank correlation coefficients."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from syndemic._base.checks import fraction
+from syndemic._base.distributions import Range
+from syndemic._base.errors import InputError, listed
+from syndemic._base.settings import Options
+from syndemic._ensemble.draws import Draws, as_draws, refuse_non_finite
+from syndemic._model.model import Model
+
+from ._design import Sample
+from ._failures import Failures
+from ._of_function import drawn_in
+from ._ranges import Ranges, as_ranges, is_table
+from ._rank_correlation import correlate, entangled, fewest_draws, standard_ranks
+from ._response import Response
+from ._result import add_note, result
+from ._subject import computed_response, is_stored, stored_response
+
+
+def prcc(
+    model: Any,
+    ranges: Mapping[str, Range] | None = None,
+    *,
+    draws: Any = None,
+    outputs: str | Sequence[str] | None = None,
+    times: Any = None,
+    parameters: Mapping[str, Any] | None = None,
+    n: int = 4096,
+    seed: int = 0,
+    level: float = 0.95,
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """The rank correlation of each output with each parameter, with the others allowed for.
+
+    Ties get their average rank. It warns if an output clearly both rises and falls with a
+    parameter. Draws in which an output is NaN are left out for that output, with a warning.
+
+    Args:
+        model: A model; a batched function; a run of `simulate`, which holds its own draws; or
+            a table or array of existing outputs, with one row for each of `draws`.
+        ranges: As for `sobol`. They are sampled by a Latin hypercube of `n` draws.
+        draws: Instead of ranges, a table of draws. They may be correlated, as a posterior's are.
+        outputs, times, parameters, options: As for `sobol`.
+        level: The confidence level of the intervals, which come from Fisher's transformation.
+
+    Returns:
+        `PRCC`, `PRCC_low`, `PRCC_high`, `p_value` (two-sided, not corrected for many tests) and
+        `non_monotone`, over (output, parameter, [time]). Over (output, [time]), `draws_used`,
+        `undefined`, and `R2`, the share of the ranks' variance that the parameters explain.
+    """
+    fraction("level", level)
+    table, checked = _draws_of(model, ranges, draws, n, seed)
+    _require_usable(table)
+    if is_stored(model):
+        response = stored_response(model, table, outputs, times, parameters, options)
+    else:
+        response = computed_response(model, table, checked, outputs, times, parameters, options)
+    y, status = response.everything(copies=8)
+    variables, undefined = _over_available_draws(response, y, level)
+    attrs: dict[str, Any] = {"n": table.size, "level": level, "left_out": np.count_nonzero(status)}
+    attrs |= {} if checked is None else {"seed": seed}
+    dataset = result("prcc", response, table.names, variables, undefined, checked, **attrs)
+    if status.any():
+        affected = response.cells.outputs_with(variables["draws_used"] < table.size)
+        add_note(
+            dataset,
+            f"{Failures.among(table, 0, status).describe(table)} The PRCC of {listed(affected)} "
+            "leaves them out, and holds only for the draws that remain.",
+        )
+    if note := non_monotone_note(dataset):
+        add_note(dataset, note)
+    return dataset
+
+
+def non_monotone_note(dataset: xr.Dataset) -> str:
+    flags = dataset["non_monotone"]
+    pairs = flags.any([dim for dim in flags.dims if dim == "time"]).to_series()
+    named = [f"{output} in {parameter}" for output, parameter in pairs[pairs].index]
+    if not named:
+        return ""
+    return (
+        f"The response is not monotone for {listed(named)}, so PRCC understates that influence. "
+        "Use Sobol indices there."
+    )
+
+
+def _draws_of(
+    model: Any, ranges: Any, draws: Any, n: int, seed: int
+) -> tuple[Draws, Ranges | None]:
+    if is_table(ranges):
+        raise InputError("That is a table of draws, not ranges. Pass it as draws=.")
+    if ranges is not None and (draws is not None or is_stored(model)):
+        raise InputError(
+            "PRCC takes ranges only to make its own draws. With draws= or existing outputs, "
+            "leave the ranges out."
+        )
+    if ranges is not None:
+        checked = as_ranges(ranges)
+        return Sample(checked, n, "lhs", seed), checked
+    if draws is None and isinstance(model, xr.Dataset):
+        draws = drawn_in(model) or None
+    if draws is None:
+        raise InputError("PRCC needs ranges, draws=, or a run of simulate(..., draws=...).")
+    if not isinstance(model, Model) and isinstance(draws, Mapping):
+        for name in (name for name, column in draws.items() if np.ndim(column) > 1):
+            raise InputError(f"The column {name!r} of draws must hold one number for each draw.")
+    return as_draws(model, draws), None
+
+
+def _require_usable(draws: Draws) -> None:
+    names = draws.names
+    if draws.size < fewest_draws(len(names)):
+        raise InputError(
+            f"PRCC of {len(names)} parameters needs at least {fewest_draws(len(names))} draws, "
+            f"not {draws.size}; hundreds are better."
+        )
+    if isinstance(draws, Sample):
+        return
+    for name in names:
+        refuse_non_finite(draws, name)
+    if (tied := entangled(standard_ranks(draws.columns(0, draws.size).T))).any():
+        raise InputError(
+            f"The draws of {listed(repr(names[at]) for at in np.flatnonzero(tied))} are constant "
+            "or have the same ranks, so PRCC cannot tell their effects apart. Drop a column."
+        )
+
+
+def _over_available_draws(
+    response: Response, y: np.ndarray, level: float
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Analyse together the cells that have values in the same draws: usually all of them."""
+    x = response.draws.columns(0, len(y)).T
+    shape = (x.shape[1], y.shape[1])
+    available = np.isfinite(y)
+    variables = {n: np.full(shape, np.nan) for n in ("PRCC", "PRCC_low", "PRCC_high", "p_value")}
+    variables["non_monotone"] = np.zeros(shape, bool)
+    variables |= {"R2": np.full(shape[1], np.nan), "draws_used": available.sum(axis=0)}
+    alike: dict[bytes, list[int]] = {}
+    for cell, rows in enumerate(available.T):
+        alike.setdefault(rows.tobytes(), []).append(cell)
+    for cells in alike.values():
+        rows = available[:, cells[0]]
+        if rows.sum() < fewest_draws(shape[0]) or entangled(ranks := standard_ranks(x[rows])).any():
+            continue
+        varying = np.intersect1d(cells, np.flatnonzero(~response.is_noise(_spread(y, rows, cells))))
+        for name, values in correlate(ranks, standard_ranks(y[rows][:, varying]), level).items():
+            variables[name][..., varying] = values
+    return variables, np.isnan(variables["R2"])
+
+
+def _spread(y: np.ndarray, rows: np.ndarray, cells: list[int]) -> np.ndarray:
+    """The standard deviation of these cells over these rows; 0 for the other cells."""
+    spread = np.zeros(y.shape[1])
+    chosen = y[np.ix_(rows, cells)]
+    spread[cells] = np.std(chosen - chosen[0], axis=0)
+    return spread

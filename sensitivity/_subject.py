@@ -1,0 +1,63 @@
+"""The first argument of every method: a model, a batched function or existing outputs."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from syndemic._base.errors import InputError
+from syndemic._base.settings import Options, Settings
+from syndemic._ensemble.draws import Draws
+from syndemic._model.model import Model
+
+from ._of_function import FunctionResponse, Names, StoredResponse
+from ._of_model import ModelResponse
+from ._ranges import Groups, Ranges, as_ranges, correlated_draws, is_table
+from ._response import Differentiable, Response
+
+
+def independent_ranges(
+    subject: Any, ranges: Any, options: Options, groups: Groups | None = None
+) -> Ranges:
+    """The ranges of a method that makes its own draws, refusing a table wherever it was put."""
+    if "draws" in options or (ranges is None and is_table(subject)):
+        raise correlated_draws()
+    return as_ranges(ranges, groups)
+
+
+def computed_response(
+    subject: Any,
+    draws: Draws,
+    ranges: Ranges | None,
+    outputs: Names,
+    times: Any,
+    parameters: Mapping[str, Any] | None,
+    options: Options,
+) -> Differentiable:
+    """The response of a model or a function to `draws`, which come from `ranges` if given."""
+    if is_table(subject):
+        raise correlated_draws()
+    request = (draws, ranges, outputs, times, parameters, Settings.of(options))
+    if isinstance(subject, Model):
+        return ModelResponse(subject, *request)
+    if callable(subject):
+        return FunctionResponse(subject, *request)
+    raise InputError(f"Expected a model or a batched function first, not {subject!r:.60}.")
+
+
+def is_stored(subject: Any) -> bool:
+    """Whether this is a table or an array of outputs."""
+    return hasattr(subject, "keys") or isinstance(subject, list) or np.ndim(subject) > 0
+
+
+def stored_response(
+    subject: Any,
+    draws: Draws,
+    outputs: Names,
+    times: Any,
+    parameters: Mapping[str, Any] | None,
+    options: Options,
+) -> Response:
+    if parameters:
+        raise InputError("parameters= cannot change outputs that exist already. Leave it out.")
+    return StoredResponse(subject, draws, outputs, times, Settings.of(options))

@@ -1,0 +1,214 @@
+"""Indices as bars, and as curves over time. Each output has a panel."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from syndemic._base.checks import finite_number, one_of, whole_number
+from syndemic._base.errors import InputError, listed
+from syndemic.plot._style import COLORS, GREY, panels, styled, time_label
+
+from .._result import at_time, changes_with_time, kind_of, ranked
+
+Names = str | Sequence[str] | None
+
+_MOST_PANELS = 24
+_LABELS = {
+    "S1": "first-order index",
+    "mu": "mean effect",
+    "sigma": "spread of the effects",
+    "nu": "mean squared derivative",
+}
+
+
+@styled
+def bars(
+    result: xr.Dataset,
+    outputs: Names = None,
+    *,
+    time: float | None = None,
+    top: int | None = 10,
+    ax: Any = None,
+) -> Figure:
+    """Each output's `top` parameters as bars with intervals, largest first.
+
+    Sobol and eFAST results show total and first-order indices side by side. `time` is one of the
+    result's times, by default the last; `top=None` shows every parameter.
+    """
+    kind = kind_of(result)
+    figure, drawn = _bar_panels(result, outputs, time, top, ax, kind.index)
+    paired = "S1" in result
+    for axes, one in drawn:
+        rows = np.arange(one.sizes["parameter"])
+        if paired:
+            _bars(axes, one, "ST", rows - 0.2, height=0.4, color=COLORS[0], label="total")
+            _bars(axes, one, "S1", rows + 0.2, height=0.4, color=COLORS[5], label="first order")
+        else:
+            _bars(axes, one, kind.index, rows, height=0.7, color=COLORS[0])
+        axes.set_xlabel(_with_level("share of variance" if paired else kind.label, one, kind.index))
+    if paired and drawn:
+        drawn[0][0].legend(loc="lower right")
+    return figure
+
+
+@styled
+def tornado(
+    result: xr.Dataset,
+    outputs: Names = None,
+    *,
+    time: float | None = None,
+    top: int | None = 10,
+    ax: Any = None,
+) -> Figure:
+    """Signed bars, largest first: PRCCs, elasticities or Morris's mean effects.
+
+    Parameters that raise an output point right. A hatched bar marks a response that is not
+    monotone. The arguments are those of `bars`.
+    """
+    kind = kind_of(result)
+    if kind.signed is None:
+        raise InputError(
+            f"A tornado shows direction, which a {result.attrs['kind']} result does not have. "
+            "Use plot.bars, or give a result of prcc, elasticities or morris."
+        )
+    figure, drawn = _bar_panels(result, outputs, time, top, ax, kind.signed)
+    for axes, one in drawn:
+        colors = [COLORS[int(value > 0)] for value in one[kind.signed].to_numpy()]
+        _bars(axes, one, kind.signed, np.arange(len(colors)), height=0.7, color=colors)
+        reach = 1.05 if kind.signed == "PRCC" else np.abs(axes.get_xlim()).max()
+        axes.set_xlim(-reach, reach)
+        axes.set_xlabel(_with_level(_LABELS.get(kind.signed, kind.label), one, kind.signed))
+    return figure
+
+
+@styled
+def over_time(
+    result: xr.Dataset,
+    outputs: Names = None,
+    *,
+    index: str | None = None,
+    top: int | None = 5,
+    ax: Any = None,
+) -> Figure:
+    """The indices of each output's `top` parameters against time, with their intervals.
+
+    By default it shows the outputs that change with time, and the method's main index; `index`
+    names another, such as "S1".
+    """
+    kind = kind_of(result)
+    if result.sizes.get("time", 0) < 2:
+        raise InputError("over_time needs a result with at least two times. Use plot.bars.")
+    curves = [str(n) for n, v in result.items() if v.dims == ("output", "parameter", "time")]
+    index = one_of("index", kind.index if index is None else index, curves)
+    changing = [name for name in result["output"].to_numpy() if changes_with_time(result, name)]
+    names = _chosen(result, (changing or None) if outputs is None else outputs)
+    figure, every = panels(len(names), ax, size=(4.8, 3.0))
+    leaders = {name: _leaders(result[index].sel(output=name), top) for name in names}
+    styles = _line_styles(list(leaders.values()))
+    for axes, name in zip(every, names, strict=True):
+        axes.set_title(name)
+        if not leaders[name]:
+            _mark_undefined(axes)
+            continue
+        for parameter in leaders[name]:
+            one, style = result.sel(output=name, parameter=parameter), styles[parameter]
+            axes.plot(one["time"], one[index], label=parameter, **style)
+            if f"{index}_low" in one:
+                ends = one[f"{index}_low"], one[f"{index}_high"]
+                axes.fill_between(one["time"], *ends, color=style["color"], alpha=0.18, lw=0)
+        axes.axhline(0, color=GREY, lw=0.6)
+        label = kind.label if index == kind.index else _LABELS.get(index, index)
+        axes.set(xlabel=time_label(result.attrs), ylabel=label, xlim=result["time"][[0, -1]].data)
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.6)
+    return figure
+
+
+def _bar_panels(
+    result: xr.Dataset, outputs: Names, time: float | None, top: int | None, ax: Any, index: str
+) -> tuple[Figure, list[tuple[Axes, xr.Dataset]]]:
+    """The figure, and each labelled panel that has something to show with its data in order."""
+    names = _chosen(result, outputs)
+    result = _at(result, time)
+    leaders = {name: _leaders(result[index].sel(output=name), top) for name in names}
+    rows = max(map(len, leaders.values()))
+    figure, every = panels(len(names), ax, size=(4.2, max(1.8, 0.9 + 0.22 * rows)))
+    drawn = []
+    for axes, name in zip(every, names, strict=True):
+        axes.set_title(at_time(result, name))
+        if not leaders[name]:
+            _mark_undefined(axes)
+            continue
+        axes.set_yticks(range(len(leaders[name])), leaders[name])
+        axes.set_ylim(len(leaders[name]) - 0.4, -0.6)
+        axes.tick_params(axis="y", length=0)
+        axes.spines["left"].set_visible(False)
+        axes.axvline(0, color="black", lw=0.8)
+        drawn.append((axes, result.sel(output=name, parameter=leaders[name])))
+    return figure, drawn
+
+
+def _bars(axes: Axes, one: xr.Dataset, index: str, rows: np.ndarray, **style: Any) -> None:
+    values = one[index].to_numpy()
+    patches = axes.barh(rows, values, **style)
+    if f"{index}_low" in one:
+        axes.hlines(rows, one[f"{index}_low"], one[f"{index}_high"], color="black", lw=0.9)
+    if "non_monotone" in one and one["non_monotone"].any():
+        for at in np.flatnonzero(one["non_monotone"]):
+            patches[at].set(hatch="////", edgecolor="white", linewidth=0)
+        marks = np.where(one["non_monotone"], " (not monotone)", "")
+        axes.set_yticks(rows, np.char.add(one["parameter"].to_numpy().astype(str), marks))
+
+
+def _chosen(result: xr.Dataset, outputs: Names) -> list[str]:
+    """The outputs to draw. The name of an array stands for each of its elements."""
+    known = [str(name) for name in result["output"].to_numpy()]
+    names = []
+    for name in known if outputs is None else [outputs] if isinstance(outputs, str) else outputs:
+        elements = [element for element in known if element.startswith(f"{name}[")]
+        names += elements or [one_of("output", name, known)]
+    if not 0 < len(names) <= _MOST_PANELS:
+        raise InputError(
+            f"A figure shows 1 to {_MOST_PANELS} outputs, not {len(names)}. Name some."
+        )
+    return names
+
+
+def _at(result: xr.Dataset, time: float | None) -> xr.Dataset:
+    if "time" not in result.dims:
+        if time is not None:
+            raise InputError("This result has no time axis. Leave time out.")
+        return result
+    times = result["time"].to_numpy()
+    wanted = times[-1] if time is None else finite_number("time", time)
+    nearest = int(np.argmin(np.abs(times - wanted)))
+    if not np.isclose(times[nearest], wanted, rtol=1e-9):
+        known = listed(f"{t:g}" for t in times)
+        raise InputError(f"The result has no time {wanted:g}. Choose from {known}.")
+    return result.isel(time=nearest)
+
+
+def _leaders(index: xr.DataArray, top: int | None) -> list[str]:
+    return ranked(index)[: None if top is None else whole_number("top", top)]
+
+
+def _line_styles(leaders: list[list[str]]) -> dict[str, dict[str, Any]]:
+    """A parameter keeps its look from panel to panel."""
+    names = dict.fromkeys(name for panel in leaders for name in panel)
+    dashes = ("-", "--", ":", "-.")
+    return {
+        name: {"color": COLORS[at % len(COLORS)], "ls": dashes[at // len(COLORS) % len(dashes)]}
+        for at, name in enumerate(names)
+    }
+
+
+def _with_level(label: str, one: xr.Dataset, index: str) -> str:
+    return f"{label} ({one.attrs['level'] * 100:g}% interval)" if f"{index}_low" in one else label
+
+
+def _mark_undefined(axes: Axes) -> None:
+    axes.text(0.5, 0.5, "undefined", color=GREY, ha="center", transform=axes.transAxes)
+    axes.set_axis_off()
