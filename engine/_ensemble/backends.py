@@ -2,10 +2,15 @@
 
 from typing import Protocol
 
+import jax
 import numpy as np
 
+from .._base.errors import InputError
 from .._base.settings import Settings
+from .._fused.kernel import Kernel, kernel_for
 from .diffrax_backend import DiffraxBackend, Task
+
+_MOST_OPERATIONS_TO_GAIN = 20_000
 
 
 class Backend(Protocol):
@@ -19,6 +24,44 @@ class Backend(Protocol):
         """
 
 
+class FusedBackend:
+    """Holds no native code, so that it can be sent to another process, which compiles its own."""
+
+    name = "fused"
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+    def kernel(self) -> Kernel:
+        kernel = kernel_for(self.task.dynamics, len(self.task.fixed))
+        if isinstance(kernel, str):
+            raise InputError(
+                f"The fused back end cannot compile this model, which {kernel}. "
+                "Use backend='auto' or 'diffrax'."
+            )
+        return kernel
+
+    def __call__(self, varied: np.ndarray, out: np.ndarray) -> np.ndarray:
+        task = self.task
+        return self.kernel().solve(
+            task.times, varied, task.fixed, task.tolerances, task.max_steps, out
+        )
+
+
 def choose_backend(task: Task, settings: Settings) -> tuple[Backend, str]:
-    """The back end, and the reason for it."""
-    return DiffraxBackend(task), "requested"
+    """The back end, and the reason for it. The number of draws has no say, or results would vary."""
+    if settings.backend == "diffrax":
+        return DiffraxBackend(task), "requested"
+    if settings.backend == "fused":
+        backend = FusedBackend(task)
+        backend.kernel()
+        return backend, "requested"
+    if (platform := jax.default_backend()) != "cpu":
+        return DiffraxBackend(task), f"JAX runs on a {platform}, and the fused kernel on a CPU"
+    kernel = kernel_for(task.dynamics, len(task.fixed))
+    if isinstance(kernel, str):
+        return DiffraxBackend(task), f"the model {kernel}, so the fused kernel cannot take it"
+    size = f"{kernel.operations:,} operations"
+    if kernel.operations > _MOST_OPERATIONS_TO_GAIN:
+        return DiffraxBackend(task), f"the model is too large to gain from fusing ({size})"
+    return FusedBackend(task), f"the model is small enough to gain from fusing ({size})"

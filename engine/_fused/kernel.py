@@ -1,0 +1,83 @@
+"""The compiled solver of one model, kept for the life of the process."""
+
+import functools
+import threading
+
+import numpy as np
+
+from .._base.parallel import stop_if_abandoned
+from .._solve.dynamics import Dynamics
+from .._solve.integrate import Tolerances
+from .expressions import Unsupported
+from .integrator import Integrator, Limits
+from .native import Executable, Target, host
+from .problem import lower_problem
+
+_OPERATIONS_PER_CALL = 5e6
+"""Native code returns to Python, which can then see Ctrl-C, every few milliseconds."""
+
+# Expressions are shared between all threads, and a kernel should be built only once.
+_building = threading.Lock()
+
+
+class Kernel:
+    """Lowered when made, and compiled when first run. It holds no values, times or tolerances."""
+
+    def __init__(self, dynamics: Dynamics, fixed_count: int, target: Target) -> None:
+        integrator = Integrator(lower_problem(dynamics, fixed_count), target.width)
+        self.program = integrator.program
+        self.operations = integrator.operations_per_step
+        self._progress = integrator.first_draw.detail
+        self._dynamics, self._target = dynamics, target
+        self._executable: Executable | None = None
+
+    def compile(self) -> Executable:
+        with _building:
+            self._executable = self._executable or Executable(self.program, self._target)
+        return self._executable
+
+    def solve(
+        self,
+        times: np.ndarray,
+        varied: np.ndarray,
+        fixed: np.ndarray,
+        tolerances: Tolerances,
+        max_steps: int,
+        out: np.ndarray,
+    ) -> np.ndarray:
+        """Fill `out`, (draw, time, recorded), from `varied`, (name, draw); give each `Status`."""
+        dynamics, draws = self._dynamics, len(out)
+        expected = (len(dynamics.system.varied), draws), (draws, len(times), dynamics.recorded.size)
+        if (varied.shape, out.shape) != expected:
+            raise ValueError(f"varied and out must have the shapes {expected}.")
+        status = np.zeros(draws)
+        steps_per_call = 1 + _OPERATIONS_PER_CALL // self.operations
+        limits = Limits(
+            draws, len(times), dynamics.start, times[-1], *tolerances, max_steps, steps_per_call
+        )
+        given = {"limits": limits, "times": times, "varied": varied, "fixed": fixed}
+        inputs = {name: _buffer(values) for name, values in given.items()}
+        calls = self.compile().calls(out=out, status=status, **inputs)
+        while draws and next(calls)[self._progress, 0] < draws:
+            stop_if_abandoned()
+        return status.astype(np.int32)
+
+
+def kernel_for(dynamics: Dynamics, fixed_count: int, target: Target | None = None) -> Kernel | str:
+    """The kernel, by default for this processor; or what completes "the model ..." if none."""
+    with _building:
+        return _built(dynamics, fixed_count, target or host())
+
+
+@functools.lru_cache(maxsize=64)
+def _built(dynamics: Dynamics, fixed_count: int, target: Target) -> Kernel | str:
+    try:
+        return Kernel(dynamics, fixed_count, target)
+    except Unsupported as obstacle:
+        return str(obstacle)
+
+
+def _buffer(values: object) -> np.ndarray:
+    """Never empty, so that a clamped index always finds a number."""
+    array = np.require(values, np.float64, "CA")
+    return array if array.size else np.zeros(1)

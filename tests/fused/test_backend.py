@@ -1,0 +1,202 @@
+"""The fused back end through `simulate`: answers, failures, and when it is chosen."""
+
+import pickle
+import signal
+import threading
+
+import cloudpickle
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.scipy.special import digamma
+from scipy.integrate import solve_ivp
+
+import syndemic as sy
+from support import AGE_SEIR, BLOW_UP, CONTACTS, DECAY, PEOPLE, SIR
+from syndemic._base.settings import Settings
+from syndemic._ensemble.evaluator import Evaluator
+
+TIGHT = {"rtol": 1e-10, "atol": 1e-10, "backend": "fused"}
+
+
+def backend_of(model, times, varied, outputs=None, parameters=None, **options):
+    settings = Settings(backend="fused", **options)
+    return Evaluator(model, outputs, times, parameters, varied, settings).stages[0].backend
+
+
+def statuses(model, times, draws, **options):
+    """As the kernel gives them, before any retry."""
+    backend = backend_of(model, times, list(draws), **options)
+    varied = np.array(list(draws.values()), float)
+    out = np.empty((varied.shape[1], len(times), backend.task.dynamics.recorded.size))
+    return [sy.Status(code).name for code in backend(varied, out)]
+
+
+@pytest.mark.parametrize("count", [0, 1, 13])
+@pytest.mark.parametrize("times", [[0.0], [3.0], [0, 1e-9, 0.4, 0.41, 7], np.linspace(1, 9, 500)])
+def test_decay_is_exponential_for_any_draws_and_times(count, times):
+    k = np.linspace(0.1, 2, count)
+    run = sy.simulate(DECAY, times, draws={"k": k}, **TIGHT)
+    assert (run.attrs["backend"], run.attrs["backend_reason"]) == ("fused", "requested")
+    np.testing.assert_allclose(run["A"], 100 * np.exp(-np.outer(k, times)), 1e-8, 1e-8)
+
+
+def test_age_structure_and_incidence_match_scipy():
+    def rhs(t, y):
+        S, E, I, _ = y.reshape(4, 3)
+        infections = 0.06 * np.array([0.8, 1, 1.3]) * (CONTACTS @ (I / PEOPLE)) * S
+        return np.concatenate([-infections, infections - 0.5 * E, 0.5 * E - 0.25 * I, infections])
+
+    times = np.arange(0.0, 100, 7)
+    start = np.concatenate([PEOPLE - 2, [0] * 3, [2] * 3, [0] * 3])
+    exact = solve_ivp(rhs, times[[0, -1]], start, "DOP853", times, rtol=1e-12, atol=1e-12).y.T
+    outputs = ["I", "incidence_infection", "prevalence"]
+    run = sy.simulate(AGE_SEIR, times, parameters={"beta": 0.06}, outputs=outputs, **TIGHT)
+    np.testing.assert_allclose(run["I"], exact[:, 6:9], 1e-7)
+    np.testing.assert_allclose(run["prevalence"], exact[:, 6:9].sum(1) / PEOPLE.sum(), 1e-7)
+    np.testing.assert_allclose(run["incidence_infection"][1:], np.diff(exact[:, 9:], axis=0), 1e-7)
+
+
+def test_each_draw_meets_its_own_jumps():
+    # Before the start, at it, at an output time, between two, at the end and beyond it.
+    when = np.array([-1, 0, 2, 2.5, 1e-13, 4 - 1e-15, 4, 9])
+    times = np.arange(5.0)
+    schedule = {"k": sy.Steps(["when"], [0.1, 1.5])}
+    run = sy.simulate(
+        DECAY, times, parameters=schedule, draws={"when": when}, outputs=["A", "k"], **TIGHT
+    )
+    before = np.clip(when[:, None], 0, times)
+    np.testing.assert_allclose(run["A"], 100 * np.exp(-0.1 * before - 1.5 * (times - before)), 1e-8)
+    np.testing.assert_array_equal(run["k"], np.where(times >= when[:, None], 1.5, 0.1))
+
+
+def test_long_schedules_are_followed_without_using_up_the_steps():
+    knots = np.linspace(0, 10, 201)
+    levels = np.random.default_rng(0).uniform(0, 1, 201)
+    areas = {
+        sy.Steps(knots[1:-1], levels[:-1]): levels[:-1] * 0.05,
+        sy.Interpolated(knots, levels): (levels[:-1] + levels[1:]) * 0.025,
+    }
+    for schedule, area in areas.items():
+        run = sy.simulate(DECAY, knots[1:], parameters={"k": schedule}, max_steps=20)
+        assert (run.attrs["backend"], run.attrs["retried"]) == ("fused", 0)
+        np.testing.assert_allclose(run["A"], 100 * np.exp(-np.cumsum(area)), 1e-6)
+
+
+def test_a_declared_pulse_is_integrated_exactly_whichever_way_its_ends_are_written():
+    def flows(t, x, p):
+        closed, open_ = (t >= 1) & (t <= 1.001), (t > 1) & (t < 1.001)
+        return {"a": sy.Flow(None, "A", 1e3 * closed), "b": sy.Flow(None, "B", 1e3 * open_)}
+
+    model = sy.Model(flows, initial={"A": 0, "B": 0}, parameters={}, jumps=[1.001, 1, 1])
+    run = sy.simulate(model, [50], backend="fused")
+    np.testing.assert_allclose([run["A"], run["B"]], 1, 1e-11)
+
+
+def test_a_draw_does_not_depend_on_its_neighbours_the_batch_or_the_threads():
+    def flows(t, x, p):
+        season = 1 + 0.5 * jnp.sin(p.pace * t) * jnp.exp(-p.pace * t)
+        return {"loss": sy.Flow("A", "B", p.k * season * x.A**1.1)}
+
+    model = sy.Model(flows, initial={"A": 9, "B": 0}, parameters={"k": 1, "pace": 1})
+    random = np.random.default_rng(0)
+    # A fast pace sends some lanes, and not their neighbours, to the C library.
+    draws = {"when": random.uniform(0, 3, 4500), "pace": 10 ** random.uniform(-1, 6, 4500)}
+
+    def solve(rows, threads):
+        some = {name: column[rows] for name, column in draws.items()}
+        schedule = {"k": sy.Steps(["when"], [0.1, 0.5])}
+        return sy.simulate(model, [1, 2, 3], parameters=schedule, draws=some, threads=threads)["A"]
+
+    whole = solve(slice(None), 1).values
+    for rows, threads in [(random.permutation(4500), 3), (slice(7, 20), 1), ([4499], 2)]:
+        np.testing.assert_array_equal(solve(rows, threads), whole[rows])
+
+
+def test_each_lane_has_its_own_status():
+    k = [0.1, 2, np.nan, np.inf, -1, 0.2, 1e300]
+    failed = "STEP_TOO_SMALL"
+    expected = ["OK", failed, failed, failed, "NEGATIVE_FLOW", "OK", failed]
+    assert statuses(BLOW_UP, [0.25, 1], {"k": k}) == expected
+    assert statuses(DECAY, [9], {"k": [1, 1e5]}, max_steps=500) == ["OK", "TOO_MANY_STEPS"]
+    starts = {"initial_A": [np.nan, np.inf, -5, 0]}
+    assert statuses(DECAY, [1], starts) == ["NOT_FINITE", "NOT_FINITE", "NEGATIVE_STATE", "OK"]
+
+
+def test_a_fault_at_any_output_time_is_reported():
+    def flows(t, x, p):
+        return {"in": sy.Flow(None, "A", p.level + jnp.cos(t))}
+
+    model = sy.Model(flows, initial={"A": 9}, parameters={"level": 1})
+    assert statuses(model, [1, 3, 6], {"level": [0, 2]}) == ["NEGATIVE_FLOW", "OK"]
+    assert statuses(model, [1, 3], {"level": [0, 2]}) == ["NEGATIVE_FLOW", "OK"]
+    assert statuses(model, [1, 6], {"level": [0, 2]}) == ["OK", "OK"]
+
+
+def test_an_empty_population_fails_alone():
+    draws = {"initial_S": [762, 0], "initial_I": [1, 0]}
+    with pytest.warns(sy.SyndemicWarning, match="1 of 2 draws failed"):
+        run = sy.simulate(SIR, [5], draws=draws, backend="fused")
+    assert run["status"].values.tolist() == [sy.Status.OK, sy.Status.NOT_FINITE]
+    assert np.isfinite(run["I"]).values.ravel().tolist() == [True, False]
+
+
+def test_a_stiff_draw_goes_to_the_implicit_retry():
+    run = sy.simulate(DECAY, [2], draws={"k": [1, 1e8]}, backend="fused")
+    assert run.attrs["retried"] == 1
+    np.testing.assert_allclose(run["B"][:, 0], [100 * (1 - np.exp(-2)), 100], 1e-5)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_ctrl_c_stops_a_draw_that_would_run_for_days(threads):
+    sy.simulate(DECAY, [1], draws={"k": [1]}, backend="fused")
+    threading.Timer(0.3, signal.pthread_kill, (threading.get_ident(), signal.SIGINT)).start()
+    with pytest.raises(KeyboardInterrupt):
+        sy.simulate(DECAY, [1e4], draws={"k": [1e9]}, max_steps=10**14, threads=threads)
+
+
+def test_auto_says_why_and_fused_names_the_operation():
+    assert sy.simulate(DECAY, [1], draws={"k": [1]}).attrs["backend"] == "fused"
+    model = sy.Model.from_rhs(lambda t, y, p: digamma(y), {"y": 2})
+    with pytest.raises(sy.InputError, match=r"'digamma'.*backend='auto'"):
+        sy.simulate(model, [1], backend="fused")
+    attrs = Evaluator(model, None, [1], None, [], Settings()).attrs()
+    assert attrs["backend"] == "diffrax"
+    assert "'digamma'" in attrs["backend_reason"]
+
+
+@pytest.mark.parametrize("size", [250, 2000])
+def test_auto_leaves_large_models_to_diffrax(size):
+    model = sy.Model.from_rhs(
+        lambda t, y, p: -p.mixing @ y, {"y": np.ones(size)}, {"mixing": np.eye(size)}
+    )
+    attrs = Evaluator(model, None, [1], None, [], Settings()).attrs()
+    assert attrs["backend"] == "diffrax"
+    assert "too large" in attrs["backend_reason"]
+
+
+def test_new_values_times_and_tolerances_reuse_the_kernel():
+    first = backend_of(SIR, [1], ["beta"], parameters={"gamma": 0.1})
+    second = backend_of(SIR, [2, 3], ["beta"], parameters={"gamma": 0.2}, rtol=1e-9)
+    assert first.kernel() is second.kernel()
+
+
+def test_a_back_end_that_has_run_can_be_pickled():
+    backend = backend_of(DECAY, [1], ["k"])
+    here, there = np.empty((2, 1, 1, 2))
+    backend(np.ones((1, 1)), here)
+    pickle.loads(cloudpickle.dumps(backend))(np.ones((1, 1)), there)
+    np.testing.assert_array_equal(here, there)
+
+
+def test_arrays_of_the_wrong_shape_or_type_never_reach_native_code():
+    backend = backend_of(DECAY, [1], ["k"])
+    for varied, out in [
+        (np.ones((2, 3)), np.empty((3, 1, 2))),
+        (np.ones((1, 4)), np.empty((3, 1, 2))),
+        (np.ones((1, 3)), np.empty((3, 1, 1))),
+        (np.ones((1, 3)), np.empty((3, 1, 2), np.float32)),
+        (np.ones((1, 3)), np.empty((6, 1, 2))[::2]),
+    ]:
+        with pytest.raises(ValueError, match="must"):
+            backend(varied, out)
