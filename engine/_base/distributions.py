@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import stats as densities
+from scipy import special
 
 from .checks import finite_number, positive_number
 from .errors import InputError
@@ -37,9 +38,9 @@ class Distribution(abc.ABC):
         low, high = self.to_scipy().support()
         return float(low), float(high)
 
+    @abc.abstractmethod
     def quantile(self, share: Any) -> np.ndarray:
         """The value below which `share` of the distribution lies."""
-        return np.asarray(self.to_scipy().ppf(share), dtype=float)
 
     def _check(self, *positive: str) -> None:
         label = type(self).__name__
@@ -131,6 +132,14 @@ class Normal(Distribution):
     def support(self) -> tuple[float, float]:
         return self.low, self.high
 
+    def quantile(self, share: Any) -> np.ndarray:
+        low, high = self._cuts()
+        # Mirrored into the lower tail, where the normal distribution keeps its digits.
+        sign = -1.0 if low > 0 else 1.0
+        first, last = special.ndtr(sign * low), special.ndtr(sign * high)
+        standard = sign * special.ndtri(first + (last - first) * np.asarray(share))
+        return np.clip(self.mean + self.sd * standard, self.low, self.high)
+
 
 @dataclass(frozen=True)
 class LogNormal(Distribution):
@@ -150,6 +159,9 @@ class LogNormal(Distribution):
         density = densities.norm.logpdf(log, math.log(self.median), self.sigma) - log
         return jnp.where(value > 0, density, -jnp.inf)
 
+    def quantile(self, share: Any) -> np.ndarray:
+        return self.median * np.exp(self.sigma * special.ndtri(share))
+
 
 @dataclass(frozen=True)
 class Beta(Distribution):
@@ -168,6 +180,9 @@ class Beta(Distribution):
 
     def log_density(self, value: Any) -> jax.Array:
         return densities.beta.logpdf(value, self.a, self.b, self.low, self.high - self.low)
+
+    def quantile(self, share: Any) -> np.ndarray:
+        return self.low + (self.high - self.low) * special.betaincinv(self.a, self.b, share)
 
     @property
     def support(self) -> tuple[float, float]:
@@ -198,6 +213,12 @@ class Triangular(Distribution):
         height = jnp.where(inside, jnp.minimum(rising, falling), 1.0)
         return jnp.where(inside, jnp.log(2 * height / (self.high - self.low)), -jnp.inf)
 
+    def quantile(self, share: Any) -> np.ndarray:
+        share, width = np.asarray(share), self.high - self.low
+        rising = self.low + np.sqrt(share * width * (self.mode - self.low))
+        falling = self.high - np.sqrt((1 - share) * width * (self.high - self.mode))
+        return np.where(share * width < self.mode - self.low, rising, falling)
+
     @property
     def support(self) -> tuple[float, float]:
         return self.low, self.high
@@ -219,6 +240,9 @@ class Gamma(Distribution):
     def log_density(self, value: Any) -> jax.Array:
         return densities.gamma.logpdf(value, self.shape, scale=self.scale)
 
+    def quantile(self, share: Any) -> np.ndarray:
+        return self.scale * special.gammaincinv(self.shape, share)
+
 
 @dataclass(frozen=True)
 class Exponential(Distribution):
@@ -235,6 +259,9 @@ class Exponential(Distribution):
     def log_density(self, value: Any) -> jax.Array:
         return densities.expon.logpdf(value, scale=1 / self.rate)
 
+    def quantile(self, share: Any) -> np.ndarray:
+        return -np.log1p(-np.asarray(share)) / self.rate
+
 
 @dataclass(frozen=True, repr=False)
 class FromScipy(Distribution):
@@ -244,6 +271,9 @@ class FromScipy(Distribution):
 
     def to_scipy(self) -> Any:
         return self.frozen
+
+    def quantile(self, share: Any) -> np.ndarray:
+        return np.asarray(self.frozen.ppf(share), dtype=float)
 
     def log_density(self, value: Any) -> jax.Array:
         raise InputError(

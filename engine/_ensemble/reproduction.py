@@ -12,7 +12,7 @@ from .._base.errors import listed
 from .._model.outputs import Output
 from .._model.rules import Inputs
 from .._model.system import Binding, System
-from .._thresholds.next_generation import imports, leaks
+from .._thresholds.next_generation import imports, open_sets
 from .._thresholds.outputs import r0_outputs
 from .stage import Outcome, in_blocks
 
@@ -44,14 +44,8 @@ def caveats(
 ) -> list[str]:
     """What a reader of these R0s must be told, judged from the first draws."""
     system = binding.system
-    notes = []
-    for pathogen in system.structure.infected:
-        if any(o.subject in (pathogen, "") for o in outputs) and (flows := leaks(system, pathogen)):
-            notes.append(
-                f"The infected set of {pathogen!r} is not closed: {listed(map(repr, flows))} "
-                "enters it without being one of its infections, so its threshold may be wrong. "
-                "Mark the flow with infects=, or add its source to the set."
-            )
+    asked = [n for n in system.structure.infected if any(o.subject in (n, "") for o in outputs)]
+    notes = open_sets(system, asked)
     if varied.shape[1]:
         probe = varied[:, np.minimum(np.arange(16), varied.shape[1] - 1)]
         running = jax.device_get(_imports(system, times, Inputs(probe, binding.fixed)))

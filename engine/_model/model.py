@@ -19,6 +19,7 @@ from .equations import Equations, FlowEquations, PlainEquations
 from .layout import Axes, Layout
 from .namespace import Namespace
 from .quantities import INITIAL, Quantities, apply, declare
+from .schedules import Schedule
 from .structure import (
     StateFunction,
     Structure,
@@ -253,6 +254,9 @@ class Model:
             _quantities=quantities,
             _changes=(*self._changes, values),
         )
+        if any(callable(value) or isinstance(value, Schedule) for _, value in values):
+            binding = bind(model)
+            jax.eval_shape(binding.system.initial, binding.inputs())
         return model
 
     def _redeclared(self, changes: Mapping[str, Any]) -> "Model":

@@ -73,7 +73,8 @@ class _OnDemand:
         if name in self._open:
             circle = " -> ".join([*self._open[self._open.index(name) :], name])
             raise InputError(
-                f"Parameters are tied in a circle: {circle}. Give one of them a value."
+                f"Parameters are tied in a circle: {circle}. Give one of them a value. To scale "
+                f"a parameter's own value, use sy.Steps([start], [lambda p: 0.5 * p.{name}])."
             )
         if name not in self._known:
             self._open.append(name)

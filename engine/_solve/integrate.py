@@ -7,7 +7,6 @@ from typing import Any, Literal, NamedTuple
 import diffrax
 import jax
 import jax.numpy as jnp
-import optimistix
 
 from .._base.status import Status
 from .._model.rules import Inputs
@@ -100,7 +99,8 @@ def integrate(
         controller = diffrax.ClipStepSizeController(controller, jump_ts=jnp.sort(jumps))
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(rhs),
-        _implicit_solver(tolerances) if method.implicit else diffrax.Tsit5(),
+        # Kvaerno5 stalls on fast exchanges at tight tolerances, where this does not.
+        diffrax.Kvaerno4() if method.implicit else diffrax.Tsit5(),
         t0=start,
         t1=times[-1],
         dt0=None,
@@ -126,11 +126,6 @@ def to_periods(dynamics: Dynamics, values: jax.Array) -> jax.Array:
     for columns in dynamics.per_period():
         values = values.at[1:, columns].add(-values[:-1, columns])
     return values
-
-
-def _implicit_solver(tolerances: Tolerances) -> diffrax.AbstractSolver:
-    newton = optimistix.Chord(tolerances.rtol, tolerances.atol, norm=optimistix.rms_norm)
-    return diffrax.Kvaerno5(root_finder=newton)
 
 
 def _worst_draw(scaled_error: jax.Array) -> jax.Array:

@@ -15,8 +15,8 @@ def place(count: int, edges: np.ndarray) -> np.ndarray:
     random = np.random.default_rng(0)
     order = np.arange(len(cells))
     best = current = (_untidiness(cells[:count], edges), order)
-    steps = min(60 * count**2, 8000)
-    for heat in np.geomspace(3.0, 0.05, steps):
+    steps = min(120 * count**2, 12_000)
+    for heat in np.geomspace(2.0, 0.15, steps):
         order = current[1].copy()
         pair = [random.integers(count), random.integers(len(cells))]
         order[pair] = order[pair[::-1]]
@@ -39,5 +39,5 @@ def _untidiness(places: np.ndarray, edges: np.ndarray) -> float:
     straddles = side[:, edges[:, 0]] * side[:, edges[:, 1]] < 0
     # Read from the left, beginning with the first compartment.
     direction = 0.4 * np.sum(along[:, 0] < 0) + 0.1 * np.sum(along[:, 1] != 0)
-    direction += 1.5 * (places[0, 0] - places[:, 0].min())
+    direction += 3 * (places[0, 0] - places[:, 0].min())
     return length.sum() + 8 * through_boxes.sum() + np.sum(straddles & straddles.T) + direction

@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint benchmarks
+
+demo: $(VENV)/.base
+	$(BIN)/syndemic run demo -o results/demo --overwrite
+
+test: $(VENV)/.test
+	$(BIN)/pytest -n auto --dist loadfile
+
+# mypy follows the folders' import names only through a strict install, which is a tree of links
+# to today's files. It goes into a folder of its own, so the working install still sees new files.
+lint: $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(INSTALL) --no-deps --upgrade --target $(VENV)/strict --config-settings editable_mode=strict -e .
+	MYPYPATH=$$(cat $(VENV)/strict/__editable__.syndemic-*.pth) $(BIN)/mypy -p syndemic
+
+benchmarks: $(VENV)/.benchmark
+	for script in $$(grep -l __main__ benchmarks/*.py); do $(BIN)/python $$script || exit 1; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(INSTALL) -e .
+	touch $@
+
+$(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(INSTALL) -e ".[$*]"
+	touch $@
