@@ -9,8 +9,8 @@ import numpy as np
 from ._table import Column, Table
 
 _GAPS = frozenset(
-    ["", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nd", "no data", "missing"]
-    + [".", "..", "...", "\u2026", "-", "--", "\u2013", "\u2014", ":"]
+    {"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "nd", "no data", "missing"}
+    | {".", "..", "...", "\u2026", "-", "--", "\u2013", "\u2014", ":"}
 )
 _EVIDENCE_ROWS = 200
 

@@ -220,7 +220,7 @@ def _refuse_repeats(when: Column, labels: Labels) -> None:
         raise when.error(
             at + 1,
             f"the time {as_text(when.cells[at + 1])} is also in {when.places[at]}. If the file "
-            "holds several places or groups, pick one with where=; else add up or delete the repeat.",
+            "holds several places or groups, pick one with where=; else merge the two rows.",
         )
 
 

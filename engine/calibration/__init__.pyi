@@ -1,0 +1,14 @@
+from . import plot as plot
+from ._estimates import Fit as Fit
+from ._estimates import Posterior as Posterior
+from ._fit import fit as fit
+from ._likelihoods import Binomial as Binomial
+from ._likelihoods import LogNormal as LogNormal
+from ._likelihoods import NegativeBinomial as NegativeBinomial
+from ._likelihoods import Normal as Normal
+from ._likelihoods import Poisson as Poisson
+from ._prediction import predict as predict
+from ._problem import Problem as Problem
+from ._profile import profile as profile
+from ._sample import sample as sample
+from ._series import Series as Series

@@ -1,0 +1,6 @@
+"""Figures of a calibration. Each returns a matplotlib `Figure`; pass `ax=` to draw on your own."""
+
+from ._observations import fit, residuals
+from ._parameters import pairs, profiles
+
+__all__ = ["fit", "pairs", "profiles", "residuals"]

@@ -1,0 +1,85 @@
+"""How well the values are determined."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..._base.checks import one_of
+from ..._base.errors import InputError
+from ...plot._style import COLORS, GREY, panels, styled
+from .._estimates import Estimates
+
+_POINTS = 1500
+
+
+@styled
+def profiles(result: xr.Dataset, *, ax: Any = None) -> Figure:
+    """Each profile from `calibration.profile`, with its interval shaded."""
+    if not isinstance(result, xr.Dataset) or result.attrs.get("kind") != "profile":
+        raise InputError("This figure needs the result of calibration.profile.")
+    names, threshold = result["parameter"].to_numpy(), result.attrs["threshold"]
+    figure, all_axes = panels(len(names), ax, columns=2 if len(names) == 4 else 3, size=(2.9, 2.3))
+    for axes, name in zip(all_axes, names, strict=True):
+        one = result.sel(parameter=name)
+        ends = float(one["estimate_low"]), float(one["estimate_high"])
+        axes.axvspan(*ends, color=COLORS[0], alpha=0.12, lw=0)
+        axes.axhline(threshold, color=GREY, ls="--", lw=0.8)
+        axes.plot(one["value"], one["deviance"], color=COLORS[0])
+        axes.plot(one["estimate"], 0, "o", color=COLORS[1], ms=4, clip_on=False)
+        low, high = (
+            "open" if one[f"open_{end}"] else f"{at:.4g}"
+            for end, at in zip(("low", "high"), ends, strict=True)
+        )
+        axes.set_title(f"{100 * result.attrs['level']:g}%: {low} to {high}", weight="normal")
+        axes.set(xlabel=name, ylabel="deviance")
+        axes.set_ylim(min(0, float(one["deviance"].min())) - 0.03 * threshold, 1.5 * threshold)
+        axes.xaxis.set_major_locator(MaxNLocator(4))
+    return figure
+
+
+@styled
+def pairs(result: Any, names: Sequence[str] | None = None, *, ax: Any = None) -> Figure:
+    """Draws of each value against each other, with histograms. Divergent draws are marked.
+
+    Args:
+        result: A posterior, or a fit for its Laplace approximation.
+        names: By default, everything that was fitted.
+        ax: A square grid of axes, a row and a column for each name.
+    """
+    if not isinstance(result, Estimates):
+        raise InputError("This figure needs the result of calibration.fit or sample.")
+    known = list(result["parameter"].to_numpy())
+    names = [names] if isinstance(names, str) else names or known
+    chosen = [known.index(one_of("fitted value", name, known)) for name in names]
+    draws = result._values(_POINTS, np.random.default_rng(0))[:, chosen]
+    divergent = np.empty((0, len(chosen)))
+    if "diverging" in result.dataset:
+        divergent = result["samples"].to_numpy()[result["diverging"].to_numpy()][:, chosen]
+    count = len(chosen)
+    side = float(np.clip(7 / count, 1.2, 2.4))
+    figure, grid = panels(count**2, ax, columns=count, size=(side, side))
+    for axes, (row, column) in zip(grid, itertools.product(range(count), repeat=2), strict=True):
+        if column > row:
+            axes.set_axis_off()
+            continue
+        if column == row:
+            axes.hist(draws[:, row], bins=30, color=COLORS[0], alpha=0.6)
+            axes.spines["left"].set_visible(False)
+            axes.set_yticks([])
+        else:
+            axes.scatter(
+                *draws[:, [column, row]].T, 3, COLORS[0], alpha=0.25, lw=0, rasterized=True
+            )
+            axes.scatter(*divergent[:, [column, row]].T, 8, COLORS[1], lw=0)
+            axes.sharex(grid[column * count + column])
+            axes.yaxis.set_major_locator(MaxNLocator(3))
+            axes.set_ylabel("" if column else names[row])
+        axes.xaxis.set_major_locator(MaxNLocator(3))
+        axes.tick_params(labelbottom=row == count - 1, labelleft=column == 0, labelsize=8)
+        axes.set_xlabel(names[column] if row == count - 1 else "")
+    return figure
