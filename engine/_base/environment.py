@@ -10,11 +10,10 @@ import platformdirs
 
 # XLA aborts on a flag that it does not know, so ours are set only on the lines tried.
 _TRIED_JAXLIB = ("0.10.", "0.12.")
-_XLA_FLAGS = {
-    # Compiles a solver's whole loop as one function, instead of dispatching each operation.
-    "--xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=100000000",
-    "--xla_cpu_prefer_vector_width": "512",
-}
+# Compiles a solver's whole loop as one function, instead of dispatching each operation.
+# --xla_cpu_prefer_vector_width=512 is left out on purpose: with it, JAX 0.10's arctan is wrong.
+_XLA_OPTIONS = "--xla_backend_extra_options="
+_WHOLE_LOOPS = "xla_cpu_small_while_loop_byte_threshold"
 
 
 def configure() -> None:
@@ -29,9 +28,13 @@ def configure() -> None:
 
 
 def with_tuning(flags: str) -> str:
-    """`flags` with each of ours that it does not set already."""
-    ours = [f"{name}={value}" for name, value in _XLA_FLAGS.items() if name not in flags]
-    return " ".join([flags, *ours]).strip()
+    """`flags` with our option added, unless it sets that option itself."""
+    if _WHOLE_LOOPS in flags:
+        return flags
+    ours = f"{_XLA_OPTIONS}{_WHOLE_LOOPS}=100000000"
+    if _XLA_OPTIONS in flags:
+        return flags.replace(_XLA_OPTIONS, f"{ours},")
+    return f"{flags} {ours}".strip()
 
 
 def cache_folder() -> Path | None:

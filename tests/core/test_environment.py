@@ -4,6 +4,7 @@ import sys
 
 import diffrax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import syndemic as sy
@@ -12,10 +13,17 @@ from syndemic._base.environment import with_tuning
 
 
 def test_the_users_own_xla_flags_win():
-    flags = with_tuning("--xla_cpu_prefer_vector_width=256")
-    assert flags.count("prefer_vector_width") == 1
-    assert "=256" in flags
-    assert "small_while_loop" in flags
+    chosen = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=7"
+    assert with_tuning(chosen) == chosen
+    merged = with_tuning("--xla_dump_to=x --xla_backend_extra_options=a=1")
+    assert merged.startswith("--xla_dump_to=x --xla_backend_extra_options=xla_cpu_small")
+    assert merged.endswith(",a=1")
+
+
+@pytest.mark.parametrize("name", ["arctan", "arcsin", "exp", "log1p", "sin", "tan", "tanh"])
+def test_the_tuning_leaves_elementary_functions_right(name):
+    points = np.linspace(0.05, 0.95, 256)
+    np.testing.assert_allclose(getattr(jnp, name)(points), getattr(np, name)(points), rtol=1e-13)
 
 
 def test_importing_is_light_and_the_tuning_can_be_declined():
