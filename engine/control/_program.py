@@ -1,0 +1,114 @@
+"""A control problem as pure functions of one draw, ready to be compiled."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from .._model.rules import Inputs
+from .._model.system import Binding, System
+from ._formulas import FREE, Cost, Formula, Instant, scalar_formula
+
+
+class Span(NamedTuple):
+    """A stretch of time over which the controls are straight lines; or a stack of such."""
+
+    times: Any
+    """(2,): its two ends."""
+    controls: Any
+    """(2, control): the controls at those ends."""
+
+    def pick(self, index: Any) -> "Span":
+        return Span(self.times[index], self.controls[index])
+
+    def at(self, t: Any) -> tuple[jax.Array, jax.Array]:
+        """The time, kept just inside so that a jump at either end is not felt, and the controls."""
+        start, end = self.times
+        margin = 64 * jnp.finfo(self.times.dtype).eps * jnp.maximum(jnp.abs(start), jnp.abs(end))
+        first, last = self.controls
+        controls = first + (t - start) / (end - start) * (last - first)
+        return jnp.clip(t, start + margin, end - margin), controls
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Program:
+    """Its state `y` holds the compartments, then a meter for each of `costs` and `budgets`.
+
+    The system's varied names are the controls, then the columns of the draws.
+    """
+
+    system: System = field(metadata={"static": True})
+    fixed: Any
+    discount: Any
+    costs: tuple[Formula, ...]
+    """Discounted. The first is the running cost; others are only reported."""
+    terminal: Formula | None
+    budgets: tuple[Formula, ...]
+    limits: tuple[Formula, ...]
+
+    @classmethod
+    def of(
+        cls,
+        binding: Binding,
+        cost: Cost | None,
+        terminal_cost: Cost | None,
+        discount: float,
+        budgets: tuple[Formula, ...] = (),
+        limits: tuple[Formula, ...] = (),
+    ) -> "Program":
+        running = FREE if cost is None else scalar_formula("cost", cost, binding)
+        terminal = None
+        if terminal_cost is not None:
+            terminal = scalar_formula("terminal_cost", terminal_cost, binding)
+        system, fixed = binding.system, binding.fixed
+        return cls(system, fixed, float(discount), (running,), terminal, budgets, limits)
+
+    @property
+    def meter_count(self) -> int:
+        return len(self.costs) + len(self.budgets)
+
+    def with_costs(self, *costs: Formula) -> "Program":
+        return dataclasses.replace(self, costs=costs)
+
+    def inputs(self, controls: jax.Array, draw: jax.Array) -> Inputs:
+        return Inputs(jnp.concatenate([controls, draw]), self.fixed)
+
+    def instant(self, t: Any, y: jax.Array, controls: jax.Array, draw: jax.Array) -> Instant:
+        return Instant(self.system, t, y[: self.system.states.size], self.inputs(controls, draw))
+
+    def initial(self, controls: jax.Array, draw: jax.Array) -> jax.Array:
+        people = self.system.initial(self.inputs(controls, draw))
+        return jnp.concatenate([people, jnp.zeros(self.meter_count, people.dtype)])
+
+    def meter_rates(self, at: Instant) -> jax.Array:
+        worth = self._present_value(at.t)
+        return jnp.stack(
+            [*(worth * cost(at) for cost in self.costs), *(b(at) for b in self.budgets)]
+        )
+
+    def rhs(self, t: Any, y: jax.Array, span: Span, draw: jax.Array) -> jax.Array:
+        t, controls = span.at(t)
+        at = self.instant(t, y, controls, draw)
+        change = self.system.structure.equations.change(at.rates)
+        return jnp.concatenate([change, self.meter_rates(at)])
+
+    def limited(self, t: Any, y: jax.Array, span: Span, draw: jax.Array) -> jax.Array:
+        """Every element of every limited output."""
+        t, controls = span.at(t)
+        at = self.instant(t, y, controls, draw)
+        return jnp.concatenate([jnp.zeros(0, y.dtype), *(jnp.ravel(f(at)) for f in self.limits)])
+
+    def totals(self, y: jax.Array, last: Span, draw: jax.Array) -> jax.Array:
+        """The meters at the horizon, with the terminal cost added to the first."""
+        meters = y[-self.meter_count :]
+        if self.terminal is None:
+            return meters
+        end = last.times[1]
+        cost = self.terminal(self.instant(end, y, last.controls[1], draw))
+        return meters.at[0].add(self._present_value(end) * cost)
+
+    def _present_value(self, t: Any) -> jax.Array:
+        return jnp.exp(-self.discount * (t - self.system.start))
