@@ -6,6 +6,12 @@ from . import models as models
 from . import plot as plot
 from . import pure as pure
 from . import sensitivity as sensitivity
+from ._analysis.bifurcation import Bifurcation as Bifurcation
+from ._analysis.bifurcation import bifurcation as bifurcation
+from ._analysis.critical import critical_value as critical_value
+from ._analysis.equilibria import equilibria as equilibria
+from ._analysis.invasion import invasion as invasion
+from ._analysis.invasion import persistence as persistence
 from ._analysis.reproduction import next_generation as next_generation
 from ._analysis.reproduction import r0 as r0
 from ._analysis.simulation import simulate as simulate
@@ -31,6 +37,7 @@ from ._model.model import Model as Model
 from ._model.schedules import Interpolated as Interpolated
 from ._model.schedules import Ramp as Ramp
 from ._model.schedules import Steps as Steps
+from ._model.submodel import submodel as submodel
 from ._results.storage import load as load
 from ._results.storage import save as save
 

@@ -25,6 +25,7 @@ class Status(IntEnum):
     NO_RESIDENT = 10
     NO_STABLE_EQUILIBRIUM = 11
     NOT_CONVERGED = 12
+    NO_CROSSING = 13
 
     @property
     def advice(self) -> str:
@@ -49,9 +50,10 @@ _ADVICE = {
     Status.NO_NEXT_GENERATION: "F V^-1 is not a finite, non-negative matrix; check that every "
     "infected compartment can be left and that no rate is negative",
     Status.NO_RESIDENT: "the other pathogen has no endemic state to invade",
-    Status.NO_STABLE_EQUILIBRIUM: "no stable equilibrium is reached; the model may cycle, so "
-    "simulate it instead",
+    Status.NO_STABLE_EQUILIBRIUM: "no stable equilibrium is reached; the model may cycle or "
+    "grow for ever, so simulate it, and raise max_steps if it does settle",
     Status.NOT_CONVERGED: "root-finding did not converge; simulate these values to see why",
+    Status.NO_CROSSING: "the output does not pass its target in this range; widen the range",
 }
 
 

@@ -18,6 +18,7 @@ from .._model.schedules import Schedule
 from .._solve.tolerances import tolerances_for
 from .draws import Draws, refuse_non_finite
 from .reproduction import Reproduction
+from .settling import Settling
 from .stage import Stage
 from .trajectories import Trajectories
 
@@ -69,6 +70,8 @@ class Evaluator:
             )
         if reproduction := self._of_kind("r0"):
             self.stages.append(Reproduction(self.binding, reproduction, self.times))
+        if at_rest := self._of_kind("endemic", "invasion"):
+            self.stages.append(Settling(self.binding, at_rest, self.tolerances, settings))
 
     def _of_kind(self, *kinds: str) -> tuple[Output, ...]:
         return tuple(output for output in self.outputs if output.kind in kinds)

@@ -6,7 +6,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from .._base.settings import Settings
 from .._base.status import Status
+from .._equilibria.outputs import by_origin, first_failure, origin_of, read_outputs, require_meaning
+from .._equilibria.settle import Effort, settle_one
 from .._model.outputs import OVER_TIME, Output, layout_of
 from .._model.rules import Inputs
 from .._model.system import System
@@ -44,5 +47,11 @@ def outputs_of_draw(
             numbers, status = r0_outputs(system, reproduction, system.start, inputs)
         values |= layout_of(reproduction).unpack(numbers)
         statuses.append(jnp.max(status))
-    codes = jnp.stack([jnp.asarray(status, jnp.int32) for status in statuses])
-    return {output.name: values[output.name] for output in outputs}, codes[jnp.argmax(codes != 0)]
+    for invader, group in by_origin(outputs).items():
+        require_meaning(system, group[0], time_varying)
+        effort = Effort(tolerances.rtol, max(method.max_steps, Settings.max_steps))
+        y, status, _ = settle_one(system, inputs, origin_of(system, invader, inputs), effort)
+        numbers, status = read_outputs(system, group, y, status, inputs)
+        values |= layout_of(group).unpack(numbers)
+        statuses.append(status)
+    return {output.name: values[output.name] for output in outputs}, first_failure(statuses)

@@ -12,7 +12,7 @@ from .._model.equations import Rates
 from .._model.namespace import explained
 from .._model.rules import Inputs
 from .._model.system import System
-from .origins import origins
+from .origins import embed, without
 from .small import solve_linear
 
 _MAX_ITERATIONS = 200
@@ -30,19 +30,20 @@ def disease_free_state(system: System, t: Any, inputs: Inputs) -> DiseaseFree:
     came from. It keeps every conserved total, so a closed population keeps its size.
     """
     declared = system.structure.disease_free
-    healthy = np.flatnonzero(~system.structure.is_infected)
+    infected = system.structure.is_infected
+    healthy = np.flatnonzero(~infected)
     if isinstance(declared, Mapping):
         p = system.parameters(t, inputs)
         with explained("disease_free"):
             given = {name: v(p) if callable(v) else v for name, v in declared.items()}
             state = system.states.pack(dict.fromkeys(system.states.fields, 0.0) | given)
-        return DiseaseFree(_embed(system, state[healthy]), jnp.array(True))
-    start = _without_infection(system, inputs)
+        return DiseaseFree(embed(state[healthy], infected), jnp.array(True))
+    start = without(system, inputs, system.initial(inputs), infected)[healthy]
     if declared == "initial" or not healthy.size:
-        return DiseaseFree(_embed(system, start), jnp.array(True))
+        return DiseaseFree(embed(start, infected), jnp.array(True))
     settled, converged = _settle(system, jnp.asarray(t, float), inputs, start)
     died_out = jnp.sum(jnp.abs(settled)) < 1e-9 * jnp.sum(jnp.abs(start))
-    return DiseaseFree(_embed(system, settled), (converged > 0) & ~died_out)
+    return DiseaseFree(embed(settled, infected), (converged > 0) & ~died_out)
 
 
 def entry_flows(system: System) -> dict[str, np.ndarray]:
@@ -64,28 +65,8 @@ def switched_off(rates: Rates, off: Mapping[str, Any]) -> Rates:
     return {name: jnp.where(off[name], 0.0, r) if name in off else r for name, r in rates.items()}
 
 
-def _embed(system: System, healthy_values: jax.Array) -> jax.Array:
-    """The whole state from its uninfected entries."""
-    values = iter(healthy_values)
-    zero = jnp.zeros((), healthy_values.dtype)
-    return jnp.stack(
-        [zero if infected else next(values) for infected in system.structure.is_infected]
-    )
-
-
-def _without_infection(system: System, inputs: Inputs) -> jax.Array:
-    y = system.initial(inputs)
-    infected = system.structure.is_infected
-    healthy = y[~infected]
-    came_from = origins(system, inputs)[np.ix_(infected, ~infected)]
-    # Among several origins, share in proportion to their sizes, or evenly if all are empty.
-    weights = came_from * (healthy + 1e-30)
-    totals = jnp.sum(weights, axis=1, keepdims=True)
-    return healthy + jnp.sum(y[infected][:, None] * weights / jnp.where(totals > 0, totals, 1), 0)
-
-
 def _healthy_rhs(system: System, t: Any, inputs: Inputs, healthy: jax.Array) -> jax.Array:
-    rates = system.rates(t, _embed(system, healthy), inputs)
+    rates = system.rates(t, embed(healthy, system.structure.is_infected), inputs)
     change = system.structure.equations.change(switched_off(rates, entry_flows(system)))
     return change[~system.structure.is_infected]
 

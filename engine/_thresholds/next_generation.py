@@ -1,12 +1,13 @@
 """The next-generation method (van den Driessche and Watmough, 2002), one pathogen at a time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._base.errors import listed
 from .._base.status import Status
 from .._model.rules import Inputs
 from .._model.system import System
@@ -90,6 +91,17 @@ def reproduction_numbers(
             jnp.where(found, status, jnp.int32(Status.NO_DISEASE_FREE_STATE)),
         )
     return numbers
+
+
+def open_sets(system: System, pathogens: Iterable[str]) -> list[str]:
+    """A caveat for each of these pathogens whose infected set is not closed."""
+    return [
+        f"The infected set of {pathogen!r} is not closed: {listed(map(repr, flows))} "
+        "enters it without being one of its infections, so its threshold may be wrong. "
+        "Mark the flow with infects=, or add its source to the set."
+        for pathogen in pathogens
+        if (flows := leaks(system, pathogen))
+    ]
 
 
 def leaks(system: System, pathogen: str) -> list[str]:

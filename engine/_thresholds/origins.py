@@ -1,5 +1,6 @@
-"""Which uninfected compartments the infected came from."""
+"""Moving people between the infected states and those that they came from."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import jax
@@ -10,9 +11,38 @@ from .._model.rules import Inputs
 from .._model.system import System
 
 
-def origins(system: System, inputs: Inputs) -> Any:
-    """A 0/1 matrix: row `i` marks the nearest uninfected states upstream of state `i`."""
-    infected = system.structure.is_infected
+def carriers(system: System, pathogens: Iterable[str]) -> np.ndarray:
+    """For each state, whether it carries any of these pathogens."""
+    indices = [index for name in pathogens for index in system.structure.infected[name]]
+    return np.isin(np.arange(system.states.size), indices)
+
+
+def without(system: System, inputs: Inputs, y: jax.Array, infected: np.ndarray) -> jax.Array:
+    """`y` with everyone in the `infected` states returned to where they came from."""
+    others = y[~infected]
+    came_from = _origins(system, inputs, infected)[np.ix_(infected, ~infected)]
+    # Among several origins, share in proportion to their sizes, or evenly if all are empty.
+    weights = came_from * (others + 1e-30)
+    totals = jnp.sum(weights, axis=1, keepdims=True)
+    returned = jnp.sum(y[infected][:, None] * weights / jnp.where(totals > 0, totals, 1), 0)
+    return embed(others + returned, infected)
+
+
+def seeded(system: System, inputs: Inputs, y: jax.Array, into: np.ndarray, share: Any) -> jax.Array:
+    """`y` with up to a `share` of the uninfected moved to those of the states `into` they feed."""
+    came_from = _origins(system, inputs, system.structure.is_infected)
+    moved = share / into.sum() * into[:, None] * came_from * y
+    return y + jnp.sum(moved, axis=1) - jnp.sum(moved, axis=0)
+
+
+def embed(others: jax.Array, empty: np.ndarray) -> jax.Array:
+    """A whole state from the entries that are not `empty`."""
+    values, zero = iter(others), jnp.zeros((), others.dtype)
+    return jnp.stack([zero if is_empty else next(values) for is_empty in empty])
+
+
+def _origins(system: System, inputs: Inputs, infected: np.ndarray) -> Any:
+    """A 0/1 matrix: row `i` marks the nearest states upstream of `i` that are not `infected`."""
     if system.structure.equations.wires:
         return _nearest(np, _declared_feeds(system), infected)
     return _nearest(jnp, _inferred_feeds(system, inputs, infected), infected)

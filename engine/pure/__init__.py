@@ -4,6 +4,6 @@ Values in `parameters` may be traced. Results are dictionaries of JAX arrays; no
 and nothing warns, so read `status`.
 """
 
-from ._calls import r0, simulate
+from ._calls import invasion, r0, simulate
 
-__all__ = ["r0", "simulate"]
+__all__ = ["invasion", "r0", "simulate"]

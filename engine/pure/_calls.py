@@ -10,7 +10,7 @@ from .._base.errors import InputError
 from .._base.settings import Settings
 from .._ensemble.one_draw import outputs_of_draw
 from .._model.model import Model, bind
-from .._model.outputs import require_times, resolve_outputs
+from .._model.outputs import require_infected, require_times, resolve_outputs
 from .._model.quantities import find
 from .._solve.integrate import Method
 from .._solve.tolerances import tolerances_for
@@ -68,6 +68,13 @@ def simulate(
 def r0(model: Model, *, parameters: Mapping[str, Any] | None = None) -> dict[str, jax.Array]:
     """`sy.r0` for one set of values, which may be traced: `R0_<pathogen>`, `R0` and `status`."""
     outputs = [*(f"R0_{pathogen}" for pathogen in model.infected), "R0"]
+    return simulate(model, parameters=parameters, outputs=outputs)
+
+
+def invasion(model: Model, *, parameters: Mapping[str, Any] | None = None) -> dict[str, jax.Array]:
+    """`sy.invasion` for one set of values, which may be traced: `invasion_<pathogen>`, `status`."""
+    require_infected(bind(model), "An invasion number")
+    outputs = [f"invasion_{pathogen}" for pathogen in model.infected]
     return simulate(model, parameters=parameters, outputs=outputs)
 
 

@@ -1,0 +1,120 @@
+"""The value of a parameter at which an output reaches a target, such as R0 = 1."""
+
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from .._base.checks import finite_number
+from .._base.errors import InputError, SolveError, warn
+from .._base.settings import Options, Settings
+from .._base.status import Status, count_statuses, describe_failures, status_attrs
+from .._ensemble.draws import Table, as_draws
+from .._ensemble.evaluator import Evaluator
+from .._model.model import Model
+from .bifurcation import checked_span
+
+_SCANNED = 64
+_HALVINGS = 42
+
+
+def critical_value(
+    model: Model,
+    parameter: str,
+    span: tuple[float, float],
+    *,
+    output: str = "R0",
+    target: float = 1.0,
+    time: float | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    draws: Any = None,
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """The value of one parameter at which an output equals a target: by default, R0 = 1.
+
+    Args:
+        parameter: The one to vary; ties follow it.
+        span: Where to look, `(low, high)`. It is scanned at 64 values; of several crossings the
+            lowest is given, with a warning.
+        output: Any output that is one number, such as `R0_TB`, `invasion_HIV` or
+            `endemic_prevalence`.
+        time: When to read an output that changes over time.
+        parameters, draws, options: As for `simulate`.
+
+    Returns:
+        `value`; `rising`, True if the output passes its target upwards as the parameter grows; and
+        `status`; over (draw) if `draws` is given. A draw with no crossing is NaN, with the status
+        `NO_CROSSING`. Without draws, that is an error.
+    """
+    table, target = as_draws(model, draws), finite_number("target", target)
+    times = None if time is None else [finite_number("time", time)]
+    names = (parameter, *table.names)
+    evaluator = Evaluator(model, [output], times, parameters, names, Settings.of(options))
+    if evaluator.outputs[0].field.dims:
+        raise InputError(f"{output!r} is an array. Name one element of it, or total_{output}.")
+    scan = np.linspace(*checked_span(evaluator.binding, parameter, span), _SCANNED)
+    others = table.columns(0, table.size)
+
+    def excess(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The output less its target, and the statuses, at values of shape (draw, any)."""
+        columns = np.vstack([values.ravel(), np.repeat(others, values.shape[1], axis=1)])
+        evaluation = evaluator.run(Table(names, columns))
+        found = evaluator.values(evaluation)[output].reshape(values.shape)
+        return found - target, evaluation.status.reshape(values.shape)
+
+    scanned, codes = excess(np.tile(scan, (table.size, 1)))
+    notes = list(evaluator.notes)
+    known = np.isfinite(scanned)
+    crossed = (np.sign(scanned[:, :-1]) != np.sign(scanned[:, 1:])) & known[:, :-1] & known[:, 1:]
+    # Landing exactly on the target ends one interval and begins the next.
+    crossed[:, 1:] &= scanned[:, 1:-1] != 0
+    first, rows = np.argmax(crossed, axis=1), np.arange(table.size)
+    low, high = scan[first], scan[first + 1]
+    before, after = scanned[rows, first], scanned[rows, first + 1]
+    status = np.where(known.any(axis=1), Status.NO_CROSSING, codes.max(axis=1))
+    status = np.where(crossed.any(axis=1), 0, status).astype(np.int8)
+    if draws is None and status[0]:
+        raise _no_crossing(output, target, parameter, scan, scanned[0], Status(status[0]))
+
+    gap = np.zeros(table.size)
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        gap, code = (column[:, 0] for column in excess(middle[:, None]))
+        status = np.where(status == 0, code, status)
+        same_side = (np.sign(gap) == np.sign(before)) & (before != 0)
+        low, high = np.where(same_side, middle, low), np.where(same_side, high, middle)
+
+    if np.any(crossed.sum(axis=1) > 1):
+        notes.append(f"{output} passes {target:g} more than once; the lowest crossing is given.")
+    if np.any((status == 0) & (np.abs(gap) > 1e-3 * np.abs(after - before))):
+        notes.append(f"{output} jumps across {target:g} without equalling it; the jump is given.")
+    if failures := describe_failures(count_statuses(status)):
+        notes.append(f"{failures} They are NaN; see 'status'.")
+    for note in notes:
+        warn(note)
+    attrs = {"kind": "critical_value", **evaluator.attrs(), "notes": "\n".join(notes)}
+    result = xr.Dataset(
+        {
+            "value": ("draw", np.where(status == 0, (low + high) / 2, np.nan)),
+            "rising": ("draw", (status == 0) & (after > before)),
+            "status": ("draw", status, status_attrs()),
+        },
+        {name: ("draw", column) for name, column in zip(table.names, others, strict=True)},
+        attrs | {"parameter": parameter, "output": output, "target": target},
+    )
+    return result.isel(draw=0) if draws is None else result.assign_coords(draw=rows)
+
+
+def _no_crossing(
+    output: str, target: float, parameter: str, scan: np.ndarray, gaps: np.ndarray, status: Status
+) -> Exception:
+    where = f"for {parameter!r} from {scan[0]:g} to {scan[-1]:g}"
+    if status != Status.NO_CROSSING:
+        return SolveError(f"{output} is undefined {where}: {status.advice}.")
+    least, most = np.nanmin(gaps) + target, np.nanmax(gaps) + target
+    defined = "" if np.isfinite(gaps).all() else " where it is defined"
+    return InputError(
+        f"{output} does not pass {target:g} {where}: it lies between {least:.4g} and "
+        f"{most:.4g}{defined}. Widen the range, or choose another parameter or output."
+    )

@@ -1,0 +1,144 @@
+"""Every equilibrium of a model, with its stability."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from .._base.checks import whole_number
+from .._base.compilation import compiled
+from .._base.errors import InputError, SolveError, warn
+from .._base.status import Status
+from .._ensemble.evaluator import describe_parameters
+from .._equilibria.landscape import Landscape
+from .._equilibria.outputs import require_steady
+from .._equilibria.search import search
+from .._model.model import Model, bind
+from .._model.rules import Inputs
+from .._model.system import Binding, System
+from .._thresholds.next_generation import matrices, open_sets, radius
+
+NO_PROOF = "The equilibria come from a search from many starts, which is no proof of no others."
+
+
+def equilibria(
+    model: Model, *, parameters: Mapping[str, Any] | None = None, starts: int = 64, seed: int = 0
+) -> xr.Dataset:
+    """The disease-free, single-pathogen and coexistence equilibria, stable or not.
+
+    They come from a search, which is no proof that there are no others. A conserved total, such as
+    the size of a closed population, keeps its initial value, and its zero eigenvalue is left out.
+
+    Args:
+        parameters: As for `simulate`.
+        starts: Starting points for each combination of pathogens.
+
+    Returns:
+        Over (equilibrium): each compartment and declared output; `stable`; `kind`, which is
+        "disease_free", "<pathogen>_only", "coexistence" or, with one pathogen, "endemic";
+        `hyperbolic`, False where an eigenvalue has no real part; `residual`, the largest |dy/dt|
+        per head; and, NaN where the pathogen is present, `invasion_<pathogen>` and
+        `growth_rate_<pathogen>`, per unit time. Also `present` over (equilibrium, pathogen), and
+        `eigenvalue_real` and `eigenvalue_imag` over (equilibrium, mode), the leading one first.
+    """
+    random = np.random.default_rng(whole_number("seed", seed, 0))
+    whole_number("starts", starts, 2)
+    landscape, notes = landscape_of(bind(model, parameters), "equilibria")
+    found = search(landscape, 0.0, starts, random)
+    if not found:
+        raise SolveError(
+            f"No equilibrium was found from {starts} starts. The population may grow for ever, or "
+            "a compartment may only ever fill (count such people with cumulative_<flow> instead). "
+            "Otherwise raise starts."
+        )
+    states = np.array([e.y for e in found])
+    eigenvalues = np.array([e.eigenvalues for e in found])
+    present = [[name in landscape.present(y) for name in landscape.pathogens] for y in states]
+    variables = {
+        "kind": ("equilibrium", [landscape.kind(y) for y in states]),
+        "stable": ("equilibrium", [e.stable for e in found]),
+        "hyperbolic": ("equilibrium", [e.hyperbolic for e in found]),
+        "residual": ("equilibrium", [e.residual for e in found]),
+        "present": (("equilibrium", "pathogen"), np.array(present, bool)),
+        "eigenvalue_real": (("equilibrium", "mode"), eigenvalues.real),
+        "eigenvalue_imag": (("equilibrium", "mode"), eigenvalues.imag),
+        **_invasions(landscape, states),
+    }
+    for note in notes:
+        warn(note)
+    notes.append(NO_PROOF)
+    if not all(e.hyperbolic for e in found):
+        notes.append(
+            "Where 'hyperbolic' is False, an eigenvalue has no real part: the state is on a "
+            "threshold, or is one of a continuum, as after an outbreak in a closed population. "
+            "There, 'stable' says only that no mode grows; endemic_<output> gives the state reached."
+        )
+    dataset = with_states(landscape, "equilibrium", states, 0.0, variables)
+    return dataset.assign_coords(
+        equilibrium=np.arange(len(found)), pathogen=np.array(list(landscape.pathogens), str)
+    ).assign_attrs(attrs_of("equilibria", model, parameters, notes))
+
+
+def landscape_of(
+    binding: Binding, what: str, span: tuple[float, float] = (0.0, 0.0)
+) -> tuple[Landscape, list[str]]:
+    """Refuse a model that has no equilibria to speak of; give the caveats of one that has."""
+    require_steady(binding.is_time_varying, f"sy.{what}")
+    landscape = Landscape(binding, span)
+    for fault in landscape.over(np.array([landscape.initial] * 2), span).fault:
+        if fault:
+            where = " at an end of the range" if binding.system.varied else ""
+            raise InputError(f"The model is not valid{where}: {Status(fault).advice}.")
+    notes = open_sets(binding.system, landscape.pathogens)
+    if not landscape.pathogens:
+        notes.append(
+            "The model declares no infected sets, so its equilibria are not told apart by "
+            "pathogen and the search is less thorough. If it has any, declare infected={...}."
+        )
+    return landscape, notes
+
+
+def with_states(
+    landscape: Landscape, dim: str, states: np.ndarray, values: Any, others: Mapping[str, Any]
+) -> xr.Dataset:
+    """The compartments and declared outputs at `states`, beside `others`."""
+    layout = landscape.dynamics.recorded
+    if clashes := [name for name in others if name in layout.fields]:
+        raise InputError(f"This result needs the name {clashes[0]!r}. Rename it in the model.")
+    recorded = layout.unpack(landscape.over(states, values).recorded)
+    variables = {n: ((dim, *field.dims), recorded[n]) for n, field in layout.fields.items()}
+    coords = {d: labels for field in layout.fields.values() for d, labels in field.coords.items()}
+    return xr.Dataset(variables | dict(others), coords)
+
+
+def attrs_of(
+    kind: str, model: Model, parameters: Mapping[str, Any] | None, notes: list[str]
+) -> dict[str, Any]:
+    return {
+        "kind": kind,
+        "model": model.name,
+        "time_unit": model.time_unit,
+        "parameters": describe_parameters(parameters or {}),
+        "notes": "\n".join(notes),
+    }
+
+
+def _invasions(landscape: Landscape, states: np.ndarray) -> dict[str, Any]:
+    system, variables = landscape.system, {}
+    for name, carriers in landscape.pathogens.items():
+        numbers, rates = np.full((2, len(states)), np.nan)
+        for at in np.flatnonzero(~states[:, carriers].any(axis=1)):
+            block = landscape.jacobian(states[at], 0.0)[np.ix_(carriers, carriers)]
+            rates[at] = np.linalg.eigvals(np.nan_to_num(block)).real.max()
+            if name in system.structure.equations.pathogens:
+                numbers[at] = _radius(system, name, states[at], landscape.inputs(0.0))
+        variables[f"invasion_{name}"] = ("equilibrium", numbers)
+        variables[f"growth_rate_{name}"] = ("equilibrium", rates)
+    return variables
+
+
+@compiled("system", "pathogen")
+def _radius(system: System, pathogen: str, y: jax.Array, inputs: Inputs) -> jax.Array:
+    return radius(system, pathogen, *matrices(system, pathogen, system.start, y, inputs)).value

@@ -1,0 +1,70 @@
+"""The dynamics of a block of draws. Draws lie on the last axis, where XLA vectorises them."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from .._model.rules import Inputs
+from .._model.system import System
+
+
+class Block:
+    """`origin`, (state, draw), is where each draw starts, and so sets its conserved totals.
+
+    A conserved total makes the Jacobian singular. `restoring` adds a pull towards the total's
+    value at the origin, which is nil along a trajectory: it moves that one eigenvalue from zero to
+    the left, and leaves the other eigenvalues and the equilibria alone.
+    """
+
+    def __init__(
+        self, system: System, inputs: Inputs, origin: jax.Array, projector: jax.Array
+    ) -> None:
+        self.signed = system.structure.signed
+        self.origin = origin
+        self.projector = projector
+        rhs = jax.vmap(functools.partial(system.rhs, system.start), (-1, Inputs(-1, None)), -1)
+        self.rhs = lambda y: rhs(y, inputs)
+
+    def linearised(self, y: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """dy/dt, and its Jacobian as (row, column, draw)."""
+        directions = jnp.broadcast_to(jnp.eye(len(y), dtype=y.dtype)[..., None], (len(y), *y.shape))
+        return jax.vmap(lambda d: jax.jvp(self.rhs, (y,), (d,)), out_axes=(None, 1))(directions)
+
+    def restoring(self, y: jax.Array, rate: jax.Array) -> jax.Array:
+        """The matrix of the pull. It acts on each state in proportion, so empty ones stay empty."""
+        share = jnp.ones_like(y) if self.signed else y / positive(jnp.max(y, axis=0))
+        return jax.lax.stop_gradient(rate * share)[:, None] * self.projector[..., None]
+
+
+def times(matrix: jax.Array, vector: jax.Array) -> jax.Array:
+    """Each draw's matrix times its vector."""
+    return jnp.sum(matrix * vector[None], axis=1)
+
+
+def inverse(matrix: jax.Array) -> jax.Array:
+    """Each draw's inverse, by Gauss-Jordan elimination.
+
+    Exchanging rows would leak rounding errors into an absent pathogen's states, and seed it.
+    The rare small pivot costs only a rejected step.
+    """
+    index = jnp.arange(len(matrix))
+
+    def eliminate(at: Any, matrix: jax.Array) -> jax.Array:
+        here = (index == at)[:, None]
+        row = jnp.where(here, 1.0, matrix[at]) / matrix[at, at]
+        rest = jnp.where(here[None], 0.0, matrix) - matrix[:, at][:, None] * row[None]
+        return jnp.where(here[:, None], row[None], rest)
+
+    return jax.lax.fori_loop(0, len(matrix), eliminate, matrix)
+
+
+def fastest_rate(jacobian: jax.Array) -> jax.Array:
+    """The scale of each draw's eigenvalues, per unit time."""
+    pairs = jnp.abs(jacobian * jnp.swapaxes(jacobian, 0, 1))
+    return jax.lax.stop_gradient(positive(jnp.sqrt(jnp.max(pairs, axis=(0, 1)))))
+
+
+def positive(scale: jax.Array) -> jax.Array:
+    return jnp.where(scale > 0, scale, 1.0)

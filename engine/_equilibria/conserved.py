@@ -1,0 +1,44 @@
+"""Totals that a model conserves, such as the size of a closed population.
+
+They are read from the right-hand side at scattered states, and not from the flows, so that births
+that balance deaths count too, and so do wrapped models.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._model.rules import Inputs
+from .._model.system import System
+
+
+def scattered_states(size: int) -> np.ndarray:
+    """More than enough unrelated states, (probe, state), each with about one person in all."""
+    states = 10 ** np.random.default_rng(0).uniform(-3, 0, (2 * size + 8, size))
+    return 3 * states / size
+
+
+def projector_from(changes: Any) -> Any:
+    """The projector on the weights `w` with `w @ change == 0` for every row, in NumPy or JAX."""
+    xp = changes.__array_namespace__()
+    usable = xp.all(xp.isfinite(changes), axis=1, keepdims=True)
+    changes = xp.where(usable, changes, 0.0)
+    largest = xp.max(xp.abs(changes), axis=1, keepdims=True)
+    _, sizes, weights = xp.linalg.svd(
+        changes / xp.where(largest > 0, largest, 1.0), full_matrices=False
+    )
+    conserved = sizes <= 1e3 * xp.finfo(changes.dtype).eps * sizes[0]
+    enough = xp.sum(usable) > changes.shape[1]
+    return (weights.T * (conserved & enough)) @ weights
+
+
+def conserved_projector(system: System, inputs: Inputs, people: jax.Array) -> jax.Array:
+    """The projector on the totals that are conserved whatever the varied parameters are."""
+    states = scattered_states(system.states.size)
+    noise = np.random.default_rng(1).uniform(0.9, 1.1, (len(states), len(system.varied)))
+    varied = jnp.where(inputs.varied == 0, 0.01, inputs.varied) * noise
+    rhs = jax.vmap(system.rhs, (None, 0, Inputs(0, None)))
+    changes = rhs(system.start, states * people, Inputs(varied, inputs.fixed))
+    return projector_from(jax.lax.stop_gradient(changes))

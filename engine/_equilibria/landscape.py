@@ -1,0 +1,181 @@
+"""A model's vector field as NumPy functions, for the searches that run outside compiled code.
+
+One compiled program serves every face of the state space and every step of a search.
+"""
+
+import functools
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.compilation import compiled
+from .._base.errors import InputError
+from .._model.outputs import resolve_outputs
+from .._model.rules import Inputs
+from .._model.system import Binding, System
+from .._solve.dynamics import Dynamics
+from .._thresholds.origins import carriers, without
+from .conserved import projector_from, scattered_states
+
+
+class Local(NamedTuple):
+    """What holds at a state, or at each of several."""
+
+    change: np.ndarray
+    jacobian: np.ndarray
+    slope: np.ndarray
+    """The derivative of `change` in the varied parameter."""
+    recorded: np.ndarray
+    """The compartments and declared outputs."""
+    fault: np.ndarray
+
+
+class Face(NamedTuple):
+    """A set of states that may be filled while the others stay empty."""
+
+    filled: np.ndarray
+    totals: np.ndarray
+    """Orthonormal weights, (total, state), of what is conserved on it."""
+
+
+class Landscape:
+    """At most one parameter is varied, over `span`. Its `value` is ignored if none is."""
+
+    def __init__(self, binding: Binding, span: tuple[float, float] = (0.0, 0.0)) -> None:
+        self.system = binding.system
+        self.fixed = binding.fixed
+        self.span = span
+        self.size = self.system.states.size
+        self.signed = self.system.structure.signed
+        self.pathogens = {n: carriers(self.system, [n]) for n in self.system.structure.infected}
+        self.dynamics = Dynamics(self.system, resolve_outputs(binding, None))
+        self._width = 16 if self.size <= 32 else 1
+        self._faces: dict[bytes, Face] = {}
+        self.initial = self.anchor(np.ones(self.size, bool), sum(span) / 2)[0]
+        self.people = float(np.sum(np.abs(self.initial))) or 1.0
+        if not np.isfinite(self.people):
+            raise InputError("The initial state is not finite. Check what it is tied to.")
+        self.whole = self.face(np.ones(self.size, bool))
+
+    def inputs(self, value: float) -> Inputs:
+        return Inputs(np.full(len(self.system.varied), float(value)), self.fixed)
+
+    def over(self, states: np.ndarray, values: Any) -> Local:
+        """At each row of `states`, with one value for all or one for each."""
+        count, values = len(states), np.broadcast_to(np.asarray(values, float), len(states))
+        blocks = []
+        for start in range(0, count, self._width):
+            rows = np.minimum(np.arange(start, start + self._width), count - 1)
+            blocks.append(_local(self.dynamics, states[rows], values[rows], self.fixed))
+        return Local(*(np.concatenate(part)[:count] for part in zip(*blocks, strict=True)))
+
+    def at(self, y: np.ndarray, value: float) -> Local:
+        return Local(*(part[0] for part in self.over(y[None], value)))
+
+    def jacobian(self, y: np.ndarray, value: float) -> np.ndarray:
+        """Taken just above zero, where `maximum(x.I, 0)` has the slope that an invader meets."""
+        return self.at(np.where(y == 0, 1e-100, y), value).jacobian
+
+    def curvature(self, y: np.ndarray, value: float, *directions: np.ndarray) -> np.ndarray:
+        """The second derivative of dy/dt along two directions in (state, parameter)."""
+        point = np.append(np.where(y == 0, 1e-100, y), value)
+        return np.asarray(_curvature(self.system, point, self.fixed, *directions))
+
+    def face(self, seeds: np.ndarray) -> Face:
+        """The smallest face on which `seeds` are filled."""
+        if seeds.tobytes() not in self._faces:
+            probes = scattered_states(self.size) * seeds * self.people
+            changes = self.over(probes, np.linspace(*self.span, len(probes) + 2)[1:-1]).change
+            if (fed := np.any(np.nan_to_num(changes) != 0, axis=0) & ~seeds).any():
+                face = self.face(seeds | fed)
+            else:
+                face = Face(seeds, _totals(changes, seeds))
+            self._faces[seeds.tobytes()] = face
+        return self._faces[seeds.tobytes()]
+
+    def anchor(self, filled: np.ndarray, value: float) -> tuple[np.ndarray, np.ndarray]:
+        """The initial state without the pathogens that a face lacks, and its derivative."""
+        absent = tuple(name for name in self.pathogens if name not in self.present(filled))
+        return jax.device_get(_anchor(self.system, absent, self.inputs(value)))
+
+    def present(self, y: np.ndarray) -> list[str]:
+        return [name for name, states in self.pathogens.items() if y[states].any()]
+
+    def kind(self, y: np.ndarray) -> str:
+        return kind_of(self.present(y), self.pathogens)
+
+    def eigenvalues(self, jacobian: np.ndarray, face: Face) -> np.ndarray:
+        """On a face, largest real part first, without the zeros of its conserved totals."""
+        inside = jacobian[np.ix_(face.filled, face.filled)]
+        if count := len(face.totals):
+            free = np.linalg.svd(face.totals[:, face.filled])[2][count:]
+            inside = free @ inside @ free.T
+        return np.sort_complex(np.linalg.eigvals(inside))[::-1]
+
+
+def kind_of(present: list[str], pathogens: Iterable[str]) -> str:
+    """A label that says who is present."""
+    count = len(list(pathogens))
+    if not present:
+        return "disease_free" if count else "equilibrium"
+    if len(present) > 1:
+        return "coexistence"
+    return "endemic" if count == 1 else f"{present[0]}_only"
+
+
+def rounding_of(jacobian: np.ndarray) -> float:
+    """How far from zero an eigenvalue must be for its sign to count."""
+    return 1e-12 * float(np.sqrt(np.max(np.abs(jacobian * jacobian.T))))
+
+
+def _totals(changes: np.ndarray, filled: np.ndarray) -> np.ndarray:
+    totals = np.zeros((0, len(filled)))
+    if filled.any():
+        kept, weights = np.linalg.eigh(projector_from(changes[:, filled]))
+        totals = np.zeros((np.sum(kept > 0.5), len(filled)))
+        totals[:, filled] = weights.T[kept > 0.5]
+    return totals
+
+
+def _change(system: System, fixed: jax.Array, point: jax.Array) -> jax.Array:
+    varied = jnp.broadcast_to(point[-1], len(system.varied))
+    return system.rhs(system.start, point[:-1], Inputs(varied, fixed))
+
+
+@compiled("dynamics")
+def _local(dynamics: Dynamics, states: jax.Array, values: jax.Array, fixed: jax.Array) -> Any:
+    system = dynamics.system
+    change = functools.partial(_change, system, fixed)
+
+    def one(y: jax.Array, value: jax.Array) -> Any:
+        point = jnp.append(y, value)
+        inputs = Inputs(jnp.broadcast_to(value, len(system.varied)), fixed)
+        slopes = jax.jacfwd(change)(point)
+        recorded = dynamics.record(system.start, y, inputs)
+        fault = dynamics.fault(system.start, y, inputs, 0.0)
+        return change(point), slopes[:, :-1], slopes[:, -1], recorded, fault
+
+    return jax.vmap(one)(states, values)
+
+
+@compiled("system")
+def _curvature(
+    system: System, point: jax.Array, fixed: jax.Array, first: jax.Array, second: jax.Array
+) -> jax.Array:
+    def along_first(point: jax.Array) -> jax.Array:
+        return jax.jvp(functools.partial(_change, system, fixed), (point,), (first,))[1]
+
+    return jax.jvp(along_first, (point,), (second,))[1]
+
+
+@compiled("system", "absent")
+def _anchor(system: System, absent: tuple[str, ...], inputs: Inputs) -> Any:
+    def state(varied: jax.Array) -> jax.Array:
+        draw = Inputs(varied, inputs.fixed)
+        y = system.initial(draw)
+        return without(system, draw, y, carriers(system, absent)) if absent else y
+
+    return jax.jvp(state, (inputs.varied,), (jnp.ones_like(inputs.varied),))

@@ -1,0 +1,102 @@
+"""`endemic_<output>` and `invasion_<pathogen>` of one draw: the steps before and after settling."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from .._base.errors import InputError
+from .._base.status import Status
+from .._model.outputs import Output
+from .._model.rules import Inputs
+from .._model.system import System
+from .._solve.dynamics import Dynamics
+from .._thresholds.next_generation import matrices, radius
+from .._thresholds.origins import carriers, seeded, without
+
+_RESIDENT_SEED = 1e-3
+
+
+def require_steady(time_varying: bool, what: str) -> None:
+    if time_varying:
+        raise InputError(
+            f"{what} needs a model that does not change over time, but this one reads t or has a "
+            "schedule. Give each scheduled parameter one value, or simulate the model instead."
+        )
+
+
+def require_meaning(system: System, output: Output, time_varying: bool) -> None:
+    """Refuse an endemic output or an invasion number that this model cannot have."""
+    require_steady(time_varying, repr(output.name))
+    if output.kind == "invasion" and len(system.structure.infected) < 2:
+        raise InputError(
+            "An invasion number needs a second pathogen to be the resident, and this model "
+            "declares one. Its threshold is R0."
+        )
+
+
+def origin_of(system: System, invader: str | None, inputs: Inputs) -> jax.Array:
+    """The state to settle from: the initial one, or that without the invader.
+
+    Residents that the initial state lacks are seeded, since the question presumes them.
+    """
+    y = system.initial(inputs)
+    if invader is None:
+        return y
+    invading = carriers(system, [invader])
+    y = without(system, inputs, y, invading)
+    for resident in system.structure.infected:
+        states = carriers(system, [resident]) & ~invading
+        if states.any():
+            y = seeded(system, inputs, y, states, jnp.where(y[states].any(), 0.0, _RESIDENT_SEED))
+    return y
+
+
+def read_outputs(
+    system: System, outputs: Sequence[Output], y: jax.Array, status: jax.Array, inputs: Inputs
+) -> tuple[jax.Array, jax.Array]:
+    """Endemic outputs, or one invasion number, as a vector; from a settled state and its status."""
+    dynamics = Dynamics(system, [dataclasses.replace(o, kind="value") for o in outputs])
+    initial = system.initial(inputs)
+    # What failed is replaced, so that it cannot put NaN in the derivatives of other outputs.
+    y = jnp.where(status == 0, y, initial)
+    at_start, at_rest = jax.vmap(dynamics.fault, (None, 0, None, None))(
+        system.start, jnp.stack([initial, y]), inputs, 0.0
+    )
+    status = first_failure([at_start, status, at_rest])
+    if outputs[0].kind == "invasion":
+        values, status = _invasion(system, outputs[0].subject, y, status, inputs)
+    else:
+        values = dynamics.record(system.start, y, inputs)
+    defined = jnp.isfinite(values)
+    undefined = jnp.where(defined.all(), 0, Status.UNDEFINED_OUTPUT.value)
+    return jnp.where((status == 0) & defined, values, jnp.nan), first_failure([status, undefined])
+
+
+def first_failure(statuses: Sequence[Any]) -> jax.Array:
+    """The first status that is not 0. Having no resident is an answer, so any failure hides it."""
+    codes = jnp.stack([jnp.asarray(status, jnp.int32) for status in statuses])
+    return codes[jnp.argmax((codes != 0) * 2 - (codes == Status.NO_RESIDENT.value))]
+
+
+def by_origin(outputs: Sequence[Output]) -> dict[str | None, tuple[Output, ...]]:
+    """The outputs that need an equilibrium, by the invader that it must be free of, if any."""
+    groups: dict[str | None, tuple[Output, ...]] = {}
+    if endemic := tuple(output for output in outputs if output.kind == "endemic"):
+        groups[None] = endemic
+    for output in (output for output in outputs if output.kind == "invasion"):
+        groups[output.subject] = (*groups.get(output.subject, ()), output)
+    return groups
+
+
+def _invasion(
+    system: System, invader: str, y: jax.Array, status: jax.Array, inputs: Inputs
+) -> tuple[jax.Array, jax.Array]:
+    invading = carriers(system, [invader])
+    # An invader that is imported is never absent, so it has nothing to invade.
+    resident = y[system.structure.is_infected].any() & ~y[invading].any()
+    value, sound = radius(system, invader, *matrices(system, invader, system.start, y, inputs))
+    vacant = jnp.where(resident, sound, Status.NO_RESIDENT.value)
+    return value[None], jnp.where(status == 0, vacant, status)

@@ -1,0 +1,159 @@
+"""The search for every equilibrium, stable or not: Newton's method from many starts.
+
+Each combination of pathogens is searched apart. The equations of a pathogen that must be present
+are divided by its number of carriers, which removes the roots that lack it; otherwise those would
+draw in most starts.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._thresholds.origins import carriers
+from .landscape import Face, Landscape, Local, rounding_of
+
+_ITERATIONS = 80
+_RESIDUAL = 1e-11
+
+
+class Equilibrium(NamedTuple):
+    y: np.ndarray
+    eigenvalues: np.ndarray
+    stable: bool
+    hyperbolic: bool
+    """False if an eigenvalue has no real part, so that the linearisation does not decide."""
+    residual: float
+
+
+def describe(landscape: Landscape, y: np.ndarray, value: float) -> Equilibrium:
+    jacobian = np.nan_to_num(landscape.jacobian(y, value))
+    eigenvalues = landscape.eigenvalues(jacobian, landscape.whole)
+    rounding = rounding_of(jacobian)
+    return Equilibrium(
+        y,
+        eigenvalues,
+        bool(np.all(eigenvalues.real <= rounding)),
+        bool(np.all(np.abs(eigenvalues.real) > rounding)),
+        float(np.max(np.abs(landscape.at(y, value).change)) / (np.sum(np.abs(y)) or 1.0)),
+    )
+
+
+def search(
+    landscape: Landscape, value: float, starts: int, random: np.random.Generator
+) -> list[Equilibrium]:
+    """The distinct equilibria found, those with the fewest pathogens first."""
+    found: list[Equilibrium] = []
+    for present, face in _faces(landscape):
+        anchor = landscape.anchor(face.filled, value)[0] if len(face.totals) else landscape.initial
+        bases = np.array([anchor * face.filled, *(e.y * face.filled for e in found)])
+        guesses = _guesses(landscape, bases, face, starts, random)
+        roots = _newton(landscape, value, face, anchor, present, guesses)
+        new: list[Equilibrium] = []
+        for y in roots:
+            if landscape.present(y) != present or any(_same(y, other.y) for other in new):
+                continue
+            equilibrium = describe(landscape, y, value)
+            # A continuum would give a root for each start. The first is the initial state's.
+            if equilibrium.hyperbolic or all(other.hyperbolic for other in new):
+                new.append(equilibrium)
+        infected = landscape.system.structure.is_infected if present else face.filled
+        found += sorted(new, key=lambda e: e.y[infected].sum())
+    return found
+
+
+def _faces(landscape: Landscape) -> Iterator[tuple[list[str], Face]]:
+    """Each combination of pathogens that can be without the others, with its face."""
+    names = list(landscape.pathogens)
+    for count in range(len(names) + 1):
+        for present in map(list, itertools.combinations(names, count)):
+            absent = carriers(landscape.system, (name for name in names if name not in present))
+            face = landscape.face(~absent)
+            if landscape.present(face.filled) == present:
+                yield present, face
+
+
+def _guesses(
+    landscape: Landscape, bases: np.ndarray, face: Face, count: int, random: np.random.Generator
+) -> np.ndarray:
+    """The first base itself; then the bases shaken, with anything from a trace to a crowd added."""
+    shape = (count, landscape.size)
+    base = bases[random.integers(len(bases), size=count)]
+    people = np.sum(np.abs(base), axis=1, keepdims=True)
+    people = np.where(people > 0, people, landscape.people)
+    added = people * 10 ** (random.uniform(-4, 0.5, (count, 1)) + random.uniform(-1.5, 0, shape))
+    if landscape.signed:
+        added *= random.choice([-3, 3], shape)
+    guesses = base * 10 ** random.uniform(-0.7, 0.2, shape) + added * face.filled
+    return np.vstack([bases[:1], guesses[1:]])
+
+
+@np.errstate(all="ignore")
+def _newton(
+    landscape: Landscape,
+    value: float,
+    face: Face,
+    anchor: np.ndarray,
+    present: Sequence[str],
+    y: np.ndarray,
+) -> np.ndarray:
+    """The roots reached from the rows of `y`."""
+    deflated = np.array([landscape.pathogens[n] for n in present]).reshape(-1, landscape.size)
+    # Half of the starts first drift with the dynamics, which leads them to plausible states.
+    drift = np.where(np.arange(len(y)) % 2, 0.0, 1.0)
+    active, solved = np.arange(len(y)), np.zeros(len(y), bool)
+    for _ in range(_ITERATIONS):
+        now = y[active]
+        local = landscape.over(now, value)
+        at_rest = _is_root(local, now, face, anchor)
+        step = _step(local, now, face, anchor, deflated, drift[active] * ~at_rest)
+        if not landscape.signed:
+            step = np.maximum(step, np.where(drift[active, None] > 1e-6, -0.9, -0.999) * now)
+        trial = now + step
+        trial[np.abs(trial) < 1e-18 * np.sum(np.abs(trial), axis=1, keepdims=True)] = 0.0
+        sound = np.isfinite(trial).all(axis=1)
+        # A root is taken after one more step, which brings it to rounding error.
+        finished = at_rest & solved[active]
+        solved[active] = at_rest
+        y[active[sound & ~finished]] = trial[sound & ~finished]
+        active, drift = active[sound & ~finished], drift / 3
+        if not active.size:
+            break
+    solved[active] = False
+    return y[solved]
+
+
+def _is_root(local: Local, y: np.ndarray, face: Face, anchor: np.ndarray) -> np.ndarray:
+    """Whether each state's net change is nothing beside the flows through it."""
+    gross = (np.abs(np.nan_to_num(local.jacobian)) @ np.abs(y)[..., None])[..., 0]
+    kept = np.abs((y - anchor) @ face.totals.T) <= _RESIDUAL * np.sum(np.abs(anchor))
+    return np.all(np.abs(local.change) <= _RESIDUAL * gross, axis=1) & kept.all(axis=1)
+
+
+def _step(
+    local: Local,
+    y: np.ndarray,
+    face: Face,
+    anchor: np.ndarray,
+    deflated: np.ndarray,
+    drift: np.ndarray,
+) -> np.ndarray:
+    counts = y @ deflated.T
+    jacobian = np.nan_to_num(local.jacobian, posinf=0.0, neginf=0.0)
+    rate = np.max(np.abs(jacobian), axis=(1, 2), keepdims=True)
+    rate = np.where(rate > 0, rate, 1.0)
+    jacobian -= local.change[..., None] * (deflated.T / counts[:, None]) @ deflated
+    pull = face.totals.T @ face.totals
+    change = local.change - rate[:, 0] * (y - anchor) @ pull
+    matrix = rate * (pull + (drift[:, None, None] + 1e-15) * np.eye(y.shape[1])) - jacobian
+    matrix, change = matrix[:, face.filled][:, :, face.filled], change[:, face.filled, None]
+    usable = np.isfinite(matrix).all(axis=(1, 2))
+    usable[usable] = np.linalg.slogdet(matrix[usable])[0] != 0
+    step = np.where(usable[:, None], np.zeros_like(y), np.nan)
+    step[np.ix_(usable, face.filled)] = np.linalg.solve(matrix[usable], change[usable])[..., 0]
+    return step
+
+
+def _same(first: np.ndarray, second: np.ndarray) -> bool:
+    return np.allclose(first, second, rtol=1e-5, atol=1e-11 * np.sum(np.abs(first)))

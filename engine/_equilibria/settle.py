@@ -1,0 +1,186 @@
+"""The stable equilibrium that a state reaches, and its derivative."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from .._base.status import Status
+from .._model.rules import Inputs
+from .._model.system import System
+from .block import Block, fastest_rate, positive
+from .conserved import conserved_projector
+from .follow import Accuracy, follow
+
+_ATTEMPTS = 4
+_RESEEDED_SHARE = 1e-3
+
+
+class Effort(NamedTuple):
+    rtol: Any
+    """The error allowed in a step. It decides between basins; the root itself is exact."""
+    max_steps: Any
+
+
+class Settled(NamedTuple):
+    state: jax.Array
+    status: jax.Array
+    isolated: jax.Array
+    """False in a continuum of equilibria, such as the final states of an outbreak."""
+
+
+class _Attempt(NamedTuple):
+    start: jax.Array
+    accuracy: Accuracy
+    wanted: jax.Array
+    result: Settled
+    count: Any
+
+
+def settle(
+    system: System, inputs: Inputs, origin: jax.Array, start: jax.Array, effort: Effort
+) -> Settled:
+    """Settle a block: `inputs.varied` is (varied, draw), and the states are (state, draw).
+
+    `start` is `origin`, or any later point of its trajectory. A draw with NaN there is skipped.
+    """
+    block = _block(system, inputs, origin)
+    first = Accuracy(jnp.broadcast_to(effort.rtol, origin.shape[1:]), _floor(origin))
+    fine = _fine_rtol(effort, origin)
+
+    def attempt(now: _Attempt) -> _Attempt:
+        y, rested = follow(block, now.start, now.accuracy, now.wanted, effort.max_steps)
+        unstable, neutral, defined = _stability(block, y)
+        # Which point of a continuum is reached depends on the whole path, so retrace it closely.
+        retrace = rested & neutral & (now.accuracy.rtol > fine)
+        # Long steps lose a pathogen that has sunk below the floor. If it can grow, bring it back.
+        reseed = rested & unstable & ~neutral
+        status = jnp.select(
+            [~defined, ~rested | unstable, retrace],
+            [Status.NOT_CONVERGED, Status.NO_STABLE_EQUILIBRIUM, Status.NOT_CONVERGED],
+            Status.OK,
+        )
+        state = jnp.where(jnp.abs(y) < 1e-11 * now.accuracy.floor, 0.0, y)
+        found = Settled(state, status.astype(jnp.int32), ~neutral)
+        return _Attempt(
+            jnp.where(retrace, origin, y + _RESEEDED_SHARE * (origin - y)),
+            Accuracy(
+                jnp.where(retrace, fine, now.accuracy.rtol), now.accuracy.floor * _RESEEDED_SHARE
+            ),
+            retrace | reseed,
+            jax.tree.map(functools.partial(jnp.where, now.wanted), found, now.result),
+            now.count + 1,
+        )
+
+    wanted = jnp.isfinite(jnp.sum(start, axis=0))
+    skipped = Settled(start, jnp.full(wanted.shape, Status.NOT_FINITE, jnp.int32), wanted)
+    return jax.lax.while_loop(
+        lambda now: jnp.any(now.wanted) & (now.count < _ATTEMPTS),
+        attempt,
+        _Attempt(start, first, wanted, skipped, 0),
+    ).result
+
+
+def settle_one(system: System, inputs: Inputs, origin: jax.Array, effort: Effort) -> Settled:
+    """Settle one draw. The state is differentiable in `inputs.varied` and `origin`."""
+    fixed = jax.lax.stop_gradient(inputs.fixed)
+    state, status, isolated = _settle_one(system, inputs.varied, origin, fixed, effort)
+    return Settled(state, status.astype(jnp.int32), isolated > 0)
+
+
+def _block(system: System, inputs: Inputs, origin: jax.Array) -> Block:
+    people = positive(jnp.max(jnp.nan_to_num(jnp.sum(jnp.abs(origin), axis=0), posinf=0.0)))
+    projector = conserved_projector(system, Inputs(inputs.varied[:, 0], inputs.fixed), people)
+    return Block(system, inputs, origin, projector)
+
+
+def _floor(origin: jax.Array) -> jax.Array:
+    """Below the smallest seed, so that every pathogen present at the start is followed."""
+    size = jnp.abs(jax.lax.stop_gradient(origin))
+    largest = positive(jnp.max(size, axis=0))
+    return 0.1 * jnp.min(jnp.where(size > 1e-30 * largest, size, largest), axis=0)
+
+
+def _fine_rtol(effort: Effort, like: jax.Array) -> jax.Array:
+    return jnp.maximum(jnp.minimum(effort.rtol, 1e-9), 100 * jnp.finfo(like.dtype).eps)
+
+
+def _confined(block: Block, y: jax.Array, seeded: jax.Array) -> tuple[jax.Array, ...]:
+    """The Jacobian on the states that `seeded` can fill, those states, the pull and its rate.
+
+    A pathogen that is absent from the start stays absent, however well it could grow.
+    """
+    _, jacobian = block.linearised(y)
+    feeds = (jacobian != 0) & ~jnp.isnan(jacobian)
+    filled = jax.lax.fori_loop(
+        0, len(y), lambda _, filled: filled | jnp.any(feeds & filled[None], axis=1), seeded
+    )
+    inside = filled[:, None] & filled[None]
+    jacobian = jnp.where(inside, jacobian, 0.0)
+    rate = fastest_rate(jacobian)
+    pull = block.restoring(y, rate)
+    outside = -rate * jnp.eye(len(y), dtype=y.dtype)[..., None]
+    return jnp.where(inside, jacobian - pull, outside), filled, pull, rate
+
+
+def _stability(block: Block, y: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Whether some mode grows, whether one stands still, and whether that could be judged."""
+    jacobian, _, _, rate = _confined(block, y, (block.origin != 0) | (y != 0))
+    defined = jnp.all(jnp.isfinite(jacobian), axis=(0, 1))
+    modes = jnp.linalg.eigvals(jnp.moveaxis(jnp.where(defined, jacobian / rate, 0.0), -1, 0))
+    slack = jnp.finfo(y.dtype).eps ** 0.75
+    unstable, neutral = jnp.max(modes.real, axis=1) > slack, jnp.min(abs(modes), axis=1) <= slack
+    return defined & unstable, defined & neutral, defined
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _settle_one(
+    system: System, varied: jax.Array, origin: jax.Array, fixed: jax.Array, effort: Effort
+) -> tuple[jax.Array, ...]:
+    column = origin[:, None]
+    settled = settle(system, Inputs(varied[:, None], fixed), column, column, effort)
+    return tuple(part[..., 0].astype(origin.dtype) for part in settled)
+
+
+@_settle_one.defjvp
+def _settle_one_jvp(system: System, primals: Any, tangents: Any) -> Any:
+    """The implicit function theorem, with the conserved totals among the equations."""
+    (varied, origin, fixed, effort), (dvaried, dorigin, _, _) = primals, tangents
+    y, status, isolated = result = _settle_one(system, *primals)
+    block = _block(system, Inputs(varied[:, None], fixed), origin[:, None])
+    forcing = jax.jacfwd(lambda varied: system.rhs(system.start, y, Inputs(varied, fixed)))(varied)
+    seeded = (origin != 0) | (y != 0) | jnp.any(forcing != 0, axis=1)
+    jacobian, filled, pull, _ = (a[..., 0] for a in _confined(block, y[:, None], seeded[:, None]))
+    causes = jnp.where(filled[:, None], jnp.concatenate([forcing, pull], axis=1), 0.0)
+    on_continuum = (status == 0) & (isolated == 0)
+    slopes = jnp.where(
+        on_continuum,
+        _along_the_path(system, block.projector, on_continuum, varied, origin, fixed, effort),
+        -jnp.linalg.solve(jnp.where(isolated > 0, jacobian, jnp.eye(len(y))), causes),
+    )
+    dy = jnp.where(status == 0, slopes, 0.0) @ jnp.concatenate([dvaried, dorigin])
+    return result, (dy, jnp.zeros_like(status), jnp.zeros_like(isolated))
+
+
+def _along_the_path(
+    system: System,
+    projector: jax.Array,
+    wanted: jax.Array,
+    varied: jax.Array,
+    origin: jax.Array,
+    fixed: jax.Array,
+    effort: Effort,
+) -> Any:
+    """The derivative of a point in a continuum, which no equation at that point determines."""
+    if any(wire.source is None for wire in system.structure.equations.wires.values()):
+        # With births, a continuum needs rates of exactly zero: not worth compiling this for.
+        return jnp.nan
+
+    def end(causes: jax.Array) -> jax.Array:
+        varied, start = jnp.split(causes[:, None], [len(system.varied)])
+        block = Block(system, Inputs(varied, fixed), start, projector)
+        accuracy = Accuracy(_fine_rtol(effort, start)[None], _RESEEDED_SHARE * _floor(start))
+        return follow(block, start, accuracy, wanted[None], effort.max_steps)[0][:, 0]
+
+    return jax.jacfwd(end)(jnp.concatenate([varied, origin]))
