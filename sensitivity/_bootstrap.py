@@ -28,11 +28,13 @@ _ENOUGH_FAILURES = 1000
 class Terms(Protocol):
     """What an estimator averages over base rows."""
 
-    response: Response
     step: int
     """Draws in a base row."""
     count: int
     """Terms for each cell."""
+
+    @property
+    def response(self) -> Response: ...
 
     def __call__(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """From draws `start` to `stop`: the terms, (base row, term, cell), and their statuses."""

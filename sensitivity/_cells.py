@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from syndemic._base.errors import InputError
-
 
 class Block(NamedTuple):
     """One output, whose values are shaped (draw, [time], *its own axes)."""
@@ -30,8 +28,6 @@ class Cells:
                 places.setdefault(element, self.size + at + has_time * len(elements) * steps)
             self.size += len(elements) * (len(steps) if has_time else 1)
             self.timeless += [] if has_time else elements
-        if not places:
-            raise InputError("There are no outputs. Give at least one.")
         self.outputs = tuple(places)
         self._places = np.array(list(places.values()))
 

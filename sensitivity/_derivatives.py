@@ -19,7 +19,7 @@ from syndemic._model.quantities import INITIAL, Quantity, builds_on, find
 from ._bootstrap import replicated_means, with_intervals
 from ._design import Sample
 from ._ranges import Ranges
-from ._response import Differentiable, Response
+from ._response import Differentiable
 from ._result import add_note, result
 from ._subject import computed_response, independent_ranges
 
@@ -130,14 +130,13 @@ class _Terms:
     step = 1
 
     def __init__(self, response: Differentiable, ranges: Ranges) -> None:
-        self.response: Response = response
-        self._derivatives = response.derivatives
+        self.response = response
         self._distributions = list(ranges.distributions.values())
         self.count = 2 + 2 * len(ranges.names)
 
     def __call__(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         varied = self.response.draws.columns(start, stop)
-        found, status = self._derivatives(varied)
+        found, status = self.response.derivatives(varied)
         y, slopes = found[:, :1] - self.response.centre, found[:, 1:]
         scales = np.array(list(map(_poincare_scale, self._distributions, varied))).T
         return np.hstack([y, y**2, slopes**2, (slopes * scales[..., None]) ** 2]), status

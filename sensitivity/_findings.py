@@ -1,6 +1,5 @@
 """A result in words."""
 
-import pandas as pd
 import xarray as xr
 
 from syndemic._base.errors import listed
@@ -44,23 +43,21 @@ def _drivers(result: xr.Dataset, output: str) -> str:
     if not names:
         return f"No parameter has a clear effect on {subject}, by its {kind.label}."
     sign = "+" if kind.signed == kind.index else ""
+    # A list that is cut among near equals would mislead.
+    last = abs(index[names[:_MOST_DRIVERS][-1]])
     shown = [
         f"{name} ({'' if at else kind.label + ' '}{_number(index[name], sign)})"
-        for at, name in enumerate(names[:_MOST_DRIVERS])
+        for at, name in enumerate(names)
+        if abs(index[name]) > 0.95 * last
     ]
-    leaders = " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
-    return f"{subject} depends most on {leaders}.{_ties(index, names)}{_interactions(one)}"
+    leaders = listed(shown, 2 * _MOST_DRIVERS)
+    if len(shown) <= 2 * _MOST_DRIVERS:
+        leaders = " and ".join(leaders.rsplit(", ", 1))
+    return f"{subject} depends most on {leaders}.{_interactions(one)}"
 
 
 def _number(value: float, sign: str) -> str:
     return format(value, sign + (".2f" if 0.1 <= abs(value) < 100 else ".2g"))
-
-
-def _ties(index: pd.Series, names: list[str]) -> str:
-    """Elasticities are often equal, and a list cut among equals would mislead."""
-    last = abs(index[names[:_MOST_DRIVERS][-1]])
-    equal = [name for name in names[_MOST_DRIVERS:] if abs(index[name]) > 0.995 * last]
-    return f" Equal in size to the last: {listed(equal)}." if equal else ""
 
 
 def _interactions(one: xr.Dataset) -> str:
@@ -82,4 +79,4 @@ def _undefined_times(result: xr.Dataset, outputs: list[str]) -> list[str]:
         if times.size:
             when = f" at time{'s' * (times.size > 1)} {listed((f'{t:g}' for t in times), 4)}"
             by_times.setdefault(when, []).append(name)
-    return [undefined_note(result.attrs["kind"], names, when) for when, names in by_times.items()]
+    return [undefined_note(result, names, when) for when, names in by_times.items()]

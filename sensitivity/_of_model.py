@@ -1,7 +1,7 @@
 """The response of a model."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -55,14 +55,9 @@ class ModelResponse(Differentiable):
         self.attrs = evaluator.attrs()
         blocks = [Block(o.elements, evaluator.has_time(o.name)) for o in evaluator.outputs]
         self.cells = Cells(blocks, evaluator.times)
-
-        # Tolerances are in people and for one step, so an output's own error has to be measured.
-        rtol, atol = evaluator.tolerances
-        tight = dataclasses.replace(settings, rtol=max(rtol / 100, 1e-14), atol=atol / 100)
-        closer = Evaluator(model, outputs, times, parameters, draws.names, tight)
         pilot = pilot_draws(draws, ranges)
-        values, exact = (_evaluate(each, pilot).values for each in (evaluator, closer))
-        self._calibrate(values, np.sqrt(finite_mean((values - exact) ** 2)))
+        values = _evaluate(evaluator, pilot).values
+        self._calibrate(values, self._solver_error(pilot, values))
 
     def stretch(self, start: int, stop: int) -> Values:
         return _evaluate(self.evaluator, self.draws.columns(start, stop))
@@ -75,6 +70,32 @@ class ModelResponse(Differentiable):
             values[stiff], status[stiff] = self._differentiate(varied[:, stiff], implicit)
         status[(status == 0) & (Values.of(values).status != 0)] = Status.NOT_FINITE
         return Values(values, status)
+
+    def _solver_error(self, pilot: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Each cell's error, measured: the tolerances are in people, and only for one step.
+
+        Draws that share their steps share their error, which may by chance be near zero. So it is
+        measured at a few nearby tolerances.
+        """
+        evaluator = self.evaluator
+        (rtol, atol), outputs = evaluator.tolerances, [o.name for o in evaluator.outputs]
+        request = (
+            evaluator.model,
+            outputs,
+            evaluator.times,
+            evaluator.parameters,
+            self.draws.names,
+        )
+        solved = np.isfinite(values).any(axis=1)
+        if not solved.any():
+            return np.zeros(self.cells.size)
+
+        def at(factor: float) -> np.ndarray:
+            scaled = replace(self.settings, rtol=max(factor * rtol, 1e-14), atol=factor * atol)
+            return _evaluate(Evaluator(*request, scaled), pilot.compress(solved, axis=1)).values
+
+        errors = np.stack([values[solved], at(0.6), at(1.7)]) - at(0.01)
+        return np.sqrt(finite_mean(np.vstack(errors) ** 2))
 
     def _differentiate(self, varied: np.ndarray, method: Method) -> Values:
         evaluator, binding = self.evaluator, self.evaluator.binding

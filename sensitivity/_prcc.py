@@ -15,7 +15,7 @@ from syndemic._model.model import Model
 
 from ._design import Sample
 from ._failures import Failures
-from ._of_function import drawn_in
+from ._of_stored import drawn_in
 from ._ranges import Ranges, as_ranges, is_table
 from ._rank_correlation import correlate, entangled, fewest_draws, standard_ranks
 from ._response import Response
@@ -73,12 +73,12 @@ def prcc(
             f"{Failures.among(table, 0, status).describe(table)} The PRCC of {listed(affected)} "
             "leaves them out, and holds only for the draws that remain.",
         )
-    if note := non_monotone_note(dataset):
+    if note := _non_monotone_note(dataset):
         add_note(dataset, note)
     return dataset
 
 
-def non_monotone_note(dataset: xr.Dataset) -> str:
+def _non_monotone_note(dataset: xr.Dataset) -> str:
     flags = dataset["non_monotone"]
     pairs = flags.any([dim for dim in flags.dims if dim == "time"]).to_series()
     named = [f"{output} in {parameter}" for output, parameter in pairs[pairs].index]
@@ -148,15 +148,11 @@ def _over_available_draws(
         rows = available[:, cells[0]]
         if rows.sum() < fewest_draws(shape[0]) or entangled(ranks := standard_ranks(x[rows])).any():
             continue
-        varying = np.intersect1d(cells, np.flatnonzero(~response.is_noise(_spread(y, rows, cells))))
-        for name, values in correlate(ranks, standard_ranks(y[rows][:, varying]), level).items():
-            variables[name][..., varying] = values
+        values = y[np.ix_(rows, cells)]
+        spread = np.zeros(shape[1])
+        spread[cells] = np.std(values - values[0], axis=0)
+        varying = ~response.is_noise(spread)
+        found = correlate(ranks, standard_ranks(values[:, varying[cells]]), level)
+        for name, statistic in found.items():
+            variables[name][..., varying] = statistic
     return variables, np.isnan(variables["R2"])
-
-
-def _spread(y: np.ndarray, rows: np.ndarray, cells: list[int]) -> np.ndarray:
-    """The standard deviation of these cells over these rows; 0 for the other cells."""
-    spread = np.zeros(y.shape[1])
-    chosen = y[np.ix_(rows, cells)]
-    spread[cells] = np.std(chosen - chosen[0], axis=0)
-    return spread

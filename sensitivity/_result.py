@@ -61,7 +61,7 @@ def result(
     # An output that is undefined only at some times is normal: all draws start alike.
     defined = response.cells.outputs_with(~undefined)
     if never := [name for name in response.cells.outputs if name not in defined]:
-        add_note(dataset, undefined_note(kind, never))
+        add_note(dataset, undefined_note(dataset, never))
     return dataset
 
 
@@ -71,11 +71,12 @@ def add_note(dataset: xr.Dataset, note: str) -> None:
     warn(note)
 
 
-def undefined_note(kind: str, outputs: Sequence[str], when: str = "") -> str:
-    cause = {
-        "elasticities": "the value is zero, to within the solver's error",
-        "prcc": "nothing varies beyond rounding and solver error, or too few draws have a value",
-    }.get(kind, "nothing varies beyond rounding and solver error")
+def undefined_note(dataset: xr.Dataset, outputs: Sequence[str], when: str = "") -> str:
+    cause = "nothing varies beyond rounding and solver error"
+    if dataset.attrs["kind"] == "elasticities":
+        cause = "the value is zero, to within the solver's error"
+    elif dataset.attrs.get("left_out"):
+        cause += ", or too few draws have a value"
     return f"The indices of {listed(outputs)} are undefined{when}: {cause}."
 
 

@@ -15,7 +15,7 @@ from syndemic._base.settings import Options
 
 from ._bootstrap import replicated_means, with_intervals
 from ._design import Saltelli
-from ._of_function import drawn_in
+from ._of_stored import drawn_in
 from ._ranges import Groups, correlated_draws
 from ._response import Response
 from ._result import at_time, result

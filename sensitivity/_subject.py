@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from syndemic._base.errors import InputError
 from syndemic._base.settings import Options, Settings
 from syndemic._ensemble.draws import Draws
 from syndemic._model.model import Model
 
-from ._of_function import FunctionResponse, Names, StoredResponse
+from ._arrays import Names
+from ._of_function import FunctionResponse
 from ._of_model import ModelResponse
+from ._of_stored import StoredResponse
 from ._ranges import Groups, Ranges, as_ranges, correlated_draws, is_table
 from ._response import Differentiable, Response
 
@@ -47,7 +47,7 @@ def computed_response(
 
 def is_stored(subject: Any) -> bool:
     """Whether this is a table or an array of outputs."""
-    return hasattr(subject, "keys") or isinstance(subject, list) or np.ndim(subject) > 0
+    return isinstance(subject, Mapping | list) or hasattr(subject, "__array__")
 
 
 def stored_response(

@@ -1,0 +1,89 @@
+"""Outputs that exist already: a run of `simulate`, or plain arrays."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from syndemic._base.checks import increasing_times
+from syndemic._base.errors import InputError
+from syndemic._base.settings import Settings
+from syndemic._ensemble.draws import Draws
+from syndemic._model.layout import Field
+
+from ._arrays import Names, cells_of, chosen, named_arrays, plain_attrs, precision_of
+from ._cells import Block, Cells, side_by_side
+from ._response import Response, Values, finite_mean
+
+_RUN_ATTRS = ("model", "time_unit", "parameters", "notes", "backend", "rtol", "atol")
+_PILOT_DRAWS = 256
+
+
+class StoredResponse(Response):
+    def __init__(
+        self, stored: Any, draws: Draws, outputs: Names, times: Any, settings: Settings
+    ) -> None:
+        self.draws, self.settings = draws, settings
+        self.attrs = plain_attrs("given outputs")
+        self.status = np.zeros(draws.size, np.int8)
+        if isinstance(stored, xr.Dataset):
+            self.attrs |= {key: stored.attrs[key] for key in _RUN_ATTRS if key in stored.attrs}
+            self.status = np.asarray(stored.get("status", self.status))
+            variables, self.cells = _read_run(stored, outputs, times)
+            arrays = named_arrays(variables, None, draws.size)
+        else:
+            arrays = named_arrays(stored, outputs, draws.size)
+            self.cells = cells_of(arrays, times)
+        self.arrays = list(arrays.values())
+        rows = np.random.default_rng(0).integers(draws.size, size=_PILOT_DRAWS)
+        pilot = [np.asarray(array[rows], float) for array in self.arrays]
+        error = finite_mean(side_by_side(map(self._solver_error, pilot)))
+        self._calibrate(side_by_side(pilot), error, precision_of(self.arrays))
+
+    def stretch(self, start: int, stop: int) -> Values:
+        matrix = side_by_side(array[start:stop] for array in self.arrays)
+        values, status = Values.of(matrix.astype(float, copy=False))
+        known = self.status[start:stop]
+        return Values(values, np.where((status != 0) & (known != 0), known, status))
+
+    def _solver_error(self, values: np.ndarray) -> np.ndarray:
+        """What a run's tolerances allow. atol is in people, so it shrinks for a share."""
+        size = np.abs(values)
+        peak = np.max(size, where=np.isfinite(size), initial=0)
+        return self.attrs.get("rtol", 0) * size + self.attrs.get("atol", 0) * min(peak, 1)
+
+
+def drawn_in(run: xr.Dataset) -> dict[str, np.ndarray]:
+    """The parameters of each draw of a run, which are its coordinates."""
+    drawn = {str(n): c.to_numpy() for n, c in run.coords.items() if c.dims == ("draw",)}
+    drawn.pop("draw", None)
+    # A parameter that shares its name with an output was given a prefix.
+    renamed = {f"parameter_{name}": str(name) for name in run.variables}
+    return {renamed.get(name, name): column for name, column in drawn.items()}
+
+
+def _read_run(run: xr.Dataset, outputs: Names, times: Any) -> tuple[dict[str, xr.DataArray], Cells]:
+    run = _at_times(run, times).transpose("draw", "time", ..., missing_dims="ignore")
+    variables = chosen(run.drop_vars("status", errors="ignore"), outputs)
+    times = run["time"].to_numpy() if "time" in run.dims else None
+    return variables, Cells(map(_block_of, variables.values()), times)
+
+
+def _block_of(variable: xr.DataArray) -> Block:
+    own = tuple(str(dim) for dim in variable.dims if dim not in ("draw", "time"))
+    labels = tuple(tuple(variable[dim].to_numpy().tolist()) for dim in own)
+    return Block(Field(str(variable.name), own, labels).elements, "time" in variable.dims)
+
+
+def _at_times(run: xr.Dataset, times: Any) -> xr.Dataset:
+    if "draw" not in run.dims:
+        raise InputError("This dataset has no draw axis. Give a run of simulate(..., draws=...).")
+    if times is None:
+        return run
+    times = increasing_times("times", times)
+    if "time" not in run.dims:
+        return run.assign_coords(time=times)
+    try:
+        return run.sel(time=times, method="nearest", tolerance=1e-9 * np.abs(times).max())
+    except KeyError:
+        raise InputError("Some of these times are not in the run. Pick among its own.") from None
