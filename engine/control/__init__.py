@@ -1,7 +1,7 @@
 """Optimal control: how parameters should change over time to minimise a cost."""
 
-from ._constraints import Budget, Limit, Sum
-from ._optimize import optimize
-from ._plan import Plan
+import lazy_loader
 
-__all__ = ["Budget", "Limit", "Plan", "Sum", "optimize"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+del lazy_loader

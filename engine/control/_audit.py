@@ -1,5 +1,6 @@
 """A plan solved again by an accurate adaptive method, which owes nothing to the optimiser's mesh."""
 
+import dataclasses
 import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -57,7 +58,9 @@ class Audit:
 
 def audit(problem: Problem, levels: np.ndarray, draws: np.ndarray, sizes: np.ndarray) -> Audit:
     """`sizes` holds a rough size for each meter, which sets its absolute tolerance."""
-    program, dynamics, (rtol, atol) = problem.program, problem.dynamics, problem.tolerances
+    dynamics, (rtol, atol) = problem.dynamics, problem.tolerances
+    program = dataclasses.replace(problem.program, tallies=problem.tallies)
+    sizes = np.pad(sizes, (0, program.meter_count - len(sizes)))
     stride = _LIMIT_SAMPLES if program.limits else 1
     samples = subdivided(problem.times, stride)
     floors = np.concatenate([np.full(dynamics.size, atol), np.where(sizes > 0, rtol * sizes, atol)])

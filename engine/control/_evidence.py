@@ -1,5 +1,7 @@
 """An optimum and its audit, written down as a plan."""
 
+import json
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,16 +21,13 @@ from ._search import Optimum
 
 
 def plan_of(problem: Problem, optimum: Optimum, optima: list[Optimum]) -> Plan:
-    request, findings, basis = problem.request, optimum.audit.findings, problem.basis
-    layouts = (problem.controls.layout, problem.dynamics.recorded, problem.binding.system.states)
-    coords: dict[str, Any] = {"time": problem.times, "knot": basis.knots[: basis.size]}
-    coords |= {
-        k: v for layout in layouts for f in layout.fields.values() for k, v in f.coords.items()
-    }
+    findings, basis = optimum.audit.findings, problem.basis
+    states = problem.binding.system.states
+    coords = {**coordinates(problem), "knot": basis.knots[: basis.size]}
     names, figures = _constraints(problem, optimum)
     variables = {
-        **_variables(CONTROL, layouts[0], ("knot",), np.array(optimum.levels)),
-        **_over_time(problem, ADJOINT, layouts[2], optimum.adjoints),
+        **variables_of(CONTROL, problem.controls.layout, ("knot",), np.array(optimum.levels)),
+        **_over_time(problem, ADJOINT, states, optimum.adjoints),
         **{f"constraint_{name}": ("constraint", column) for name, column in figures.items()},
         "start_cost": ("search", [each.cost for each in optima]),
         "start_converged": ("search", [not each.failure for each in optima]),
@@ -36,34 +35,51 @@ def plan_of(problem: Problem, optimum: Optimum, optima: list[Optimum]) -> Plan:
     if problem.drawn:
         coords["draw"] = problem.rows
         variables["draw_cost"] = ("draw", findings.totals[0])
-    outputs = _over_time(problem, "", layouts[1], findings.outputs)
+    outputs = _over_time(problem, "", problem.dynamics.recorded, findings.outputs)
     for name in outputs.keys() & {*variables, *coords, "constraint", "search", "validation"}:
         raise InputError(f"A plan uses the name {name!r} itself. Leave it out of outputs.")
-    attrs = {
-        "kind": "plan",
-        "model": request.model.name,
-        "time_unit": request.model.time_unit,
-        "parameters": describe_parameters(problem.parameters),
-        "notes": "\n".join(notes_on(problem, optimum)),
+    attrs = common_attrs(problem, "plan", notes_on(problem, optimum)) | {
         "failure": optimum.failure,
-        "objective": objective_name(problem),
         "cost": optimum.cost,
         "mesh_cost": optimum.mesh_cost,
         "steps": optimum.steps,
         "residual": optimum.residual,
         "iterations": optimum.iterations,
-        "discount": float(request.discount),
-        "intervals": request.intervals,
-        "interpolation": request.interpolation,
-        "controls": "\n".join(layouts[0].fields),
-        "outputs": "\n".join(outputs),
-        "compartments": "\n".join(layouts[2].fields),
+        "compartments": "\n".join(states.fields),
         "constraints": "\n".join(names),
     }
     return Plan(xr.Dataset(outputs | variables, coords, attrs))
 
 
-def objective_name(problem: Problem) -> str:
+def coordinates(problem: Problem) -> dict[str, Any]:
+    layouts = (problem.controls.layout, problem.dynamics.recorded, problem.binding.system.states)
+    coords: dict[str, Any] = {"time": problem.times}
+    for field in (field for layout in layouts for field in layout.fields.values()):
+        coords |= field.coords
+    return coords
+
+
+def common_attrs(problem: Problem, kind: str, notes: Sequence[str]) -> dict[str, Any]:
+    request = problem.request
+    named = [limit for limit in problem.limits if isinstance(limit.output, str)]
+    bounds = [(limit.output, end) for limit in named for end in ends(limit) if np.isfinite(end)]
+    return {
+        "kind": kind,
+        "model": request.model.name,
+        "time_unit": request.model.time_unit,
+        "parameters": describe_parameters(problem.parameters),
+        "notes": "\n".join(notes),
+        "objective": _objective_name(problem),
+        "discount": float(request.discount),
+        "intervals": request.intervals,
+        "interpolation": request.interpolation,
+        "controls": "\n".join(problem.controls.parts),
+        "outputs": "\n".join(problem.shown),
+        "limits": json.dumps(bounds),
+    }
+
+
+def _objective_name(problem: Problem) -> str:
     share, count = problem.request.worst_share, problem.draws.shape[1]
     if not problem.drawn:
         return "cost"
@@ -124,11 +140,11 @@ def _constraints(problem: Problem, optimum: Optimum) -> tuple[list[str], dict[st
 def _over_time(problem: Problem, prefix: str, layout: Layout, values: np.ndarray) -> dict[str, Any]:
     """Variables from values of shape (time, flat, draw)."""
     if problem.drawn:
-        return _variables(prefix, layout, ("draw", "time"), np.moveaxis(values, -1, 0))
-    return _variables(prefix, layout, ("time",), values[..., 0])
+        return variables_of(prefix, layout, ("draw", "time"), np.moveaxis(values, -1, 0))
+    return variables_of(prefix, layout, ("time",), values[..., 0])
 
 
-def _variables(prefix: str, layout: Layout, dims: tuple[str, ...], flat: Any) -> dict[str, Any]:
+def variables_of(prefix: str, layout: Layout, dims: tuple[str, ...], flat: Any) -> dict[str, Any]:
     return {
         prefix + name: xr.Variable((*dims, *layout.fields[name].dims), values, fastpath=True)
         for name, values in layout.unpack(flat).items()

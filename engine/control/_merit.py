@@ -61,12 +61,12 @@ class Trial:
 class Merit:
     """The objective and the penalties. `first` is the starting run, on a mesh refined for it."""
 
-    def __init__(self, problem: Problem, basis: Basis, draws: np.ndarray, x: np.ndarray) -> None:
-        self.problem, self.draws = problem, draws
+    def __init__(self, problem: Problem, basis: Basis, x: np.ndarray) -> None:
+        self.problem, self.draws = problem, problem.draws
         self.shares = basis.shares(problem.request.discount)
         self.mesh = Mesh(basis, problem.nodes)
         self.penalties: list[Penalty] = []
-        self._program, self._blocks = jax.device_put((problem.program, problem.blocks(draws)))
+        self._program, self._blocks = jax.device_put((problem.program, problem.blocks(self.draws)))
         self._check_size(self.mesh)
         run = self.refined(self.run(x))
         self._refuse_non_finite(run)
@@ -171,8 +171,7 @@ class Merit:
     def _refuse_non_finite(self, run: Run) -> None:
         problem = self.problem
         finite = [*np.isfinite(run.measures.totals).all(axis=1), run.is_finite]
-        names = ["The cost"] * len(problem.program.costs)
-        names += [*(f"The {budget}" for budget in problem.budgets), "A Limit's output"]
+        names = ["The cost", *(f"The {budget}" for budget in problem.budgets), "A Limit's output"]
         if not all(finite):
             raise InputError(
                 f"{names[finite.index(False)]} is NaN or infinite under the first plan tried, but "

@@ -10,7 +10,8 @@ from ._constraints import Constraint
 from ._evidence import describe_violation, plan_of
 from ._formulas import Cost
 from ._plan import Plan
-from ._problem import Problem, Request
+from ._problem import Problem
+from ._request import Request
 from ._search import Optimum
 from ._starts import best, search_from, starting_positions
 from ._validation import validated
@@ -73,9 +74,7 @@ def optimize(
     """
     arguments = dict(locals())
     problem = Problem(Request.of(arguments.pop("model"), {**arguments.pop("options"), **arguments}))
-    optima = search_from(
-        problem, problem.basis, problem.draws, starting_positions(problem, problem.basis)
-    )
+    optima = search_from(problem, starting_positions(problem))
     optimum = best(optima)
     refuse_if_hopeless(optimum)
     plan = validated(plan_of(problem, optimum, optima), problem, optimum)

@@ -48,7 +48,7 @@ class Side:
 def sides_of(problem: Problem, totals: np.ndarray, limited: np.ndarray) -> list[Side]:
     """The inequalities. The measures of a first plan give a size to those with a bound of 0."""
     placed: list[tuple[Budget | Limit, slice, np.ndarray]] = []
-    for at, budget in enumerate(problem.budgets, len(problem.program.costs)):
+    for at, budget in enumerate(problem.budgets, 1):
         placed.append((budget, slice(at, at + 1), totals[at]))
     at = 0
     for limit, formula in zip(problem.limits, problem.program.limits, strict=True):

@@ -29,7 +29,7 @@ class Plan(Result):
     @functools.cached_property
     def controls(self) -> xr.Dataset:
         """Each control over (time, its own axes). A constant piece is listed at its start."""
-        return self._group(CONTROL, "controls").rename(knot="time")
+        return group_of(self.dataset, CONTROL, "controls").rename(knot="time")
 
     @property
     def schedules(self) -> dict[str, Schedule]:
@@ -63,7 +63,7 @@ class Plan(Result):
     def constraints(self) -> pd.DataFrame:
         """For each constraint, its `extreme` value, its `violation` and its `tolerance`."""
         columns = {n: self[f"constraint_{n}"].values for n in ("extreme", "violation", "tolerance")}
-        return pd.DataFrame(columns, pd.Index(_lines(self.attrs["constraints"]), name="constraint"))
+        return pd.DataFrame(columns, pd.Index(lines(self.attrs["constraints"]), name="constraint"))
 
     @property
     def adjoints(self) -> xr.Dataset:
@@ -71,7 +71,7 @@ class Plan(Result):
 
         These are Pontryagin's costates for H = cost + adjoints . dx/dt, in present value.
         """
-        return self._group(ADJOINT, "compartments")
+        return group_of(self.dataset, ADJOINT, "compartments")
 
     @property
     def validation(self) -> pd.DataFrame | None:
@@ -83,16 +83,12 @@ class Plan(Result):
     @property
     def notes(self) -> list[str]:
         """What a reader of this plan must know."""
-        return _lines(self.attrs["notes"])
-
-    def _group(self, prefix: str, listing: str) -> xr.Dataset:
-        names = {prefix + name: name for name in _lines(self.attrs[listing])}
-        return self.dataset[list(names)].rename(names).drop_attrs(deep=False)
+        return lines(self.attrs["notes"])
 
     def __repr__(self) -> str:
         attrs, times = self.attrs, self["time"].values
         verdict = "a local optimum" if self.converged else "NOT CONVERGED"
-        lines = [
+        rows = [
             f"Plan for {attrs['model']} from time {times[0]:g} to {times[-1]:g}: {verdict}",
             f"  {attrs['objective']}: {self.cost:.7g} "
             f"({attrs['mesh_cost']:.7g} on the optimiser's {attrs['steps']:,} steps)",
@@ -100,25 +96,31 @@ class Plan(Result):
         ]
         if self["start_cost"].size > 1:
             costs = self["start_cost"].values
-            lines.append(
+            rows.append(
                 f"  {len(costs)} starts ended between {min(costs):.7g} and {max(costs):.7g}"
             )
-        lines += [
+        rows += [
             f"  {name}: from {float(control.min()):.4g} to {float(control.max()):.4g}, "
             f"piecewise {attrs['interpolation']} on {attrs['intervals']} intervals"
             for name, control in self.controls.items()
         ]
-        lines += [
+        rows += [
             f"  {name}: reaches {row.extreme:.7g}"
             + (f" (tolerance {row.tolerance:.2g})" if row.tolerance else "")
             for name, row in self.constraints.iterrows()
         ]
         if (table := self.validation) is not None:
-            lines.append(f"  on {attrs['held_out']:,} held-out draws:")
+            rows.append(f"  on {attrs['held_out']:,} held-out draws:")
             text = table.rename_axis(index=None).to_string(float_format="{:.6g}".format)
-            lines += [f"    {line}" for line in text.splitlines()]
-        return "\n".join([*lines, *(f"  Note: {note}" for note in self.notes)])
+            rows += [f"    {line}" for line in text.splitlines()]
+        return "\n".join([*rows, *(f"  Note: {note}" for note in self.notes)])
 
 
-def _lines(text: str) -> list[str]:
+def group_of(dataset: xr.Dataset, prefix: str, listing: str) -> xr.Dataset:
+    """The variables that the attribute `listing` names, without their `prefix`."""
+    names = {prefix + name: name for name in lines(dataset.attrs[listing])}
+    return dataset[list(names)].rename(names).drop_attrs(deep=False)
+
+
+def lines(text: str) -> list[str]:
     return text.split("\n") if text else []

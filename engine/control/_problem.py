@@ -1,144 +1,44 @@
 """What the user asked for, checked and laid out for the optimiser."""
 
+import copy
+import dataclasses
 import functools
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, Required
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import jax
 import numpy as np
 
-from .._base.checks import finite_number, one_of, positive_number, whole_number
 from .._base.compilation import compiled
-from .._base.errors import InputError, warn
-from .._base.settings import Options, Settings
+from .._base.errors import InputError
+from .._base.settings import Settings
 from .._ensemble.draws import as_draws, refuse_non_finite
-from .._model.model import Model
 from .._model.outputs import OVER_TIME, resolve_outputs
 from .._solve.dynamics import Dynamics
 from .._solve.tolerances import tolerances_for
-from ._constraints import Budget, Constraint, Limit, Sum
+from ._constraints import Budget, Limit, Sum
 from ._controls import Basis, Controls
 from ._formulas import Cost, formula, scalar_formula
 from ._mesh import subdivided, with_jumps
 from ._program import Program
 from ._region import region_of
+from ._request import Request, as_mapping
 
 _LEAST_TIMES = 100
 _BLOCK = 32
 
 
-class Arguments(Options, total=False):
-    """The keywords of `optimize`."""
-
-    horizon: Required[float]
-    controls: Required[Mapping[str, Any]]
-    cost: Cost | None
-    terminal_cost: Cost | None
-    discount: float
-    constraints: Sequence[Constraint]
-    intervals: int
-    interpolation: Literal["constant", "linear"]
-    parameters: Mapping[str, Any] | None
-    draws: Any
-    worst_share: float | None
-    holdout: float
-    outputs: str | Sequence[str] | None
-    starts: int
-    guess: Any
-    seed: int
-    tolerance: float
-    max_iterations: int
-
-
-@dataclass(frozen=True)
-class Request:
-    """The arguments of `optimize`, as given."""
-
-    model: Model
-    horizon: float
-    controls: Mapping[str, Any]
-    settings: Settings
-    cost: Cost | None = None
-    terminal_cost: Cost | None = None
-    discount: float = 0.0
-    constraints: Sequence[Constraint] = ()
-    intervals: int = 100
-    interpolation: str = "constant"
-    parameters: Mapping[str, Any] | None = None
-    draws: Any = None
-    worst_share: float | None = None
-    holdout: float = 0.25
-    outputs: str | Sequence[str] | None = None
-    starts: int = 1
-    guess: Any = None
-    seed: int = 0
-    tolerance: float = 1e-5
-    max_iterations: int = 10_000
-
-    @classmethod
-    def of(cls, model: Model, arguments: Mapping[str, Any]) -> "Request":
-        own = Arguments.__annotations__.keys() - Options.__annotations__.keys()
-        for name in sorted(Arguments.__required_keys__ - arguments.keys()):
-            raise InputError(f"Give {name}=, as for control.optimize.")
-        for name in arguments:
-            one_of("argument", name, Arguments.__annotations__)
-        settings = Settings.of({k: v for k, v in arguments.items() if k not in own})
-        given = {k: v for k, v in arguments.items() if k in own}
-        request = cls(model, settings=settings, **given)
-        request._check()
-        return request
-
-    def _check(self) -> None:
-        if not isinstance(self.controls, Mapping) or not self.controls:
-            raise InputError("controls must be {parameter: (low, high)}, with at least one.")
-        if self.cost is None and self.terminal_cost is None:
-            raise InputError("There is nothing to minimise. Give cost, terminal_cost or both.")
-        listing = isinstance(self.constraints, list | tuple)
-        if not listing or not all(isinstance(c, Constraint) for c in self.constraints):
-            raise InputError("constraints must be a list of control.Sum, Budget and Limit objects.")
-        for name in ("intervals", "starts", "max_iterations"):
-            whole_number(name, getattr(self, name))
-        whole_number("seed", self.seed, at_least=0)
-        positive_number("tolerance", self.tolerance)
-        if not 0 <= finite_number("holdout", self.holdout) < 1:
-            raise InputError("holdout is a share of the draws: at least 0, and below 1.")
-        if self.worst_share is not None:
-            if not 0 < finite_number("worst_share", self.worst_share) <= 1:
-                raise InputError("worst_share is a share of the draws: 0.1 for the worst tenth.")
-            if self.draws is None:
-                raise InputError("worst_share is a share of the draws. Give draws= too.")
-        if self.settings.backend == "fused":
-            raise InputError("Optimal control needs diffrax's derivatives. Leave backend out.")
-        check_timing(self.model, self.horizon, self.discount, self.interpolation)
-
-
-def as_mapping(parameters: Any) -> Any:
-    """A plain dictionary, also from a plan. Anything else is left for `bind` to refuse."""
-    if parameters is None:
-        return {}
-    return dict(parameters.items()) if hasattr(parameters, "items") else parameters
-
-
-def check_timing(model: Model, horizon: float, discount: float, interpolation: str) -> None:
-    positive_number("horizon", horizon)
-    one_of("interpolation", interpolation, ("constant", "linear"))
-    if finite_number("discount", discount) < 0:
-        raise InputError("discount is a rate per unit time, such as 0.03, and cannot be negative.")
-    start = getattr(model, "start", 0.0)
-    if start >= 1000 and start < horizon < 1.25 * start:
-        warn(
-            f"horizon is a length of time, so this plan runs from {start:g} to {start + horizon:g}. "
-            f"To end at {horizon:g}, give horizon={horizon - start:g}."
-        )
-
-
 class Problem:
-    """A request, bound to its model. `draws` and `held_out` have shape (name, draw)."""
+    """A request, bound to its model. `draws` and `held_out` have shape (name, draw).
 
-    def __init__(self, request: Request) -> None:
-        self.request = request
+    Audits also total `spending` as their last meter, and record `extra_outputs`.
+    """
+
+    def __init__(
+        self, request: Request, spending: Cost | None = None, extra_outputs: Sequence[str] = ()
+    ) -> None:
+        self.request, self.spending, self.extra_outputs = request, spending, extra_outputs
         model = request.model
         self.parameters = parameters = as_mapping(request.parameters)
         self.controls = Controls.of(model, parameters, list(request.controls))
@@ -169,7 +69,9 @@ class Problem:
             tuple(scalar_formula("A Budget's spending", b.spending, binding) for b in self.budgets),
             tuple(formula("A Limit's output", c.output, binding) for c in self.limits),
         )
-        outputs = resolve_outputs(binding, request.outputs)
+        self.tallies = () if spending is None else (scalar_formula("spending", spending, binding),)
+        self.shown = [output.name for output in resolve_outputs(binding, request.outputs)]
+        outputs = resolve_outputs(binding, [*self.shown, *extra_outputs])
         for output in outputs:
             if output.kind not in OVER_TIME:
                 raise InputError(
@@ -182,6 +84,18 @@ class Problem:
         )
         self.times = subdivided(self.basis.knots, math.ceil(_LEAST_TIMES / request.intervals))
         self.local = Settings(threads=request.settings.threads)
+
+    def at_mean_draw(self) -> "Problem":
+        other = copy.copy(self)
+        other.draws = self.mean_draw
+        return other
+
+    def charging(self, weight: float) -> "Problem":
+        """A copy whose cost also holds `weight` times the spending."""
+        other = copy.copy(self)
+        cost = self.program.cost.plus(weight, *self.tallies)
+        other.program = dataclasses.replace(self.program, cost=cost)
+        return other
 
     @functools.cached_property
     def jumps(self) -> np.ndarray:

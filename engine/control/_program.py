@@ -1,6 +1,5 @@
 """A control problem as pure functions of one draw, ready to be compiled."""
 
-import dataclasses
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -35,7 +34,7 @@ class Span(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Program:
-    """Its state `y` holds the compartments, then a meter for each of `costs` and `budgets`.
+    """Its state `y` holds the compartments, then meters: the cost, each budget, each tally.
 
     The system's varied names are the controls, then the columns of the draws.
     """
@@ -43,11 +42,12 @@ class Program:
     system: System = field(metadata={"static": True})
     fixed: Any
     discount: Any
-    costs: tuple[Formula, ...]
-    """Discounted. The first is the running cost; others are only reported."""
+    cost: Formula
     terminal: Formula | None
     budgets: tuple[Formula, ...]
     limits: tuple[Formula, ...]
+    tallies: tuple[Formula, ...] = ()
+    """Discounted like the cost, but only reported."""
 
     @classmethod
     def of(
@@ -64,14 +64,11 @@ class Program:
         if terminal_cost is not None:
             terminal = scalar_formula("terminal_cost", terminal_cost, binding)
         system, fixed = binding.system, binding.fixed
-        return cls(system, fixed, float(discount), (running,), terminal, budgets, limits)
+        return cls(system, fixed, float(discount), running, terminal, budgets, limits)
 
     @property
     def meter_count(self) -> int:
-        return len(self.costs) + len(self.budgets)
-
-    def with_costs(self, *costs: Formula) -> "Program":
-        return dataclasses.replace(self, costs=costs)
+        return 1 + len(self.budgets) + len(self.tallies)
 
     def inputs(self, controls: jax.Array, draw: jax.Array) -> Inputs:
         return Inputs(jnp.concatenate([controls, draw]), self.fixed)
@@ -85,9 +82,8 @@ class Program:
 
     def meter_rates(self, at: Instant) -> jax.Array:
         worth = self._present_value(at.t)
-        return jnp.stack(
-            [*(worth * cost(at) for cost in self.costs), *(b(at) for b in self.budgets)]
-        )
+        budgets, tallies = (b(at) for b in self.budgets), (worth * t(at) for t in self.tallies)
+        return jnp.stack([worth * self.cost(at), *budgets, *tallies])
 
     def rhs(self, t: Any, y: jax.Array, span: Span, draw: jax.Array) -> jax.Array:
         t, controls = span.at(t)

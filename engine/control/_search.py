@@ -42,10 +42,10 @@ class Optimum:
     """Whether a constraint seems out of reach."""
 
 
-def search(problem: Problem, basis: Basis, draws: np.ndarray, x: np.ndarray) -> Optimum:
+def search(problem: Problem, basis: Basis, x: np.ndarray) -> Optimum:
     """Alternate descent with updates of the multipliers and the mesh, from the positions `x`."""
     request = problem.request
-    merit = Merit(problem, basis, draws, np.asarray(nearest(problem.region, x)))
+    merit = Merit(problem, basis, np.asarray(nearest(problem.region, x)))
     smooth = merit.risk.is_mean and not merit.penalties
     goal = request.tolerance if smooth else max(request.tolerance, 1e-2)
     trial, iterations, audits = merit.first, 0, 0
@@ -109,7 +109,7 @@ def _concluded(
     share, totals = problem.request.worst_share, trial.run.measures.totals
     levels = np.broadcast_to(problem.levels(trial.x), (problem.basis.size, trial.x.shape[1]))
     sizes = np.abs(totals).max(axis=1)
-    checked = audit(problem, levels, merit.draws, sizes)
+    checked = audit(problem, levels, problem.draws, sizes)
     found = checked.findings
     pieces = np.ones(mesh.count, int)
     sides = [penalty.side for penalty in merit.penalties]
@@ -139,7 +139,7 @@ def _concluded(
         cost=worst_mean(found.totals[0], share),
         audit=checked,
         sides=sides,
-        adjoints=joined(adjoints, merit.draws) * merit.draws.shape[1],
+        adjoints=joined(adjoints, problem.draws) * problem.draws.shape[1],
         residual=descent.residual,
         iterations=iterations,
         steps=mesh.count,

@@ -16,8 +16,9 @@ from ._search import Optimum, search
 _RANDOM_PIECES = 4
 
 
-def starting_positions(problem: Problem, basis: Basis) -> list[np.ndarray]:
+def starting_positions(problem: Problem, basis: Basis | None = None) -> list[np.ndarray]:
     """The guess or mid-range; the lower bounds; the upper; then random lines between them."""
+    basis = basis or problem.basis
     request, shape = problem.request, (basis.size, len(problem.low))
     first = np.full(shape, 0.5) if request.guess is None else _guessed(problem, basis)
     # A little inside, since a cost may have no finite slope at a bound.
@@ -31,15 +32,15 @@ def starting_positions(problem: Problem, basis: Basis) -> list[np.ndarray]:
 
 
 def search_from(
-    problem: Problem, basis: Basis, draws: np.ndarray, positions: list[np.ndarray]
+    problem: Problem, positions: list[np.ndarray], basis: Basis | None = None
 ) -> list[Optimum]:
     """A local optimum for each starting position."""
 
     def task(x: np.ndarray) -> Optimum:
-        return search(problem, basis, draws, x)
+        return search(problem, basis or problem.basis, x)
 
     # Many draws fill the cores by themselves.
-    spread = len(positions) > 1 and draws.shape[1] <= problem.block
+    spread = len(positions) > 1 and problem.draws.shape[1] <= problem.block
     optima = []
     with progress_bar("Optimising", len(positions), problem.request.settings.progress) as advance:
         advance(0)

@@ -18,8 +18,7 @@ def validated(plan: Plan, problem: Problem, optimum: Optimum) -> Plan:
     """The plan with its costs on the held-out draws, beside the plan for the mean parameters."""
     if not problem.held_out.shape[1]:
         return plan
-    starts = starting_positions(problem, problem.basis)
-    rival = best(search_from(problem, problem.basis, problem.mean_draw, starts))
+    rival = best(search_from(problem.at_mean_draw(), starting_positions(problem)))
     sizes = np.abs(optimum.audit.findings.totals).max(axis=1)
     audits = [audit(problem, each.levels, problem.held_out, sizes) for each in (optimum, rival)]
     costs = np.array([each.findings.totals[0] for each in audits])

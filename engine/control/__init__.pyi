@@ -1,0 +1,10 @@
+from . import plot as plot
+from ._compare import compare as compare
+from ._comparison import Comparison as Comparison
+from ._constraints import Budget as Budget
+from ._constraints import Limit as Limit
+from ._constraints import Sum as Sum
+from ._optimize import optimize as optimize
+from ._plan import Plan as Plan
+from ._pure import total_cost as total_cost
+from ._trade_off import trade_off as trade_off

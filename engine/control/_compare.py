@@ -1,0 +1,199 @@
+"""Strategies compared by cost, by what they avert, and by incremental cost-effectiveness."""
+
+import dataclasses
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, NamedTuple, Unpack
+
+import numpy as np
+
+from .._base.checks import one_of
+from .._base.errors import InputError
+from .._model.model import Model, bind
+from ._audit import Audit, audit
+from ._comparison import Comparison, comparison_of, mean_outputs
+from ._constraints import Limit, Sum, ends
+from ._evidence import faults, notes_on
+from ._formulas import Cost
+from ._optimize import refuse_if_hopeless
+from ._problem import Problem
+from ._region import sum_weights
+from ._request import Arguments, Request
+from ._risk import worst_mean
+from ._search import Optimum
+from ._starts import best, search_from, starting_positions
+
+NO_CHANGE = "no change"
+EFFECTS = {"cases": "case", "deaths": "death"}
+
+
+class _Row(NamedTuple):
+    audit: Audit
+    converged: bool
+    notes: list[str]
+
+
+def compare(
+    model: Model,
+    *,
+    spending: Cost | None = None,
+    cases: str | Sequence[str] | None = None,
+    deaths: str | Sequence[str] | None = None,
+    **arguments: Unpack[Arguments],
+) -> Comparison:
+    """Compare no change, the best constant, each control alone and all together.
+
+    A control that is left alone keeps the model's own value, tie or schedule.
+
+    Args:
+        spending: What the intervention itself costs, in any form that `cost` takes, discounted
+            like it. Cost-effectiveness uses this if given, and otherwise the whole cost.
+        cases: The flows, groups or pathogens to count. By default, all new infections.
+        deaths: Likewise. By default `disease_deaths` or `deaths`, if the model has either.
+        arguments: Those of `optimize`. Figures are means over the draws that it optimises on.
+
+    Returns:
+        Its `table` has `cost`, `spending`, `converged` and `feasible`; and `cases` (undiscounted),
+        `cases_averted` and `cost_per_case_averted` against no change, and `icer_cases` against the
+        next cheaper strategy on the efficient frontier (NaN off it, and for the cheapest). The
+        same four are given for deaths.
+    """
+    request = Request.of(model, arguments)
+    counted = _counted(model, cases, deaths)
+    extra = [*request.controls, *(name for names in counted.values() for name in names)]
+    problem = Problem(request, spending, extra)
+    together = best(search_from(problem, starting_positions(problem)))
+    restricted = dict(_restricted(problem))
+    # A restricted plan is open to the full search too, so must never beat it.
+    for own, optimum in filter(None, restricted.values()):
+        if optimum.cost < together.cost and own.controls.elements == problem.controls.elements:
+            together = best([together, *search_from(problem, [problem.positions(optimum.levels)])])
+    refuse_if_hopeless(together)
+
+    idle = _with_only(problem, ())
+    sizes = np.abs(together.audit.findings.totals).max(axis=1)
+    unchanged = audit(idle, np.tile(idle.low, (idle.basis.size, 1)), idle.draws, sizes)
+    rows = {NO_CHANGE: _Row(unchanged, True, faults(idle, unchanged))}
+    everything = (
+        "all together" if len(request.controls) > 1 else f"{next(iter(request.controls))} alone"
+    )
+    for name, found in (restricted | {everything: (problem, together)}).items():
+        if found:
+            rows[name] = _Row(found[1].audit, not found[1].failure, notes_on(*found))
+    notes = [f"{name!r}: {note}" for name, row in rows.items() for note in row.notes]
+    notes += [f"{n!r} is left out: it cannot meet the sums." for n in restricted if n not in rows]
+    table = _table(problem, together, list(rows.values()), counted)
+    return comparison_of(
+        problem, "strategy", {n: row.audit for n, row in rows.items()}, table, notes
+    )
+
+
+def _counted(model: Model, cases: Any, deaths: Any) -> dict[str, list[str]]:
+    """The outputs that add up to the cases, and to the deaths."""
+    structure = bind(model).system.structure
+    if cases is None:
+        cases = sorted(structure.equations.pathogens)
+    if deaths is None:
+        deaths = [name for name in ("disease_deaths", "deaths") if name in structure.counters][:1]
+    counted = {}
+    for effect, given in (("cases", cases), ("deaths", deaths)):
+        names = dict.fromkeys([given] if isinstance(given, str) else given)
+        if names := [one_of("flow, group or pathogen", n, structure.counters) for n in names]:  # type: ignore[assignment]
+            counted[effect] = [f"total_cumulative_{name}" for name in names]
+    return counted
+
+
+def _restricted(problem: Problem) -> Iterator[tuple[str, tuple[Problem, Optimum] | None]]:
+    """The best constant and each control alone; None for one that no sum allows."""
+    constant = problem.basis.held_constant()
+    yield (
+        "best constant",
+        (
+            problem,
+            best(search_from(problem, starting_positions(problem, constant), basis=constant)),
+        ),
+    )
+    for name in problem.request.controls if len(problem.request.controls) > 1 else ():
+        try:
+            alone = _with_only(problem, [name])
+        except InputError:
+            yield f"{name} alone", None
+        else:
+            yield f"{name} alone", (alone, best(search_from(alone, starting_positions(alone))))
+
+
+def _with_only(problem: Problem, active: Collection[str]) -> Problem:
+    """The problem with the other controls left as the model has them.
+
+    One that has a plain value is held there by equal bounds, so the compiled code serves again.
+    """
+    request = problem.request
+    model = request.model.replace(parameters=problem.parameters)
+    controls = {}
+    for name, part in problem.controls.parts.items():
+        if name in active:
+            controls[name] = request.controls[name]
+        elif part.whole.name in model.free_parameters:
+            controls[name] = (np.asarray(part.take(model.defaults[part.whole.name])),) * 2
+    kept = [c for c in request.constraints if active or not isinstance(c, Sum)]
+    if len(controls) < len(request.controls):
+        # A sum with a scheduled or tied term changes over time, so it becomes a limit.
+        sums = [c for c in kept if isinstance(c, Sum)]
+        kept = [c for c in kept if not isinstance(c, Sum)] + [_as_limit(c) for c in sums]
+    changed = dataclasses.replace(request, controls=controls, constraints=kept, guess=None)
+    return Problem(changed, problem.spending, problem.extra_outputs)
+
+
+def _as_limit(constraint: Sum) -> Limit:
+    terms = dict(zip(constraint.controls, constraint.weights or (), strict=True))
+    return Limit(terms, constraint.at_most, at_least=constraint.at_least)
+
+
+def _table(
+    problem: Problem, together: Optimum, rows: list[_Row], counted: dict[str, list[str]]
+) -> dict[str, Any]:
+    totals = [row.audit.findings.totals for row in rows]
+    outputs = [mean_outputs(problem, row.audit) for row in rows]
+    table: dict[str, Any] = {
+        "cost": np.array([worst_mean(each[0], problem.request.worst_share) for each in totals])
+    }
+    if problem.spending is not None:
+        table["spending"] = np.array([each[-1].mean() for each in totals])
+    price = table.get("spending", table["cost"])
+    feasible = np.array([_is_feasible(problem, together, row.audit) for row in rows])
+    for effect, names in counted.items():
+        counts = np.array([sum(each[name][-1] for name in names) for each in outputs])
+        averted, noise = counts[0] - counts, 1e-6 * np.abs(counts).max()
+        table[effect], table[f"{effect}_averted"] = counts, averted
+        per_unit = (price - price[0]) / np.where(averted > noise, averted, np.nan)
+        table[f"cost_per_{EFFECTS[effect]}_averted"] = per_unit
+        options = feasible | (np.arange(len(rows)) == 0)
+        table[f"icer_{effect}"] = icers(np.where(options, price, np.nan), averted, noise)
+    return table | {"converged": [row.converged for row in rows], "feasible": feasible}
+
+
+def _is_feasible(problem: Problem, together: Optimum, found: Audit) -> bool:
+    outputs = mean_outputs(problem, found)
+    columns = [outputs[name].reshape(len(problem.times), -1) for name in problem.controls.parts]
+    levels = np.concatenate(columns, axis=1)
+    for constraint in problem.sums:
+        values = levels @ sum_weights(constraint, problem.controls)
+        (least, most), slack = ends(constraint), 1e-4 * np.abs(values).max()
+        if values.min() < least - slack or values.max() > most + slack:
+            return False
+    return all(found.violation(side) <= side.tolerance for side in together.sides)
+
+
+def icers(prices: np.ndarray, effects: np.ndarray, noise: float) -> np.ndarray:
+    """Along the efficient frontier, each option's extra price per extra effect; NaN elsewhere.
+
+    From the cheapest, the frontier goes on to whichever adds effect at the least price, which
+    passes over both dominated and extendedly dominated options.
+    """
+    ratios = np.full(len(prices), np.nan)
+    current = np.lexsort([-effects, prices])[0]
+    while (better := (effects > effects[current] + noise) & np.isfinite(prices)).any():
+        gains = np.where(better, effects - effects[current], np.nan)
+        slopes = (prices - prices[current]) / gains
+        current = np.nanargmin(slopes)
+        ratios[current] = slopes[current]
+    return ratios

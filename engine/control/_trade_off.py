@@ -1,0 +1,56 @@
+"""Optimal plans as the weight of one part of the cost varies."""
+
+from typing import Any, Unpack
+
+import numpy as np
+
+from .._base.checks import finite_array
+from .._base.errors import InputError
+from .._model.model import Model
+from ._comparison import Comparison, comparison_of
+from ._evidence import notes_on
+from ._formulas import Cost
+from ._optimize import refuse_if_hopeless
+from ._problem import Problem
+from ._request import Arguments, Request
+from ._search import Optimum
+from ._starts import best, search_from, starting_positions
+
+
+def trade_off(
+    model: Model, weights: Any, *, spending: Cost, **arguments: Unpack[Arguments]
+) -> Comparison:
+    """Minimise `cost + weight * spending` for each of `weights`. It compiles once.
+
+    Args:
+        spending: The weighted part, in any form that `cost` takes, discounted like it.
+        arguments: Those of `optimize`, with `cost` and `terminal_cost` as the unweighted part.
+
+    Returns:
+        Its `table` has `cost` (the whole), `burden` (the unweighted part), `spending` (before
+        weighting) and `converged`. With draws, burden and spending are means.
+    """
+    weights = np.unique(finite_array("weights", weights))
+    if not weights.size or weights[0] < 0:
+        raise InputError("weights must be a list of at least one number, none negative.")
+    if spending is None:
+        raise InputError("spending is the part of the cost that is weighted. Give one.")
+    request = Request.of(model, arguments)
+    problem = Problem(request, spending, list(request.controls))
+    optima: dict[float, Optimum] = {}
+    previous: list[np.ndarray] = []
+    for weight in weights.tolist():
+        starts = [*starting_positions(problem), *previous]
+        optima[weight] = optimum = best(search_from(problem.charging(weight), starts))
+        refuse_if_hopeless(optimum)
+        previous = [problem.positions(optimum.levels)]
+    means = np.array([each.audit.findings.totals.mean(axis=1) for each in optima.values()])
+    table: dict[str, Any] = {
+        "cost": [each.cost for each in optima.values()],
+        "burden": means[:, 0] - weights * means[:, -1],
+        "spending": means[:, -1],
+        "converged": [not each.failure for each in optima.values()],
+    }
+    notes = [f"At weight {w:g}: {n}" for w, each in optima.items() for n in notes_on(problem, each)]
+    audits = {weight: each.audit for weight, each in optima.items()}
+    return comparison_of(problem, "weight", audits, table, notes)
