@@ -12,6 +12,7 @@ from syndemic._base.errors import InputError, listed
 from syndemic._base.settings import Options
 from syndemic._ensemble.draws import Draws, as_draws, refuse_non_finite
 from syndemic._model.model import Model
+from syndemic._results.result import Result
 
 from ._design import Sample
 from ._failures import Failures
@@ -45,7 +46,7 @@ def prcc(
         model: A model; a batched function; a run of `simulate`, which holds its own draws; or
             a table or array of existing outputs, with one row for each of `draws`.
         ranges: As for `sobol`. They are sampled by a Latin hypercube of `n` draws.
-        draws: Instead of ranges, a table of draws. They may be correlated, as a posterior's are.
+        draws: Instead of ranges, a table of draws, a fit or a posterior. They may be correlated.
         outputs, times, parameters, options: As for `sobol`.
         level: The confidence level of the intervals, which come from Fisher's transformation.
 
@@ -103,6 +104,8 @@ def _draws_of(
     if ranges is not None:
         checked = as_ranges(ranges)
         return Sample(checked, n, "lhs", seed), checked
+    if isinstance(draws, Result) and hasattr(draws, "draws"):
+        draws = draws.draws()
     if draws is None and isinstance(model, xr.Dataset):
         draws = drawn_in(model) or None
     if draws is None:

@@ -21,6 +21,7 @@ from ._result import add_note, result
 from ._subject import computed_response, independent_ranges
 
 _HARMONICS = 4
+_POINTS_PER_FREQUENCY = 4 * _HARMONICS**2
 
 
 def morris(
@@ -100,8 +101,8 @@ def efast(
 
     Args:
         model: A model or a batched function.
-        n: Points on each parameter's search curve, at least 65. By default 1,025, or as many
-            more as give each parameter a frequency of its own.
+        n: Points on each parameter's search curve, at least 65. By default 1,024, or 64 for
+            each parameter if that is more, which gives each a frequency of its own.
         repeats: Sets of curves, each with new random phases.
         ranges, outputs, times, parameters, level, options: As for `sobol`.
 
@@ -115,8 +116,9 @@ def efast(
 
     checked = independent_ranges(model, ranges, options)
     count = len(checked.names)
-    distinct = 4 * _HARMONICS**2 * (count - 1) + 1
-    n = whole_number("n", max(distinct, 1025) if n is None else n, at_least=4 * _HARMONICS**2 + 1)
+    # Not one more than a multiple of 8, where high harmonics alias to just beside the wanted ones.
+    default = _POINTS_PER_FREQUENCY * max(count, 16)
+    n = whole_number("n", default if n is None else n, at_least=_POINTS_PER_FREQUENCY + 1)
     _check(checked, whole_number("repeats", repeats, at_least=2) * n * count, seed, level)
     seeds = np.random.SeedSequence(seed).generate_state(repeats).tolist()
     points = np.vstack([sample(_unit_problem(checked), n, _HARMONICS, seed=s) for s in seeds])
@@ -140,11 +142,11 @@ def efast(
         variables |= interval(name, estimates.mean(axis=0), t * estimates.std(axis=0, ddof=1))
     attrs: dict[str, Any] = {"n": n, "seed": seed, "level": level, "repeats": repeats}
     dataset = result("efast", response, checked.names, variables, undefined, checked, **attrs)
-    if n < distinct:
+    if n <= _POINTS_PER_FREQUENCY * (count - 1):
         add_note(
             dataset,
             f"With n = {n:,}, some of the {count} parameters share a frequency and move together, "
-            f"which biases eFAST. Use n of at least {distinct:,}.",
+            f"which biases eFAST. Leave n out, to use {default:,}.",
         )
     return dataset
 

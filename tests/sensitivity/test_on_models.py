@@ -2,6 +2,7 @@
 
 import io
 
+import cloudpickle
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -59,7 +60,8 @@ def test_r0_is_repeated_over_time_and_is_the_default_output(results):
     np.testing.assert_array_equal(results["sobol"]["undefined"], [[0, 0, 0], [1, 0, 0]])
 
 
-def test_solver_noise_is_undefined_but_a_tiny_real_effect_is_not():
+@pytest.mark.parametrize("backend", ["diffrax", "fused"])
+def test_solver_noise_is_undefined_but_a_tiny_real_effect_is_not(backend):
     def flows(t, x, p):
         return {
             "cycle": sy.Flow("A", "B", p.k * (1.1 + jnp.sin(p.k * t)) * x.A),
@@ -70,10 +72,11 @@ def test_solver_noise_is_undefined_but_a_tiny_real_effect_is_not():
     outputs = {"N": lambda t, x, p: x.A + x.B, "tiny": lambda t, x, p: 1e-12 * x.A}
     model = sy.Model(flows, {"A": 100, "B": 0, "C": 1000}, {"k": 1}, outputs=outputs)
     request = {"outputs": ["N", "C", "tiny"], "times": np.linspace(0.1, 10, 100)}
-    run = sy.simulate(model, draws=sensitivity.design({"k": (0.5, 2)}, 1024), **request)
+    draws = sensitivity.design({"k": (0.5, 2)}, 1024)
+    run = sy.simulate(model, draws=draws, backend=backend, **request)
     assert run["C"].std("draw").max() > 1e-6
     with pytest.warns(sy.SyndemicWarning, match="N, C are undefined"):
-        found = sensitivity.sobol(model, {"k": (0.5, 2)}, n=1024, **request)
+        found = sensitivity.sobol(model, {"k": (0.5, 2)}, n=1024, backend=backend, **request)
     assert not found["undefined"].sel(output="tiny").any()
     with pytest.warns(sy.SyndemicWarning, match="N, C are undefined"):
         sensitivity.prcc(run, outputs=["N", "C"])
@@ -164,6 +167,46 @@ def test_a_zero_has_no_elasticity():
 def test_bad_ranges_are_refused_before_any_solve(ranges, message):
     with pytest.raises(sy.InputError, match=message):
         sensitivity.sobol(sy.models.get("silva2015"), ranges, outputs="R0_TB", n=2**29)
+
+
+def strain_flows(t, x, p):
+    return {
+        "catch_a": sy.Flow("S", "A", p.a * x.S * x.A, infects="a"),
+        "catch_b": sy.Flow("S", "B", p.b * x.S * x.B, infects="b"),
+        "clear_a": sy.Flow("A", "S", x.A),
+        "clear_b": sy.Flow("B", "S", x.B),
+    }
+
+
+# Where b > 1, strain b leaves 1 / b susceptible, and the invasion number of a is a / b.
+STRAINS = sy.Model(
+    strain_flows,
+    {"S": 0.9, "A": 0.05, "B": 0.05},
+    {"a": 2, "b": 3},
+    infected={"a": ["A"], "b": ["B"]},
+)
+
+
+def test_invasion_numbers_and_endemic_outputs():
+    def exact(p):
+        return {"invasion_a": p.a / p.b, "endemic_S": 1 / p.b}
+
+    ranges, outputs = {"a": (1, 2), "b": (3, 4)}, ["invasion_a", "endemic_S"]
+    ours, theirs = (sensitivity.sobol(s, ranges, outputs=outputs, n=64) for s in (STRAINS, exact))
+    np.testing.assert_allclose(ours["ST"], theirs["ST"], atol=1e-6)
+    local = sensitivity.elasticities(STRAINS, outputs=outputs)
+    np.testing.assert_allclose(local["elasticity"], [[1, -1], [0, -1]], atol=1e-6)
+    with pytest.raises(sy.SolveError, match=r"no_resident.* where b is 0\.5.*there is no resident"):
+        sensitivity.sobol(STRAINS, {"a": (5, 6), "b": (0.5, 4)}, outputs=outputs, n=64)
+
+
+def test_a_models_task_can_be_sent_to_a_worker(results, monkeypatch):
+    def on_a_worker(task, items, settings):
+        return map(cloudpickle.loads(cloudpickle.dumps(task)), items)
+
+    monkeypatch.setattr("syndemic.sensitivity._bootstrap.map_tasks", on_a_worker)
+    found = sensitivity.sobol(SIR, SIR_RANGES, n=256, **SIR_REQUEST)
+    xr.testing.assert_identical(found, results["sobol"])
 
 
 def test_results_survive_saving(results, tmp_path):

@@ -46,7 +46,7 @@ def test_efast_is_near_ishigamis_exact_indices():
 
 
 def test_efast_warns_when_parameters_share_a_frequency():
-    with pytest.warns(sy.SyndemicWarning, match="at least 129"):
+    with pytest.warns(sy.SyndemicWarning, match="share a frequency"):
         sensitivity.efast(linear, RANGES, n=65)
 
 

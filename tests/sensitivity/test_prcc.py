@@ -7,6 +7,7 @@ from scipy import stats
 
 import syndemic as sy
 from syndemic import sensitivity
+from syndemic._results.result import Result
 
 UNIT = {"a": (0, 1), "b": (0, 1), "c": (0, 1)}
 
@@ -40,6 +41,19 @@ def test_with_one_parameter_it_is_spearmans():
     found = sensitivity.prcc(pd.DataFrame({"cases": y}), draws=draws[["c"]])
     expected = stats.spearmanr(draws["c"], y)
     np.testing.assert_allclose([found["PRCC"].item(), found["p_value"].item()], expected)
+
+
+def test_a_posterior_gives_its_own_draws():
+    class Posterior(Result):
+        def draws(self):
+            return self.dataset.to_dataframe()
+
+        def __repr__(self):
+            return "a posterior"
+
+    draws, y = tied_and_correlated(0)
+    found = sensitivity.prcc(y, draws=Posterior(draws.to_xarray()))
+    assert found.identical(sensitivity.prcc(y, draws=draws))
 
 
 def test_an_output_of_one_parameter_alone():
