@@ -29,7 +29,7 @@ def r0_map(
     if len(drawn) != 2 or min(len(np.unique(result[name])) for name in drawn) < 2:
         raise InputError(
             f"A map needs draws that vary exactly two parameters, not ({listed(drawn)}). Use "
-            "sy.r0(model, draws=sensitivity.design(ranges, 2500, method='grid'))."
+            "sy.r0(model, draws=sensitivity.design(ranges, 50, method='grid'))."
         )
     known = [str(n) for n, v in result.data_vars.items() if v.dims == ("draw",) and n != "status"]
     if outputs is None:

@@ -31,7 +31,7 @@ class R0Map(Section):
 
     def run(self, study: Study) -> Chapter:
         ranges = read_ranges(self.ranges, study.model)
-        grid = sy.sensitivity.design(ranges, self.points**2, method="grid")
+        grid = sy.sensitivity.design(ranges, self.points, method="grid")
         result = sy.r0(study.model, draws=grid, **study.options)
         plane = " and ".join(ranges)
         findings = []

@@ -1,0 +1,21 @@
+"""[sobol]: variance-based indices."""
+
+from ._indices import OverRanges
+
+
+class Sobol(OverRanges):
+    order = 51
+    name = "sobol"
+    title = "Sobol indices"
+    method = (
+        "The first-order index S1 is the share of an output's variance that a parameter causes "
+        "alone. The total index ST adds its interactions with the others. Both hold for these "
+        "ranges only, sampled independently; the intervals come from a bootstrap."
+    )
+    columns = ("ST", "ST_low", "ST_high", "S1", "S1_low", "S1_high")
+
+    groups: dict[str, list[str]] | None = None
+    second_order: bool = False
+
+
+SECTION = Sobol
