@@ -7,10 +7,11 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.settings import Settings
+from .._fused.effort import Effort
 from .._fused.kernel import Kernel, kernel_for
 from .diffrax_backend import DiffraxBackend, Task
 
-_MOST_OPERATIONS_TO_GAIN = 20_000
+_MOST_INSTRUCTIONS_TO_GAIN = 60_000
 
 
 class Backend(Protocol):
@@ -31,6 +32,7 @@ class FusedBackend:
 
     def __init__(self, task: Task) -> None:
         self.task = task
+        self._effort = Effort()
 
     def kernel(self) -> Kernel:
         kernel = kernel_for(self.task.dynamics, len(self.task.fixed))
@@ -42,10 +44,13 @@ class FusedBackend:
         return kernel
 
     def __call__(self, varied: np.ndarray, out: np.ndarray) -> np.ndarray:
-        task = self.task
-        return self.kernel().solve(
-            task.times, varied, task.fixed, task.tolerances, task.max_steps, out
+        task, varied = self.task, np.ascontiguousarray(varied)
+        order = self._effort.order(varied)
+        status, steps = self.kernel().solve(
+            task.times, varied, task.fixed, task.tolerances, task.max_steps, order, out
         )
+        self._effort.learn(varied, steps)
+        return status
 
 
 def choose_backend(task: Task, settings: Settings) -> tuple[Backend, str]:
@@ -61,7 +66,7 @@ def choose_backend(task: Task, settings: Settings) -> tuple[Backend, str]:
     kernel = kernel_for(task.dynamics, len(task.fixed))
     if isinstance(kernel, str):
         return DiffraxBackend(task), f"the model {kernel}, so the fused kernel cannot take it"
-    size = f"{kernel.operations:,} operations"
-    if kernel.operations > _MOST_OPERATIONS_TO_GAIN:
+    size = f"{kernel.program.size:,} instructions"
+    if kernel.program.size > _MOST_INSTRUCTIONS_TO_GAIN:
         return DiffraxBackend(task), f"the model is too large to gain from fusing ({size})"
     return FusedBackend(task), f"the model is small enough to gain from fusing ({size})"

@@ -82,6 +82,10 @@ def apply(operation: str, *given: Any) -> Expression:
             return operands[0]
         case ("add", [0, _]) | ("mul", [1, _]):
             return operands[1]
+        case "mul", [-1, _]:
+            return -operands[1]
+        case "mul", _ if operands[0].operation == "neg":
+            return -(operands[0].operands[0] * operands[1])
         case "where", [float(condition), _, _]:
             return operands[1 if condition else 2]
     return node(operation, *operands)
@@ -154,12 +158,17 @@ def substitute(
     return [new[root] for root in roots]
 
 
-def invariants(roots: Sequence[Expression], changing: Iterable[Expression]) -> list[Expression]:
-    """The largest computed parts of `roots` that depend on none of the leaves in `changing`."""
-    moving = set(changing)
-    needed = list(roots)
-    for expression in walk(roots):
-        if not moving.isdisjoint(expression.operands):
-            moving.add(expression)
-            needed.extend(expression.operands)
+def dependants(roots: Sequence[Expression], leaves: Iterable[Expression]) -> set[Expression]:
+    """`leaves`, and the parts of `roots` that depend on any of them."""
+    found = set(leaves)
+    for part in walk(roots):
+        if not found.isdisjoint(part.operands):
+            found.add(part)
+    return found
+
+
+def invariants(roots: Sequence[Expression], leaves: Iterable[Expression]) -> list[Expression]:
+    """The largest computed parts of `roots` that depend on none of `leaves`."""
+    moving = dependants(roots, leaves)
+    needed = [*roots, *(o for part in walk(roots) if part in moving for o in part.operands)]
     return [part for part in dict.fromkeys(needed) if part.operands and part not in moving]

@@ -5,6 +5,7 @@ other: every value is computed from its own lane alone, so no result depends on 
 """
 
 import math
+import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from .expressions import (
     apply,
     clamp,
     combine,
+    dependants,
     invariants,
     larger,
     read,
@@ -30,6 +32,7 @@ from .expressions import (
 from .lowering import lower
 from .problem import Problem
 from .program import LANE, Program
+from .sums import collect
 
 
 class Limits(NamedTuple):
@@ -45,26 +48,30 @@ class Limits(NamedTuple):
     steps_per_call: Any
 
 
-_BUFFERS = ("limits", "fixed", "varied", "times", "out", "status")
+_BUFFERS = ("limits", "fixed", "varied", "order", "times", "out", "outcome")
 _LIMITS = Limits(*(uniform("limits", at) for at in range(len(Limits._fields))))
 _TABLEAU = diffrax.Tsit5.tableau
 _EPS = float(np.finfo(float).eps)
 
 # A PI controller, because epidemic models are often limited by stability.
-_SAFETY, _PROPORTIONAL, _INTEGRAL, _ORDER = 0.9, 0.2, 0.6, 5
+_SAFETY, _PROPORTIONAL, _INTEGRAL, _ORDER = 0.95, 0.2, 0.8, 5
+
+_MOST_INLINED = 250
+"""A right-hand side of more operations is called, instead of being written out for each stage."""
 
 
 class Integrator:
     """Writes `program`. Each call of it takes a bounded number of steps, and the next resumes.
 
-    It reads "varied" as (name, draw) and fills "out", (draw, time, recorded), and "status". It
-    has finished when the variable `first_draw` has passed the last draw.
+    It solves the draws of "varied", (name, draw), in the given "order". It fills "out", (draw,
+    time, recorded), and "outcome" with each draw's status and steps. It has finished when the
+    variable `solved` reaches the number of draws.
     """
 
     def __init__(self, problem: Problem, width: int) -> None:
         self.program = program = Program(width, _BUFFERS)
-        self.first_draw, self.steps_left_in_call = program.variables(2)
-        self.running, self.status, self.first_fault, self.steps, self.row = program.variables(5)
+        self.solved, self.steps_left_in_call, self.draw, self.row = program.variables(4)
+        self.status, self.steps, self.running, self.first_fault = program.variables(4)
         # The step from `t` by `dt` to `reached`. No step passes `stop`, the next jump or the end.
         self.t, self.dt, self.reached, self.stop, self.next_time = program.variables(5)
         self.wanted_dt, self.last_log_error, self.accepted = program.variables(3)
@@ -75,15 +82,15 @@ class Integrator:
         (self.clock,), self.point = program.variables(1), program.variables(size)
         self.observed = program.variables(1 + len(problem.record))
         self.varied = program.variables(len(problem.varied))
-        self.draw = self.first_draw + LANE
 
         self._define_model(problem)
         with program.routine("main"):
             program.assign((self.steps_left_in_call, _LIMITS.steps_per_call))
-            with program.while_any((self.steps_left_in_call > 0) & (self.draw < _LIMITS.draws)):
+            with program.while_any((self.steps_left_in_call > 0) & (self.solved < _LIMITS.draws)):
                 with program.if_all(~self.running):
                     self._start_block()
                 self._try_step()
+                self._judge_step()
                 self._save_passed_times()
                 self._move_on()
                 with program.if_all(~self.running):
@@ -102,23 +109,26 @@ class Integrator:
         # Whether a jump has passed cannot change within a segment, so schedules leave the loop.
         passed = {jump <= self.clock: jump <= self.t for jump in self.jumps}
         roots = substitute(roots, passed)
-        constants = invariants(roots, [self.clock, *self.point])
+        size, leaves = len(problem.y), [self.clock, *self.point]
+        roots[:size] = collect(roots[:size], dependants(roots, leaves))
+        constants = invariants(roots, leaves)
         kept = program.variables(len(constants))
         roots = substitute(roots, dict(zip(constants, kept, strict=True)))
-        self.operations_per_step = sum(1 for _ in walk(roots))
+        self.rhs = roots[:size]
+        self.operations = sum(bool(part.operands) for part in walk(self.rhs))
         stops = [where(jump > self.t, jump, math.inf) for jump in self.jumps]
         with program.routine("segment"):
             program.assign((kept, constants), (self.stop, combine(smaller, [*stops, _LIMITS.end])))
         with program.routine("rhs"):
-            program.give(roots[: len(problem.y)])
+            program.give(self.rhs)
         with program.routine("observe"):
-            program.give(roots[len(problem.y) :])
+            program.give(roots[size:])
 
     def _start_block(self) -> None:
         program, fault = self.program, self.observed[0]
-        # Spare lanes repeat the last draw, so they cost no extra steps.
-        column = smaller(self.draw, _LIMITS.draws - 1)
-        values = [read("varied", row * _LIMITS.draws + column) for row in range(len(self.varied))]
+        # Spare lanes repeat the last draw, which costs no extra steps.
+        program.assign((self.draw, read("order", self.solved + LANE)))
+        values = [read("varied", at * _LIMITS.draws + self.draw) for at in range(len(self.varied))]
         program.assign((self.varied, values), ([self.t, self.clock], [_LIMITS.start] * 2))
         program.call("segment")
         program.assign((self.y, self.initial), (self.point, self.initial))
@@ -133,48 +143,53 @@ class Integrator:
         )
 
     def _first_dt(self) -> Expression:
-        """A hundredth of the time in which the state would change by its own size."""
-        scales = [_LIMITS.atol + _LIMITS.rtol * abs(y) for y in self.y]
-        ratio = _mean_square(self.y / scales) / _mean_square(self.slopes[0] / scales)
+        """A twentieth of the time in which the state would change by its own size."""
+        weights = _weights(self.y)
+        ratio = _sum_of_squares(self.y * weights) / _sum_of_squares(self.slopes[0] * weights)
         span = _LIMITS.end - _LIMITS.start
-        dt = clamp(0.01 * apply("sqrt", ratio), 1e-9 * span, 1e-3 * span)
+        dt = clamp(0.05 * apply("sqrt", ratio), 1e-9 * span, 1e-3 * span)
         return larger(dt, 16 * _EPS * abs(self.t))
 
     def _try_step(self) -> None:
         program, t, dt = self.program, self.t, self.dt
         reached = smaller(t + self.wanted_dt, self.stop)
         program.assign((self.reached, reached), (dt, reached - t))
-        before_stop = self.stop - _hair(self.stop)
-        for stage, (weights, fraction) in enumerate(zip(_TABLEAU.a_lower, _TABLEAU.c, strict=True)):
+        for weights, fraction, found in zip(
+            _TABLEAU.a_lower, _TABLEAU.c, self.slopes[1:], strict=True
+        ):
             # The newest slope is added last, as it is the one to wait for.
             point = self.y
             for weight, slope in zip(weights, self.slopes, strict=False):
                 point = point + slope * (dt * weight)
-            clock = smaller(t + dt * fraction, before_stop)
-            program.assign((self.point, point), (self.clock, clock))
-            program.call("rhs", self.slopes[stage + 1])
-        self._judge_step()
+            clock = smaller(t + dt * fraction, self.stop - _hair(self.stop))
+            proposed = [(self.proposal, point)] if found is self.slopes[-1] else []
+            if self.operations <= _MOST_INLINED:
+                here = dict(zip([self.clock, *self.point], [clock, *point], strict=True))
+                program.assign(*proposed, (found, substitute(self.rhs, here)))
+            else:
+                program.assign(*proposed, (self.point, point), (self.clock, clock))
+                program.call("rhs", found)
 
     def _judge_step(self) -> None:
-        errors = sum(slope * w for slope, w in zip(self.slopes, _TABLEAU.b_error, strict=True))
-        scales = [
-            _LIMITS.atol + _LIMITS.rtol * larger(abs(old), abs(new))
-            for old, new in zip(self.y, self.point, strict=True)
-        ]
-        square = _mean_square(errors / scales) * (self.dt * self.dt)
-        accepted = self.running & (square < 1)
-        log_error = larger(0.5 * rough_log2(square), -30)
-        steer = _PROPORTIONAL * self.last_log_error - (_PROPORTIONAL + _INTEGRAL) * log_error
-        # (1 + x / 4) ** 4 stands in for exp(x), and these limits give factors of 0.2 and 10.
-        root = 1 + clamp((math.log(_SAFETY) + steer * (math.log(2) / _ORDER)) * 0.25, -0.33, 0.78)
-        wanted = self.dt * ((root * root) * (root * root))
+        """Accept the step or not, and size the next. Everything waits for this, so it is rough."""
+        unit = _TABLEAU.b_error[0]
+        errors = sum(k * (w / unit) for k, w in zip(self.slopes, _TABLEAU.b_error, strict=True))
+        scale = self.dt * self.dt * (unit**2 / len(self.y))
+        mean_square = _sum_of_squares(errors * _weights(self.proposal)) * scale
+        accepted = self.running & (mean_square < 1)
+        log_error = rough_log2(mean_square)
+        # The factor is exp(x), taken as (1 + x / 4) ** 4 and kept between 0.2 and 10.
+        gain = math.log(2) / (2 * _ORDER) / 4
+        root = 1 + math.log(_SAFETY) / 4 + self.last_log_error * (gain * _PROPORTIONAL)
+        root = clamp(root - log_error * (gain * (_PROPORTIONAL + _INTEGRAL)), 0.67, 1.78)
+        wanted = self.dt * (root * root) * (root * root)
         # A step cut short by a jump says little about the next.
         cut_short = accepted & (self.reached >= self.stop)
+        remembered = where(accepted & ~cut_short, larger(log_error, -26), self.last_log_error)
         self.program.assign(
-            (self.accepted, accepted),
-            (self.proposal, self.point),
             (self.wanted_dt, where(cut_short, larger(wanted, self.wanted_dt), wanted)),
-            (self.last_log_error, where(accepted, log_error, self.last_log_error)),
+            (self.accepted, accepted),
+            (self.last_log_error, remembered),
         )
 
     def _save_passed_times(self) -> None:
@@ -194,7 +209,7 @@ class Integrator:
         fault, *values = self.observed
         program.call("observe", self.observed)
         place = (self.draw * _LIMITS.times + self.row) * len(values)
-        program.write("out", where(wanted & (self.draw < _LIMITS.draws), place, -1), values)
+        program.write("out", where(wanted, place, -1), values)
         first_fault = where(wanted & ~self.first_fault, fault, self.first_fault)
         program.assign((self.first_fault, first_fault))
 
@@ -209,7 +224,7 @@ class Integrator:
             (self.t, t),
             (self.y, _chosen(accepted, self.proposal, self.y)),
             (self.slopes[0], _chosen(accepted, self.slopes[-1], self.slopes[0])),
-            (self.steps, self.steps + 1),
+            (self.steps, self.steps + self.running),
             (self.status, where(unfinished, failure, self.status)),
             (self.running, unfinished & ~failure),
         )
@@ -233,8 +248,8 @@ class Integrator:
         program.assign((self.point, self.y), (self.clock, self.t))
         self._save(~self.status)
         program.assign((self.status, where(self.status, self.status, self.first_fault)))
-        program.write("status", where(self.draw < _LIMITS.draws, self.draw, -1), [self.status])
-        program.assign((self.first_draw, self.first_draw + program.width))
+        program.write("outcome", 2 * self.draw, [self.status, self.steps])
+        program.assign((self.solved, self.solved + program.width))
 
 
 def _interpolate(fraction: Any, slopes: Any) -> Any:
@@ -248,8 +263,13 @@ def _hair(t: Expression) -> Expression:
     return _EPS * abs(t) + 1e-300
 
 
-def _mean_square(values: Sequence[Expression]) -> Expression:
-    return combine(lambda a, b: a + b, [value * value for value in values]) * (1 / len(values))
+def _weights(y: Sequence[Expression]) -> list[Expression]:
+    """One over the error allowed in each element."""
+    return [apply("rough_reciprocal", _LIMITS.atol + _LIMITS.rtol * abs(value)) for value in y]
+
+
+def _sum_of_squares(values: Sequence[Expression]) -> Expression:
+    return combine(operator.add, [value * value for value in values])
 
 
 def _chosen(condition: Expression, new: Any, old: Any) -> list[Expression]:

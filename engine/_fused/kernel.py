@@ -13,8 +13,8 @@ from .integrator import Integrator, Limits
 from .native import Executable, Target, host
 from .problem import lower_problem
 
-_OPERATIONS_PER_CALL = 5e6
-"""Native code returns to Python, which can then see Ctrl-C, every few milliseconds."""
+_INSTRUCTIONS_PER_CALL = 2e8
+"""Native code returns to Python, which can then see Ctrl-C, every few hundredths of a second."""
 
 # Expressions are shared between all threads, and a kernel should be built only once.
 _building = threading.Lock()
@@ -26,8 +26,7 @@ class Kernel:
     def __init__(self, dynamics: Dynamics, fixed_count: int, target: Target) -> None:
         integrator = Integrator(lower_problem(dynamics, fixed_count), target.width)
         self.program = integrator.program
-        self.operations = integrator.operations_per_step
-        self._progress = integrator.first_draw.detail
+        self._solved_slot = integrator.solved.detail
         self._dynamics, self._target = dynamics, target
         self._executable: Executable | None = None
 
@@ -43,24 +42,29 @@ class Kernel:
         fixed: np.ndarray,
         tolerances: Tolerances,
         max_steps: int,
+        order: np.ndarray,
         out: np.ndarray,
-    ) -> np.ndarray:
-        """Fill `out`, (draw, time, recorded), from `varied`, (name, draw); give each `Status`."""
-        dynamics, draws = self._dynamics, len(out)
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Fill `out`, (draw, time, recorded), from `varied`, (name, draw).
+
+        Draws that are neighbours in `order` share a vector, which affects only the speed. Returns
+        each draw's `Status` and number of steps.
+        """
+        dynamics, draws = self._dynamics, len(order)
         expected = (len(dynamics.system.varied), draws), (draws, len(times), dynamics.recorded.size)
         if (varied.shape, out.shape) != expected:
             raise ValueError(f"varied and out must have the shapes {expected}.")
-        status = np.zeros(draws)
-        steps_per_call = 1 + _OPERATIONS_PER_CALL // self.operations
+        outcome = np.zeros((draws, 2))
+        steps_per_call = 1 + _INSTRUCTIONS_PER_CALL // self.program.size
         limits = Limits(
             draws, len(times), dynamics.start, times[-1], *tolerances, max_steps, steps_per_call
         )
-        given = {"limits": limits, "times": times, "varied": varied, "fixed": fixed}
+        given = {"limits": limits, "times": times, "varied": varied, "fixed": fixed, "order": order}
         inputs = {name: _buffer(values) for name, values in given.items()}
-        calls = self.compile().calls(out=out, status=status, **inputs)
-        while draws and next(calls)[self._progress, 0] < draws:
+        calls = self.compile().calls(out=out, outcome=outcome, **inputs)
+        while draws and next(calls)[self._solved_slot, 0] < draws:
             stop_if_abandoned()
-        return status.astype(np.int32)
+        return outcome[:, 0].astype(np.int32), outcome[:, 1]
 
 
 def kernel_for(dynamics: Dynamics, fixed_count: int, target: Target | None = None) -> Kernel | str:

@@ -62,4 +62,6 @@ OPERATIONS = {
     "mantissa": _on_bits("and 0x000FFFFFFFFFFFFF", "or 0x3FF0000000000000"),
     "exponent_to_low_bits": _on_bits("lshr 52", "or 0x4330000000000000"),
     "low_bits_to_exponent": _on_bits("add 1023", "shl 52"),
+    # Within 5%, for a positive number: a constant minus its bits.
+    "rough_reciprocal": _on_bits("xor -1", "add 0x7FDE623800000000"),
 }

@@ -89,6 +89,8 @@ class Program:
     def __init__(self, width: int, buffers: Sequence[str]) -> None:
         self.width = width
         self.slots = 0
+        self.size = 0
+        """About how many instructions there are."""
         self.least_sizes = dict.fromkeys(buffers, 1)
         self.written: set[str] = set()
         kinds = {"V": "double", "M": "i1", "I": "i64", "I32": "i32", "P": "ptr"}
@@ -186,6 +188,7 @@ class Program:
             pairs = zip(expression.operands, kinds, strict=False)
             return [self._as_kind(*known[operand], kind) for operand, kind in pairs]
 
+        self.size += expression.operation != "constant"
         detail = expression.detail
         match expression.operation:
             case "constant":
