@@ -15,6 +15,7 @@ from ._analysis.invasion import persistence as persistence
 from ._analysis.reproduction import next_generation as next_generation
 from ._analysis.reproduction import r0 as r0
 from ._analysis.simulation import simulate as simulate
+from ._analysis.streaming import summarize as summarize
 from ._analysis.summaries import averted as averted
 from ._analysis.summaries import bands as bands
 from ._base.distributions import Beta as Beta

@@ -19,7 +19,12 @@ EXAMPLES = Path(__file__).parent / "examples"
 
 
 def run(
-    study: PathLike, out: PathLike, *, overwrite: bool = False, **options: Unpack[Options]
+    study: PathLike,
+    out: PathLike,
+    *,
+    overwrite: bool = False,
+    store: PathLike | None = None,
+    **options: Unpack[Options],
 ) -> Path:
     """Run a study file, as `syndemic run` does, and return the path of its report.
 
@@ -27,13 +32,17 @@ def run(
         study: A TOML file, or the name of a bundled study such as "demo".
         out: The folder for `report.html`, `results.nc`, `tables/`, `figures/` and `record.json`.
         overwrite: Replace earlier results there. Other files are never touched.
+        store: A folder in which [simulate], [compare] and [sobol] keep their progress, so that
+            the same call resumes after an interruption.
         options: As for `simulate`; they override the file's [options].
     """
     check_destination(Path(out), overwrite)
-    return write(analyse(study, options, lambda _: None), Path(out), overwrite)
+    return write(analyse(study, store, options, lambda _: None), Path(out), overwrite)
 
 
-def analyse(file: PathLike, options: Any, announce: Callable[[str], None]) -> Report:
+def analyse(
+    file: PathLike, store: PathLike | None, options: Any, announce: Callable[[str], None]
+) -> Report:
     """Check every analysis of a study, then run each; `announce` is told its name."""
     path = _located(Path(file))
     with _blaming(path.name):
@@ -49,6 +58,7 @@ def analyse(file: PathLike, options: Any, announce: Callable[[str], None]) -> Re
         if not sections:
             raise InputError(f"No analysis is asked for. Add a table: {listed(known, 30)}.")
         study = Study.of(header, path.parent, list(sections), options)
+    study.stores = None if store is None else Path(store)
     names = sorted(sections, key=lambda name: (sections[name].order, name))
     for name in names:
         with _blaming(f"{path.name}, [{name}]"), collecting_warnings():

@@ -5,10 +5,13 @@ from typing import Any, Unpack
 
 import xarray as xr
 
+from .._base.errors import warn
+from .._base.files import PathLike
 from .._base.settings import Options, Settings
 from .._ensemble.draws import as_draws
 from .._ensemble.evaluator import Evaluator
 from .._ensemble.labelling import labelled, warn_of_caveats
+from .._ensemble.stored import run_into
 from .._model.model import Model
 
 
@@ -19,6 +22,7 @@ def simulate(
     parameters: Mapping[str, Any] | None = None,
     draws: Any = None,
     outputs: str | Sequence[str] | None = None,
+    store: PathLike | None = None,
     **options: Unpack[Options],
 ) -> xr.Dataset:
     """Solve a model, once or for each of many draws.
@@ -37,13 +41,25 @@ def simulate(
             `incidence_<flow>`, `R0`, `R0_<pathogen>`, `invasion_<pathogen>` or
             `endemic_<output>`. `"I[0-4]"` picks from an array and `"total_I"` sums it. By
             default, every compartment and declared output.
-        options: `rtol`, `atol`, `backend`, `max_steps`, `threads` and `progress`.
+        store: A folder to write the draws to as Zarr, block by block; the result then reads
+            from it lazily. The same call resumes an interrupted store.
+        options: `rtol`, `atol`, `backend`, `max_steps`, `threads`, `progress`, `device`,
+            `precision` and `client`.
 
     Returns:
         A variable for each output, over (draw, time, its own axes), and `status` over (draw),
         0 where it succeeded (see `Status`). Without `draws` there is no draw axis.
     """
-    return evaluate("simulation", model, outputs, times, parameters, draws, options)
+    if store is None:
+        return evaluate("simulation", model, outputs, times, parameters, draws, options)
+    table = as_draws(model, draws)
+    evaluator = Evaluator(model, outputs, times, parameters, table.names, Settings.of(options))
+    run = run_into(store, evaluator, table)
+    for note in evaluator.notes:
+        warn(note)
+    if run.attrs["failures"]:
+        warn(f"{run.attrs['failures']} They are NaN; see 'status'.")
+    return run
 
 
 def evaluate(

@@ -1,30 +1,39 @@
 """Summaries of an ensemble over its draws."""
 
+import functools
+import math
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._base.checks import finite_array, fraction
 from .._base.errors import InputError, warn
+from .._ensemble import sketch
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
+_LOADED_UP_TO = 2**29
+"""Bytes of a lazy run that are loaded whole, for exact quantiles."""
+
 
 def bands(run: xr.Dataset, quantiles: Sequence[float] = QUANTILES) -> xr.Dataset:
-    """Quantiles of each output over the draws of a run.
+    """Quantiles, means and standard deviations of each output over the draws of a run.
 
-    Failed draws are left out, with a warning; `attrs["left_out"]` counts them.
+    Failed draws are left out, with a warning; `attrs["left_out"]` counts them. A store too large
+    to load is read block by block, and its quantiles then have an error, as in `summarize`.
 
     Returns:
-        Each output over (quantile, time, its own axes).
+        Each output over (quantile, time, its own axes), and `<output>_mean` and `<output>_sd`
+        over (time, its own axes).
     """
     levels = checked_quantiles(quantiles)
     outputs = _outputs(run, "bands")
-    left_out = _count_left_out(outputs, "The bands")
-    summary = _quantiles(outputs, levels)
-    return summary.assign_attrs(run.attrs, kind="bands", draws=run.sizes["draw"], left_out=left_out)
+    found, left_out = _summary(outputs, levels, "The bands")
+    counted = {"draws": run.sizes["draw"], "left_out": left_out, "quantile_error": found.error}
+    return labelled_summary(outputs, levels, found).assign_attrs(run.attrs, kind="bands", **counted)
 
 
 def averted(
@@ -56,13 +65,15 @@ def averted(
     _require_paired(before, after)
     before, after = before.reset_coords(drop=True), after.reset_coords(drop=True)
     difference = before - after
-    left_out = _count_left_out(difference, "The differences")
     if relative:
+        # Where the baseline is 0, as cumulative counts are at the start, no share exists.
         difference = difference / before.where(before != 0)
-    spread = _quantiles(difference, np.array([0.5, tail, 1 - tail]))
-    spread = spread.rename(quantile="statistic").assign_coords(statistic=["median", "low", "high"])
-    mean = difference.mean("draw").expand_dims(statistic=["mean"])
-    return xr.concat([mean, spread], "statistic").assign_attrs(
+    levels = np.array([0.5, tail, 1 - tail])
+    found, left_out = _summary(difference, levels, "The differences", failed=before + after)
+    statistics = np.vstack([found.mean, found.quantiles])
+    names = {"statistic": ["mean", "median", "low", "high"]}
+    return _labelled(difference, statistics, names).assign_attrs(
+        quantile_error=found.error,
         kind="averted",
         model=baseline.attrs.get("model", ""),
         time_unit=baseline.attrs.get("time_unit", ""),
@@ -83,26 +94,66 @@ def checked_quantiles(quantiles: Sequence[float]) -> np.ndarray:
 def _outputs(run: xr.Dataset, caller: str) -> xr.Dataset:
     if not isinstance(run, xr.Dataset) or not run.sizes.get("draw"):
         raise InputError(f"{caller} needs the result of simulate(..., draws=...), with some draws.")
-    return run.drop_vars("status", errors="ignore")
+    drawn = [n for n, values in run.data_vars.items() if "draw" in values.dims and n != "status"]
+    return run[drawn].transpose("draw", ...)
 
 
-def _quantiles(outputs: xr.Dataset, levels: np.ndarray) -> xr.Dataset:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "All-NaN slice")
-        # Skipping NaN is many times slower, so only do it where there is one.
-        return outputs.map(lambda v: v.quantile(levels, "draw", skipna=bool(v.isnull().any())))
+def labelled_summary(like: xr.Dataset, levels: np.ndarray, found: sketch.Summary) -> xr.Dataset:
+    """A summary of the cells of the outputs in `like`, as `bands` returns it."""
+    summary = _labelled(like, found.quantiles, {"quantile": levels})
+    for statistic in ("mean", "sd"):
+        for name, values in _labelled(like, getattr(found, statistic), {}).data_vars.items():
+            # An output of the user's may have this name already, and then keeps it.
+            if f"{name}_{statistic}" not in like:
+                summary[f"{name}_{statistic}"] = values
+    return summary
 
 
-def _count_left_out(outputs: xr.Dataset, what: str) -> int:
-    missing = np.zeros(outputs.sizes["draw"], bool)
-    for values in outputs.data_vars.values():
-        missing |= values.isnull().any([dim for dim in values.dims if dim != "draw"]).to_numpy()
-    if missing.any():
+def _labelled(like: xr.Dataset, cells: np.ndarray, leading: dict[str, Any]) -> xr.Dataset:
+    """Split the last axis of `cells` into the outputs of `like`, without their draw axis."""
+    variables, start = {}, 0
+    for name, values in like.data_vars.items():
+        stop = start + math.prod(values.shape[1:])
+        shaped = cells[..., start:stop].reshape(cells.shape[:-1] + values.shape[1:])
+        variables[name], start = ((*leading, *values.dims[1:]), shaped), stop
+    coords = {name: c for name, c in like.coords.items() if "draw" not in c.dims}
+    return xr.Dataset(variables, {**leading, **coords})
+
+
+def _summary(
+    outputs: xr.Dataset, levels: np.ndarray, what: str, failed: xr.Dataset | None = None
+) -> tuple[sketch.Summary, int]:
+    """The summary, and the number of draws with a NaN in `failed`, or else in `outputs`."""
+    size = outputs.sizes["draw"]
+    total_bytes = sum(values.nbytes for values in outputs.data_vars.values())
+    streamed = bool(outputs.chunks) and total_bytes > _LOADED_UP_TO
+    step = max(size * _LOADED_UP_TO // (16 * total_bytes), 1) if streamed else size
+    blocks = [range(start, min(start + step, size)) for start in range(0, size, step)]
+    judged = outputs if failed is None else failed
+    left_out = sum(int(np.isnan(_cells(judged, rows)).any(axis=1).sum()) for rows in blocks)
+    if left_out:
         warn(
-            f"{what} leave out NaN values from {missing.sum():,} of {missing.size:,} draws, and "
-            "may be biased. See the run's 'status' for the causes."
+            f"{what} leave out NaN values from {left_out:,} of {size:,} draws, and may be biased. "
+            "See the run's 'status' for the causes."
         )
-    return int(missing.sum())
+    if not streamed:
+        return _exact(_cells(outputs, range(size)), levels), left_out
+    edges = sketch.edges_from(_cells(outputs, np.concatenate(sketch.pilot_stretches(size))))
+    tallies = (sketch.tally(_cells(outputs, rows), edges) for rows in blocks)
+    return sketch.summary(functools.reduce(sketch.Tally.merged, tallies), edges, levels), left_out
+
+
+def _exact(cells: np.ndarray, levels: np.ndarray) -> sketch.Summary:
+    # Skipping NaN is many times slower, so only do it where there is one.
+    quantile = np.nanquantile if np.isnan(cells).any() else np.quantile
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        moments = np.nanmean(cells, axis=0), np.nanstd(cells, axis=0, ddof=1)
+        return sketch.Summary(quantile(cells, levels, axis=0), *moments, error=0.0)
+
+
+def _cells(outputs: xr.Dataset, rows: Any) -> np.ndarray:
+    rows = slice(rows.start, rows.stop) if isinstance(rows, range) else rows
+    return sketch.side_by_side(v.variable[rows].to_numpy() for v in outputs.data_vars.values())
 
 
 def _require_paired(before: xr.Dataset, after: xr.Dataset) -> None:

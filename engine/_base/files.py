@@ -1,12 +1,14 @@
-"""Writing files so that they are whole or absent."""
+"""What every saved file needs: to be whole or absent, versioned, and safely named."""
 
 import contextlib
 import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from .errors import InputError
+from .version import VERSION
 
 PathLike = str | os.PathLike[str]
 
@@ -30,3 +32,22 @@ def whole_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def require_known_format(path: Path, found: Any, newest: int) -> None:
+    if found is None:
+        raise InputError(f"{path} was not written by syndemic. Open it with xarray instead.")
+    if found > newest:
+        raise InputError(
+            f"{path} has format version {found}, and syndemic {VERSION} reads up to {newest}. "
+            "Upgrade syndemic."
+        )
+
+
+def escaped(name: str) -> str:
+    """netCDF and Zarr read a slash as a group, and labels such as "HIV+/TB" end up in names."""
+    return name.replace("%", "%25").replace("/", "%2F")
+
+
+def unescaped(name: str) -> str:
+    return name.replace("%2F", "/").replace("%25", "%")

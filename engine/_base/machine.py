@@ -1,6 +1,7 @@
-"""The cores and memory that this process may use."""
+"""The cores, memory and disk that this process may use."""
 
 import os
+import shutil
 from pathlib import Path
 
 import psutil
@@ -29,4 +30,12 @@ def require_memory(size: float, what: str, remedy: str) -> None:
         raise InputError(
             f"{what} would take {size / 2**30:,.1f} GiB of memory, and {free / 2**30:,.1f} GiB "
             f"is free. {remedy}"
+        )
+
+
+def require_disk(size: float, folder: Path) -> None:
+    if size > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"The rest of {folder} needs {size / 2**30:,.1f} GiB, and its disk has "
+            f"{free / 2**30:,.1f} GiB free. Make room, or keep only the bands with sy.summarize."
         )

@@ -4,8 +4,12 @@ from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict
 
 from .checks import one_of, positive_number, whole_number
-from .errors import unknown_name
+from .devices import device_memory, devices_for
+from .errors import InputError, unknown_name
 from .machine import usable_cores
+
+_FLOAT32_RTOL = 1e-4
+_TIGHTEST_FLOAT32_RTOL = 1e-6
 
 
 class Options(TypedDict, total=False):
@@ -17,6 +21,9 @@ class Options(TypedDict, total=False):
     max_steps: steps allowed to the explicit solver; the implicit retry gets five times as many.
     threads: cores to use; all of them by default.
     progress: show a progress bar; by default only on long runs at a terminal or in a notebook.
+    device: "cpu", "gpu", "gpu:1", "all" local devices, or a list of JAX devices.
+    precision: "float64", or "float32" for trajectories; its tolerances default to 1e-4.
+    client: a `distributed.Client`, whose workers then do the work.
     """
 
     rtol: float
@@ -25,6 +32,9 @@ class Options(TypedDict, total=False):
     max_steps: int
     threads: int | None
     progress: bool | None
+    device: Any
+    precision: Literal["float64", "float32"]
+    client: Any
 
 
 @dataclass(frozen=True)
@@ -37,12 +47,16 @@ class Settings:
     max_steps: int = 20_000
     threads: int | None = None
     progress: bool | None = None
+    device: Any = "cpu"
+    precision: str = "float64"
+    client: Any = None
 
     def __post_init__(self) -> None:
         positive_number("rtol", self.rtol)
         if self.atol is not None:
             positive_number("atol", self.atol)
         one_of("backend", self.backend, ("auto", "diffrax", "fused"))
+        one_of("precision", self.precision, ("float64", "float32"))
         whole_number("max_steps", self.max_steps)
         if self.threads is not None:
             whole_number("threads", self.threads)
@@ -53,8 +67,42 @@ class Settings:
         for name in options:
             if name not in known:
                 raise unknown_name("option", name, known)
-        return cls(**options)
+        single = options.get("precision") == "float32"
+        settings = cls(**{"rtol": _FLOAT32_RTOL, **options} if single else options)
+        if single and settings.rtol < _TIGHTEST_FLOAT32_RTOL:
+            raise InputError(
+                f"float32 cannot meet rtol={settings.rtol:g}. Use {_TIGHTEST_FLOAT32_RTOL:g} or "
+                "more, or float64."
+            )
+        if settings.client is None:
+            devices_for(settings.device)
+        elif not hasattr(settings.client, "nthreads") or not isinstance(settings.device, str):
+            raise InputError("client must be a distributed.Client, and device then a name.")
+        return settings
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker does its tasks itself."""
+        return {**self.__dict__, "client": None}
+
+    @property
+    def devices(self) -> list[Any]:
+        return devices_for(self.device)
+
+    @property
+    def wide(self) -> bool:
+        """Whether to batch as for a GPU: wide blocks, in which each draw has its own steps."""
+        if self.device == "all" and self.client is None:
+            return len(self.devices) > 1 or self.devices[0].platform != "cpu"
+        return self.device != "cpu"
 
     @property
     def cores(self) -> int:
+        """Threads to run tasks on."""
+        if self.wide and self.client is None:
+            return len(self.devices)
         return self.threads or usable_cores()
+
+    def wide_block(self, bytes_per_draw: int, draws: int) -> int:
+        """A power of two that holds `draws`, or else as many as fill a quarter of a device."""
+        fits = min(map(device_memory, self.devices)) // (4 * bytes_per_draw)
+        return min(1 << max(draws - 1, 255).bit_length(), 1 << max(fits, 1).bit_length() - 1)

@@ -1,6 +1,7 @@
 """Trajectories of many draws through diffrax."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -41,21 +42,26 @@ class DiffraxBackend:
         task, method = self.task, Method(self.task.max_steps)
         if not len(varied):
             return solve_each(task, method, varied, out)
-        program = _separately if task.jumps_vary else _together
-        status = in_blocks(
-            lambda block: _run(program, task, method, block), self.block_size, varied, out
-        )
-        sunk = np.flatnonzero(np.isin(status, SOLVER_FAILURES))
-        if sunk.size and not task.jumps_vary:
+        if task.jumps_vary:
+            return solve_wide(task, method, self.block_size, varied, out)
+        status = in_blocks(partial(_run, _together, task, method), self.block_size, varied, out)
+        if (sunk := np.flatnonzero(np.isin(status, SOLVER_FAILURES))).size:
             redone = np.empty_like(out[sunk])
             status[sunk] = solve_each(task, method, varied[:, sunk], redone)
             out[sunk] = redone
         return status
 
 
+def solve_wide(
+    task: Task, method: Method, size: int, varied: np.ndarray, out: np.ndarray
+) -> np.ndarray:
+    """Blocks of `size` draws, each draw with its own steps."""
+    return in_blocks(partial(_run, separately, task, method), size, varied, out)
+
+
 def solve_each(task: Task, method: Method, varied: np.ndarray, out: np.ndarray) -> np.ndarray:
     """One draw at a time, so that none waits for a slow neighbour."""
-    return in_blocks(lambda block: _run(_alone, task, method, block), 1, varied, out)
+    return in_blocks(partial(_run, _alone, task, method), 1, varied, out)
 
 
 def _run(program: Any, task: Task, method: Method, block: np.ndarray) -> Any:
@@ -66,7 +72,7 @@ _together = compiled("dynamics", "method")(solve_together)
 
 
 @compiled("dynamics", "method")
-def _separately(
+def separately(
     dynamics: Dynamics, method: Method, times: jax.Array, inputs: Inputs, tolerances: Tolerances
 ) -> Solution:
     def one(varied: jax.Array) -> Solution:

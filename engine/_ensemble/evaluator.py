@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import output_times
+from .._base.errors import listed
 from .._base.machine import require_memory
 from .._base.parallel import map_tasks
 from .._base.progress import progress_bar
@@ -20,11 +21,14 @@ from .draws import Draws, refuse_non_finite
 from .reproduction import Reproduction
 from .settling import Settling
 from .stage import Stage
+from .stretch import Stretch, stretches
 from .trajectories import Trajectories
 
 CHUNK = 2048
 """Draws in one task. A multiple of every block size, so results do not depend on the threads."""
 
+_WIDE_CHUNK = 2**17
+_NUMBERS_IN_BLOCK = 2**21
 _PROBED_DRAWS = 64
 
 
@@ -40,6 +44,12 @@ class Evaluation:
     def part(self, start: int, stop: int) -> "Evaluation":
         """A view of some of the draws."""
         return Evaluation([b[start:stop] for b in self.buffers], self.status[start:stop])
+
+    def copy_from(self, other: "Evaluation") -> None:
+        for ours, theirs in zip(
+            [*self.buffers, self.status], [*other.buffers, other.status], strict=True
+        ):
+            ours[...] = theirs
 
 
 class Evaluator:
@@ -69,9 +79,11 @@ class Evaluator:
                 Trajectories(self.binding, over_time, self.times, self.tolerances, settings)
             )
         if reproduction := self._of_kind("r0"):
-            self.stages.append(Reproduction(self.binding, reproduction, self.times))
+            self.stages.append(Reproduction(self.binding, reproduction, self.times, settings))
         if at_rest := self._of_kind("endemic", "invasion"):
-            self.stages.append(Settling(self.binding, at_rest, self.tolerances, settings))
+            known = [] if self.binding.is_time_varying else self.parameters.items()
+            typical = bind(model, dict(known))
+            self.stages.append(Settling(self.binding, at_rest, typical, self.tolerances, settings))
 
     def _of_kind(self, *kinds: str) -> tuple[Output, ...]:
         return tuple(output for output in self.outputs if output.kind in kinds)
@@ -84,7 +96,13 @@ class Evaluator:
                     refuse_non_finite(draws, name)
                 self.binding.check_range(name, low, high, "The draws of")
         first = draws.columns(0, min(draws.size, _PROBED_DRAWS))
-        self.notes = list(dict.fromkeys(n for stage in self.stages for n in stage.check(first)))
+        notes = [note for stage in self.stages for note in stage.check(first)]
+        if ignored := [n for n in draws.names if callable(self.parameters.get(n))]:
+            notes.append(
+                f"The draws of {listed(map(repr, ignored))} replace what parameters= ties it to. "
+                "To scale a drawn value, use sy.Steps([start], [lambda p: ...])."
+            )
+        self.notes = list(dict.fromkeys(notes))
 
     def __call__(self, varied: np.ndarray, into: Evaluation | None = None) -> Evaluation:
         """Evaluate the draws `varied`, of shape (name, draw), on the calling thread."""
@@ -95,25 +113,59 @@ class Evaluator:
             result.retried += retried
         return result
 
+    def over(self, stretch: Stretch, into: Evaluation | None = None) -> Evaluation:
+        """Evaluate a stretch on the calling thread, making its draws a chunk at a time."""
+        draws, start, stop = stretch
+        result = self.allocate(stop - start) if into is None else into
+        for at in range(0, stop - start, self.chunk):
+            end = min(at + self.chunk, stop - start)
+            result.retried += self(
+                draws.columns(start + at, start + end), result.part(at, end)
+            ).retried
+        return result
+
     def run(self, draws: Draws, label: str = "Solving") -> Evaluation:
         """Check `draws`, then evaluate them all on every core."""
         require_memory(
             8 * draws.size * (self.numbers_per_draw + len(draws.names)),
             f"The result of {draws.size:,} draws",
-            "Ask for fewer outputs, times or draws.",
+            "Ask for fewer outputs, times or draws; or write it to disk with store=; or keep only "
+            "its bands with sy.summarize.",
         )
         self.check(draws)
         result = self.allocate(draws.size)
 
-        def evaluate(start: int) -> Evaluation:
-            stop = min(start + CHUNK, draws.size)
-            return self(draws.columns(start, stop), result.part(start, stop))
+        remote = self.settings.client is not None
+        length = self.block if remote else self.chunk
+        starts = range(0, draws.size, length)
 
+        def in_place(start: int) -> Evaluation:
+            return self.over(
+                Stretch.of(draws, start, start + length), result.part(start, start + length)
+            )
+
+        if remote:
+            parts = map_tasks(self.over, stretches(draws, starts, length), self.settings)
+        else:
+            parts = map_tasks(in_place, starts, self.settings)
         with progress_bar(label, draws.size, self.settings.progress) as advance:
-            for part in map_tasks(evaluate, range(0, draws.size, CHUNK), self.settings):
+            for start, part in zip(starts, parts, strict=True):
+                if remote:
+                    result.part(start, start + length).copy_from(part)
                 result.retried += part.retried
                 advance(len(part.status))
         return result
+
+    @property
+    def chunk(self) -> int:
+        """Draws to evaluate in one call: few enough for the cache, or enough to fill a device."""
+        return _WIDE_CHUNK if self.settings.wide else CHUNK
+
+    @property
+    def block(self) -> int:
+        """Draws in a task that is sent, stored or summed. It does not depend on where it runs."""
+        fitting = _NUMBERS_IN_BLOCK // (self.numbers_per_draw + len(self.binding.system.varied))
+        return int(np.clip(1 << max(fitting, 1).bit_length() - 1, CHUNK, 16 * CHUNK))
 
     @property
     def numbers_per_draw(self) -> int:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.compilation import compiled
 from .._base.errors import listed
+from .._base.settings import Settings
 from .._model.outputs import Output
 from .._model.rules import Inputs
 from .._model.system import Binding, System
@@ -16,11 +17,21 @@ from .._thresholds.next_generation import imports, open_sets
 from .._thresholds.outputs import r0_outputs
 from .stage import Outcome, in_blocks
 
+_ENTRIES_IN_CACHE = 65_536
+_MATRIX_COPIES = 16
+
 
 class Reproduction:
     """R0 has a time axis only if the model changes over time and times were asked for."""
 
-    def __init__(self, binding: Binding, outputs: Sequence[Output], times: np.ndarray | None):
+    def __init__(
+        self,
+        binding: Binding,
+        outputs: Sequence[Output],
+        times: np.ndarray | None,
+        settings: Settings,
+    ) -> None:
+        self.settings = settings
         self.binding = binding
         self.outputs = tuple(outputs)
         self.times = times if binding.is_time_varying else None
@@ -33,9 +44,13 @@ class Reproduction:
         system, fixed = self.binding.system, self.binding.fixed
 
         def program(block: np.ndarray) -> Any:
-            return _over_block(system, self.outputs, self._at, Inputs(block, fixed))
+            return over_block(system, self.outputs, self._at, Inputs(block, fixed))
 
-        size = int(np.clip(2 ** np.round(np.log2(65_536 / system.states.size**2)), 8, 512))
+        entries = system.states.size**2
+        if self.settings.wide:
+            size = self.settings.wide_block(8 * _MATRIX_COPIES * entries, len(out))
+        else:
+            size = int(np.clip(2 ** np.round(np.log2(_ENTRIES_IN_CACHE / entries)), 8, 512))
         return Outcome(in_blocks(program, size if len(varied) else 1, varied, out))
 
 
@@ -64,7 +79,7 @@ def caveats(
 
 
 @compiled("system", "outputs")
-def _over_block(system: System, outputs: Sequence[Output], times: jax.Array, inputs: Inputs) -> Any:
+def over_block(system: System, outputs: Sequence[Output], times: jax.Array, inputs: Inputs) -> Any:
     def at(t: jax.Array) -> Any:
         def one(varied: jax.Array) -> Any:
             return r0_outputs(system, outputs, t, Inputs(varied, inputs.fixed))

@@ -5,8 +5,10 @@ whatever the values.
 """
 
 import math
+import uuid
+import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -48,10 +50,22 @@ class _Varied:
         return inputs.varied[self.index]
 
 
+_tokens: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
+
+
+def _token(function: Callable[[Any], Any]) -> str:
+    """Stands for a function's identity, which itself is lost on the way to a worker."""
+    try:
+        return _tokens.setdefault(function, uuid.uuid4().hex)
+    except TypeError:
+        return uuid.uuid4().hex
+
+
 @dataclass(frozen=True)
 class _Tie:
     name: str
-    function: Callable[[Any], Any]
+    function: Callable[[Any], Any] = field(compare=False)
+    token: str
     shape: tuple[int, ...]
 
     def __call__(self, inputs: Inputs, p: Any) -> Any:
@@ -151,7 +165,9 @@ class RuleWriter:
             return _Named(value)
         if isinstance(value, Column):
             return _Varied(value.index)
-        return _Tie(name, value, shape) if callable(value) else self._store(np.asarray(value))
+        if callable(value):
+            return _Tie(name, value, _token(value), shape)
+        return self._store(np.asarray(value))
 
     def _store(self, array: np.ndarray) -> Term:
         term = _Fixed(self._size, array.shape)

@@ -2,15 +2,16 @@
 
 import functools
 import importlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from .._base.errors import InputError
-from .._base.files import PathLike, whole_file
+from .._base.files import PathLike, escaped, require_known_format, unescaped, whole_file
 from .._base.version import VERSION
+from .._store.blocks import open_store
 from .result import Result
 
 FORMAT_VERSION = 1
@@ -40,8 +41,10 @@ def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
 
 
 def load(path: PathLike) -> Any:
-    """Read what `save` wrote, as the same kind of result, into memory."""
+    """Read what `save` wrote, as the same kind of result; or open a `store=` lazily."""
     path = Path(path)
+    if path.is_dir():
+        return open_store(path)
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     try:
@@ -58,28 +61,16 @@ def load(path: PathLike) -> Any:
     }
 
 
-def require_known_format(path: Path, found: Any, newest: int) -> None:
-    if found is None:
-        raise InputError(f"{path} was not written by syndemic. Open it with xarray instead.")
-    if found > newest:
-        raise InputError(
-            f"{path} has format version {found}, and syndemic {VERSION} reads up to {newest}. "
-            "Upgrade syndemic."
-        )
-
-
 def _encoded(result: Any) -> xr.Dataset:
     if isinstance(result, Result):
         return _encoded(result.dataset).assign_attrs({_CLASS: result.public_name})
     if not isinstance(result, xr.Dataset):
         raise InputError(f"save takes a result or a mapping of them, not {type(result).__name__}.")
-    # netCDF reads a slash as a group, and labels such as "HIV+/TB" end up in names.
-    return result.rename({n: str(n).replace("/", "%2F") for n in result.variables if "/" in str(n)})
+    return _renamed(result, escaped)
 
 
 def _decoded(dataset: xr.Dataset) -> Any:
-    escaped = [str(name) for name in dataset.variables if "%2F" in str(name)]
-    dataset = dataset.rename({name: name.replace("%2F", "/") for name in escaped})
+    dataset = _renamed(dataset, unescaped)
     if _CLASS not in dataset.attrs:
         return dataset
     name = dataset.attrs.pop(_CLASS)
@@ -90,3 +81,8 @@ def _decoded(dataset: xr.Dataset) -> Any:
     if not (isinstance(found, type) and issubclass(found, Result)):
         raise InputError(f"The file holds a {name!r}, which this syndemic does not know.")
     return found(dataset)
+
+
+def _renamed(dataset: xr.Dataset, spelling: Callable[[str], str]) -> xr.Dataset:
+    names = {name: spelling(str(name)) for name in dataset.variables}
+    return dataset.rename({old: new for old, new in names.items() if old != new})

@@ -32,7 +32,8 @@ def tolerances_for(
     binding = bind(model, plain)
     y = np.abs(_initial(binding.system, Inputs(np.zeros(0), binding.fixed)))
     seed = np.min(y, where=y > 1e-14 * np.max(y), initial=1.0)
-    return Tolerances(float(settings.rtol), 1e-6 * float(seed))
+    per_person = 1e-6 if settings.precision == "float64" else 1e-4
+    return Tolerances(float(settings.rtol), per_person * float(seed))
 
 
 @compiled("system")

@@ -29,7 +29,11 @@ def bands(
     """
     named = {"": result} if isinstance(result, xr.Dataset) else dict(result)
     first = next(iter(named.values()))
-    over_time = [str(name) for name, values in first.data_vars.items() if "time" in values.dims]
+    # Beside its quantiles, a summary holds means and standard deviations.
+    needed = {"time"} | ({"quantile"} & set(first.dims))
+    over_time = [
+        str(name) for name, values in first.data_vars.items() if needed <= set(values.dims)
+    ]
     names = over_time if outputs is None else [outputs] if isinstance(outputs, str) else outputs
     if not names:
         raise InputError("There is no output over time to draw. Simulate with times=.")

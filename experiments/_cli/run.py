@@ -15,6 +15,11 @@ def command(
     overwrite: Overwrite = False,
     backend: Literal["auto", "diffrax", "fused"] | None = None,
     threads: int | None = None,
+    store: Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    device: str | None = None,
+    precision: Literal["float64", "float32"] | None = None,
 ) -> None:
     """Run a study file, and write its report, tables, figures and netCDF file.
 
@@ -23,18 +28,26 @@ def command(
         out: The folder for the results; results/STUDY by default.
         backend: What integrates the ensembles.
         threads: Cores to use; all by default.
+        store: A folder that keeps the progress of long analyses; the same command then resumes.
+        workers: Start this many Dask workers on this machine, and use them.
+        scheduler: Use the workers of the Dask scheduler at this address.
+        device: cpu (the default), gpu, gpu:N, or all local devices.
+        precision: Of the trajectories; float64 by default.
     """
     from .._report.folder import check_destination
 
     out = out or Path("results") / study.stem
     check_destination(out, overwrite)
 
+    from syndemic._base.cluster import client_for
+
     from .._report.report import write
     from .._runner import analyse
 
-    options = {"backend": backend, "threads": threads}
-    given = {name: value for name, value in options.items() if value is not None}
-    report = analyse(study, given, lambda name: print(f"Running [{name}]", file=sys.stderr))
+    options = {"backend": backend, "threads": threads, "device": device, "precision": precision}
+    with client_for(scheduler, workers) as client:
+        given = {n: v for n, v in {**options, "client": client}.items() if v is not None}
+        report = analyse(study, store, given, lambda n: print(f"Running [{n}]", file=sys.stderr))
     page = write(report, out, overwrite)
     for chapter in report.chapters:
         print(f"\n{chapter.title}", *(f"  {finding}" for finding in chapter.findings), sep="\n")

@@ -14,6 +14,8 @@ def final_values(summary: xr.Dataset, spread: str | None) -> Iterator[tuple[str,
     """For each output or element, a phrase such as `I at year 50` and its last values."""
     unit = summary.attrs.get("time_unit", "")
     for name, values in summary.drop_vars("status", errors="ignore").data_vars.items():
+        if spread and spread not in values.dims:
+            continue
         when = f" {at_time(values['time'][-1].item(), unit)}" if "time" in values.dims else ""
         last = values.isel(time=-1, missing_dims="ignore")
         own = [dim for dim in last.dims if dim != spread]

@@ -49,11 +49,14 @@ class Compare(OfOutputs, Sampling):
     def run(self, study: Study) -> Chapter:
         outputs, times = self.wanted(study)
         model, draws = self.sample(study)
+        changes = {BASELINE: {}, **self._changes(model, draws)}
+        request = {"draws": draws, "outputs": outputs, **study.options}
+        stores = [
+            None if draws is None else study.store(f"compare_{n}.zarr") for n in range(len(changes))
+        ]
         runs = {
-            name: sy.simulate(
-                model, times, parameters=change, draws=draws, outputs=outputs, **study.options
-            )
-            for name, change in {BASELINE: {}, **self._changes(model, draws)}.items()
+            name: sy.simulate(model, times, parameters=change, store=store, **request)
+            for (name, change), store in zip(changes.items(), stores, strict=True)
         }
         averted = {name: sy.averted(runs[BASELINE], runs[name]) for name in self.alternatives}
         rows = [

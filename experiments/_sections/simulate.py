@@ -14,6 +14,9 @@ from ._wording import MOST_FINDINGS, final_values
 class Simulate(OfOutputs, Sampling):
     order = 40
 
+    keep: bool = True
+    """Keep every draw's trajectory. Without that, memory does not grow with n."""
+
     def check(self, study: Study) -> None:
         super().check(study)
         self.check_draws(study)
@@ -21,16 +24,25 @@ class Simulate(OfOutputs, Sampling):
     def run(self, study: Study) -> Chapter:
         outputs, times = self.wanted(study)
         model, draws = self.sample(study)
-        run = sy.simulate(model, times, draws=draws, outputs=outputs, **study.options)
-        chapter = _single(run) if draws is None else self._ensemble(study, run)
+        request = {"draws": draws, "outputs": outputs, **study.options}
+        if draws is None:
+            run = sy.simulate(model, times, **request)
+            chapter = _single(run)
+        elif self.keep:
+            run = sy.simulate(model, times, store=study.store("simulate.zarr"), **request)
+            chapter = self._ensemble(study, sy.bands(run))
+            chapter.results |= {} if study.stores else {"simulate": run}
+        else:
+            run = sy.summarize(model, times, store=study.store("summarize"), **request)
+            chapter = self._ensemble(study, run)
         if "time" in run.dims:
             shown = chapter.results.get("bands", run)
             caption = "The model's run." if draws is None else "Medians, with 50% and 95% bands."
             chapter.figures["simulate"] = (sy.plot.bands(shown), caption)
         return chapter
 
-    def _ensemble(self, study: Study, run: xr.Dataset) -> Chapter:
-        bands = sy.bands(run)
+    def _ensemble(self, study: Study, bands: xr.Dataset) -> Chapter:
+        error = bands.attrs["quantile_error"]
         rows = [
             (phrase, *values.sel(quantile=[0.5, 0.025, 0.975]).to_numpy())
             for phrase, values in final_values(bands, "quantile")
@@ -42,13 +54,14 @@ class Simulate(OfOutputs, Sampling):
         return Chapter(
             "Projection",
             findings,
-            f"The model was solved for {self.described(study, run.sizes['draw'])}. The bands show "
-            "the uncertainty of those parameters alone, time by time.",
+            f"The model was solved for {self.described(study, bands.attrs['draws'])}. The bands "
+            "show the uncertainty of those parameters alone, time by time."
+            + (f" Each quantile is right to within {error:.2%} of the draws." if error else ""),
             shown={
                 "Final values": pd.DataFrame(rows, columns=["output", "median", "2.5%", "97.5%"])
             },
             tables={"bands": tidy(bands)},
-            results={"simulate": run, "bands": bands},
+            results={"bands": bands},
         )
 
 

@@ -44,6 +44,8 @@ class Study:
     """Keyword options for every batched call."""
     tables: tuple[str, ...] = ()
     """The analyses that the file asks for."""
+    stores: Path | None = None
+    """The folder under which long analyses keep their progress."""
     fitted: Fitted | None = None
 
     @classmethod
@@ -64,6 +66,9 @@ class Study:
         return cls(
             model, folder, header.seed, header.outputs, times, ranges, options, tuple(tables)
         )
+
+    def store(self, name: str) -> Path | None:
+        return None if self.stores is None else self.stores / name
 
     def check_outputs(self, outputs: Sequence[str] | None, times: Any) -> None:
         require_times(resolve_outputs(bind(self.model), outputs), times)

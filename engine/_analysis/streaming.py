@@ -1,0 +1,107 @@
+"""Summarising an ensemble as it is solved."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from .._base.errors import InputError, warn
+from .._base.files import PathLike
+from .._base.parallel import map_tasks
+from .._base.progress import progress_bar
+from .._base.settings import Options, Settings
+from .._base.status import Status, count_statuses, describe_failures
+from .._ensemble import sketch
+from .._ensemble.draws import Draws, Table, as_draws
+from .._ensemble.evaluator import Evaluation, Evaluator
+from .._ensemble.identity import identity_of
+from .._ensemble.labelling import labelled
+from .._ensemble.stretch import Stretch, stretches
+from .._model.model import Model
+from .._store.checkpoint import checkpoint
+from .summaries import QUANTILES, checked_quantiles, labelled_summary
+
+
+def summarize(
+    model: Model,
+    times: Any = None,
+    *,
+    draws: Any,
+    parameters: Mapping[str, Any] | None = None,
+    outputs: str | Sequence[str] | None = None,
+    quantiles: Sequence[float] = QUANTILES,
+    store: PathLike | None = None,
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """`bands(simulate(...))` without keeping the trajectories, so that memory stays flat.
+
+    Args:
+        draws: Best a design, whose draws are made block by block and never all held.
+        store: A folder for the running sums, from which an interrupted call resumes.
+        times, parameters, outputs, options: As for `simulate`.
+
+    Returns:
+        As from `bands`. Means and standard deviations are exact. Each quantile q lies between the
+        exact ones at q - e and q + e, where e is `attrs["quantile_error"]`.
+    """
+    levels = checked_quantiles(quantiles)
+    table = as_draws(model, draws)
+    if not table.names or not table.size:
+        raise InputError("summarize needs some draws.")
+    evaluator = Evaluator(model, outputs, times, parameters, table.names, Settings.of(options))
+    sketch.require_room(evaluator.numbers_per_draw, evaluator.block, evaluator.settings.cores)
+    evaluator.check(table)
+    edges, total, statuses, retried = _accumulate(evaluator, table, store)
+    failures = describe_failures(statuses)
+    for note in evaluator.notes:
+        warn(note)
+    if failures:
+        warn(f"{failures} The summary leaves their NaN values out, and may be biased.")
+    none = Table(table.names, np.zeros((len(table.names), 0)))
+    template = labelled(evaluator, evaluator.allocate(0), none, "bands").drop_vars("status")
+    found = sketch.summary(total, edges, levels)
+    summary = labelled_summary(template, levels, found)
+    counted = {"draws": table.size, "left_out": int(statuses[1:].sum()), "retried": int(retried)}
+    errors = {"failures": failures, "quantile_error": found.error}
+    return summary.assign_attrs({**template.attrs, **counted, **errors})
+
+
+def _accumulate(evaluator: Evaluator, draws: Draws, store: PathLike | None) -> tuple[Any, ...]:
+    """The edges, the tally of all draws, the count of each status, and the count of retries."""
+    settings, block = evaluator.settings, evaluator.block
+    with (
+        checkpoint(store, lambda: identity_of(evaluator, draws, "summarize", block=block)) as kept,
+        progress_bar("Solving", draws.size, settings.progress) as advance,
+    ):
+        saved = kept.state
+        edges = saved["edges"] if saved else _pilot_edges(evaluator, draws)
+        total = sketch.Tally(*(saved[name] for name in sketch.Tally._fields)) if saved else None
+        statuses = saved.get("statuses", np.zeros(len(Status), int))
+        retried, done = saved.get("retried", 0), int(statuses.sum())
+        advance(done)
+        rest = stretches(draws, range(done, draws.size, block), block)
+        task = functools.partial(_tally, evaluator, edges)
+        for part, counts, rescued in map_tasks(task, rest, settings):
+            total = part if total is None else total.merged(part)
+            statuses, retried = statuses + counts, retried + rescued
+            kept.keep(edges=edges, statuses=statuses, retried=retried, **total._asdict())
+            advance(int(counts.sum()))
+    return edges, total, statuses, retried
+
+
+def _pilot_edges(evaluator: Evaluator, draws: Draws) -> np.ndarray:
+    columns = [draws.columns(rows.start, rows.stop) for rows in sketch.pilot_stretches(draws.size)]
+    pilot = evaluator.run(Table(draws.names, np.hstack(columns)), "Pilot")
+    return sketch.edges_from(_cells(evaluator, pilot))
+
+
+def _tally(evaluator: Evaluator, edges: np.ndarray, stretch: Stretch) -> tuple[Any, ...]:
+    evaluation = evaluator.over(stretch)
+    counted = sketch.tally(_cells(evaluator, evaluation), edges)
+    return counted, count_statuses(evaluation.status), evaluation.retried
+
+
+def _cells(evaluator: Evaluator, evaluation: Evaluation) -> np.ndarray:
+    return sketch.side_by_side(evaluator.values(evaluation).values())

@@ -1,0 +1,64 @@
+"""Evaluating draws into a store."""
+
+import functools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._base.errors import InputError
+from .._base.files import PathLike
+from .._base.machine import require_disk
+from .._base.parallel import map_tasks
+from .._base.progress import progress_bar
+from .._base.status import count_statuses, describe_failures
+from .._store.blocks import DRAWN, DRAWN_NAMES, BlockStore, open_store
+from .._store.manifest import claim
+from .draws import Draws, Table
+from .evaluator import Evaluator
+from .identity import identity_of
+from .labelling import labelled
+from .stretch import Stretch, stretches
+
+
+def run_into(store: PathLike, evaluator: Evaluator, draws: Draws) -> xr.Dataset:
+    """Evaluate whichever blocks the store lacks, and open it."""
+    if not draws.names or not draws.size:
+        raise InputError("A store holds an ensemble: give some draws=. Save one run with sy.save.")
+    evaluator.check(draws)
+    block = evaluator.block
+    template = _template(evaluator, draws)
+    with claim(store, identity_of(evaluator, draws, "simulate", block=block)) as folder:
+        blocks = BlockStore(folder, template, draws.size, block)
+        done = blocks.receipts()
+        missing = [start for start in range(0, draws.size, block) if start not in done]
+        left = sum(min(block, draws.size - start) for start in missing)
+        require_disk(8 * left * (evaluator.numbers_per_draw + len(draws.names)), folder)
+        task = functools.partial(_block, evaluator)
+        results = map_tasks(task, stretches(draws, missing, block), evaluator.settings)
+        with progress_bar("Solving", draws.size, evaluator.settings.progress) as advance:
+            advance(draws.size - left)
+            for start, (values, receipt) in zip(missing, results, strict=True):
+                blocks.write(start, values, receipt)
+                advance(len(values["status"]))
+        receipts = blocks.receipts().values()
+        counts = np.sum([receipt["statuses"] for receipt in receipts], axis=0)
+        retried = sum(receipt["retried"] for receipt in receipts)
+        blocks.finish({**template.attrs, "retried": retried, "failures": describe_failures(counts)})
+        return open_store(folder)
+
+
+def _block(evaluator: Evaluator, stretch: Stretch) -> tuple[dict[str, np.ndarray], Any]:
+    table = Table(stretch.draws.names, stretch.draws.columns(stretch.start, stretch.stop))
+    evaluation = evaluator.over(Stretch(table, 0, table.size))
+    values = {**evaluator.values(evaluation), "status": evaluation.status, DRAWN: table.values.T}
+    statuses = count_statuses(evaluation.status).tolist()
+    return values, {"retried": evaluation.retried, "statuses": statuses}
+
+
+def _template(evaluator: Evaluator, draws: Draws) -> xr.Dataset:
+    none = Table(draws.names, np.zeros((len(draws.names), 0)))
+    empty = labelled(evaluator, evaluator.allocate(0), none, "simulation").drop_vars("draw")
+    drawn = [name for name, values in empty.coords.items() if values.dims == ("draw",)]
+    packed = empty.drop_vars(drawn).assign({DRAWN: (("draw", DRAWN_NAMES), none.values.T)})
+    return packed.assign_coords({DRAWN_NAMES: drawn})

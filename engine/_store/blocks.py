@@ -1,0 +1,119 @@
+"""A Zarr store that is filled a block of draws at a time.
+
+Until the last block is in, the store lacks the file that makes it a Zarr group, so no reader can
+take it for finished. A block counts as done once its receipt is written, after all its arrays.
+"""
+
+import json
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._base.errors import InputError
+from .._base.extras import require
+from .._base.files import escaped, unescaped
+from .manifest import FORMAT_VERSION, PRIVATE, read_identity, write_json
+
+DRAWN, DRAWN_NAMES = "draw_values", "draw_parameter"
+"""The draws' parameters are one array, since their names may differ only in case."""
+
+
+class BlockStore:
+    """The writer's side; use it inside `claim`."""
+
+    def __init__(self, folder: Path, template: xr.Dataset, draws: int, block: int) -> None:
+        """`template` gives the variables, over any number of draws."""
+        self.folder, self.block = folder, block
+        self._receipts = folder / PRIVATE / "blocks"
+        self._zarr = require("zarr", "cluster")
+        if not self._receipts.is_dir():
+            for name, variable in template.variables.items():
+                self._create(str(name), variable, draws)
+            self._receipts.mkdir()
+        settings = {"mode": "r+", "zarr_format": 2}
+        with self._zarr.config.set({"array.write_empty_chunks": True}):
+            self._arrays = {
+                str(name): self._zarr.open_array(folder / escaped(str(name)), **settings)
+                for name, variable in template.variables.items()
+                if "draw" in variable.dims
+            }
+
+    def _create(self, name: str, variable: xr.Variable, draws: int) -> None:
+        def sizes(of_draw: int) -> tuple[int, ...]:
+            return tuple(of_draw if dim == "draw" else n for dim, n in variable.sizes.items())
+
+        values = np.array(variable.to_numpy().tolist()) if variable.dtype == object else variable
+        array = self._zarr.create_array(
+            self.folder / escaped(name),
+            shape=sizes(draws),
+            chunks=sizes(self.block),
+            dtype=values.dtype,
+            fill_value=np.nan if variable.dtype.kind == "f" else None,
+            # The digits of a solution hardly compress.
+            compressors=None,
+            attributes={"_ARRAY_DIMENSIONS": list(variable.dims), **_plain(variable.attrs)},
+            zarr_format=2,
+            overwrite=True,
+            config={"write_empty_chunks": True},
+        )
+        if "draw" not in variable.dims:
+            array[...] = np.asarray(values)
+
+    def receipts(self) -> dict[int, Any]:
+        """What was noted of each block that is done, by its first draw."""
+        done = self._receipts.glob("[0-9]*.json")
+        return {int(path.stem): json.loads(path.read_text(encoding="utf-8")) for path in done}
+
+    def write(self, start: int, values: Mapping[str, np.ndarray], receipt: Any) -> None:
+        """Store the block that begins at draw `start`. Every array has its draws first."""
+        for name, array in self._arrays.items():
+            array[start : start + len(values[name])] = values[name]
+        write_json(self._receipts / f"{start}.json", receipt)
+
+    def finish(self, attrs: Mapping[str, Any]) -> None:
+        if _is_finished(self.folder):
+            return
+        write_json(self.folder / ".zattrs", {**_plain(attrs), "syndemic_format": FORMAT_VERSION})
+        write_json(self.folder / ".zgroup", {"zarr_format": 2})
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Object at .* is not recognized")
+            self._zarr.consolidate_metadata(self.folder, zarr_format=2)
+        write_json(self.folder / PRIVATE / "finished.json", True)
+
+
+def open_store(folder: Path) -> xr.Dataset:
+    """A finished store as a lazy dataset, shaped like the result of `simulate`."""
+    identity = read_identity(folder)
+    if identity["analysis"] != "simulate":
+        raise InputError(
+            f"{folder} holds the running sums of {identity['analysis']}. Repeat that call to get "
+            "its result."
+        )
+    if not _is_finished(folder):
+        done = len(list((folder / PRIVATE / "blocks").glob("[0-9]*.json")))
+        needed = -(-identity["draws"]["size"] // identity["block"])
+        raise InputError(
+            f"{folder} is unfinished, with {done:,} of {needed:,} blocks. Repeat the command that "
+            "made it, and it will do the rest."
+        )
+    for module in ("zarr", "dask"):
+        require(module, "cluster")
+    run = xr.open_zarr(folder, zarr_format=2)
+    run = run.rename({name: unescaped(str(name)) for name in run.variables})
+    drawn = {
+        str(n): ("draw", run[DRAWN].data[:, at]) for at, n in enumerate(run[DRAWN_NAMES].values)
+    }
+    del run.attrs["syndemic_format"]
+    return run.drop_dims(DRAWN_NAMES).assign_coords(drawn).drop_encoding()
+
+
+def _is_finished(folder: Path) -> bool:
+    return (folder / PRIVATE / "finished.json").exists()
+
+
+def _plain(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    return {str(name): np.asarray(value).tolist() for name, value in attrs.items()}

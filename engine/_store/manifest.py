@@ -1,0 +1,72 @@
+"""What a store was made for, and who may write to it."""
+
+import contextlib
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from .._base.errors import InputError, listed
+from .._base.extras import require
+from .._base.files import PathLike, require_known_format, whole_file
+
+FORMAT_VERSION = 1
+
+PRIVATE = ".syndemic"
+"""The folder inside a store that holds its manifest, its lock and its progress."""
+
+
+@contextlib.contextmanager
+def claim(store: PathLike, identity: Mapping[str, Any]) -> Iterator[Path]:
+    """Yield the store's path as its only writer. It must be new, or made for this `identity`."""
+    filelock = require("filelock", "cluster")
+    store = Path(store)
+    is_ours = (store / PRIVATE).is_dir()
+    if store.exists() and not is_ours and (not store.is_dir() or any(store.iterdir())):
+        raise InputError(f"{store} exists and is not a syndemic store. Choose another path.")
+    (store / PRIVATE).mkdir(parents=True, exist_ok=True)
+    # The system frees this lock when its holder dies, so a killed run leaves none behind.
+    lock = filelock.FileLock(store / PRIVATE / "lock")
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(f"Another run is writing to {store}. Wait for it, or stop it.") from None
+    try:
+        wanted = json.loads(json.dumps(identity))
+        if not _path(store).exists():
+            write_json(_path(store), {"format": FORMAT_VERSION, "identity": wanted})
+        elif differences := list(_differences(read_identity(store), wanted)):
+            raise InputError(
+                f"{store} was made by another run: {listed(differences, 4)}. Restore that, or "
+                "choose another store."
+            )
+        yield store
+    finally:
+        lock.release()
+
+
+def read_identity(store: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads(_path(store).read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        raise InputError(f"{store} is not a syndemic store, or it is damaged.") from None
+    require_known_format(store, manifest.get("format"), FORMAT_VERSION)
+    return dict(manifest["identity"])
+
+
+def write_json(path: Path, content: Any) -> None:
+    with whole_file(path, overwrite=True) as scratch:
+        scratch.write_text(json.dumps(content, indent=1), encoding="utf-8")
+
+
+def _path(store: Path) -> Path:
+    return store / PRIVATE / "manifest.json"
+
+
+def _differences(stored: Any, wanted: Any, path: str = "") -> Iterator[str]:
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        for key in stored | wanted:
+            yield from _differences(stored.get(key), wanted.get(key), f"{path} {key}".strip())
+    elif stored != wanted:
+        was, now = ("not set" if value is None else str(value) for value in (stored, wanted))
+        yield f"{path} differ" if len(was + now) > 100 else f"{path} was {was} and is now {now}"
