@@ -1,4 +1,4 @@
-"""A plan solved again by an accurate adaptive method, which owes nothing to the optimiser's mesh."""
+"""A plan solved again by an accurate adaptive method that owes nothing to the optimiser's mesh."""
 
 import dataclasses
 import functools
@@ -81,8 +81,8 @@ def audit(problem: Problem, levels: np.ndarray, draws: np.ndarray, sizes: np.nda
 
 
 def in_parallel(problem: Problem, task: Any, items: Any) -> list[Any]:
-    """Tasks of a few milliseconds, so on this machine's threads only."""
-    return list(map_tasks(task, items, problem.local) if len(items) > 1 else map(task, items))
+    """A lone task runs here, since starting threads would take as long as it does."""
+    return list(map_tasks(task, items, problem.settings) if len(items) > 1 else map(task, items))
 
 
 def joined(blocks: Any, draws: np.ndarray) -> np.ndarray:

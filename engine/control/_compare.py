@@ -13,7 +13,6 @@ from ._audit import Audit, audit
 from ._comparison import Comparison, comparison_of, mean_outputs
 from ._constraints import Limit, Sum, ends
 from ._evidence import faults, notes_on
-from ._formulas import Cost
 from ._optimize import refuse_if_hopeless
 from ._problem import Problem
 from ._region import sum_weights
@@ -35,7 +34,6 @@ class _Row(NamedTuple):
 def compare(
     model: Model,
     *,
-    spending: Cost | None = None,
     cases: str | Sequence[str] | None = None,
     deaths: str | Sequence[str] | None = None,
     **arguments: Unpack[Arguments],
@@ -45,11 +43,10 @@ def compare(
     A control that is left alone keeps the model's own value, tie or schedule.
 
     Args:
-        spending: What the intervention itself costs, in any form that `cost` takes, discounted
-            like it. Cost-effectiveness uses this if given, and otherwise the whole cost.
         cases: The flows, groups or pathogens to count. By default, all new infections.
         deaths: Likewise. By default `disease_deaths` or `deaths`, if the model has either.
-        arguments: Those of `optimize`. Figures are means over the draws that it optimises on.
+        arguments: Those of `optimize`. Cost-effectiveness uses `spending` if it is given, and
+            otherwise the whole cost. Figures are means over the draws that are optimised on.
 
     Returns:
         Its `table` has `cost`, `spending`, `converged` and `feasible`; and `cases` (undiscounted),
@@ -58,9 +55,9 @@ def compare(
         same four are given for deaths.
     """
     request = Request.of(model, arguments)
-    counted = _counted(model, cases, deaths)
+    counted = counted_outputs(model, cases, deaths)
     extra = [*request.controls, *(name for names in counted.values() for name in names)]
-    problem = Problem(request, spending, extra)
+    problem = Problem(request, extra)
     together = best(search_from(problem, starting_positions(problem)))
     restricted = dict(_restricted(problem))
     # A restricted plan is open to the full search too, so must never beat it.
@@ -87,7 +84,7 @@ def compare(
     )
 
 
-def _counted(model: Model, cases: Any, deaths: Any) -> dict[str, list[str]]:
+def counted_outputs(model: Model, cases: Any, deaths: Any) -> dict[str, list[str]]:
     """The outputs that add up to the cases, and to the deaths."""
     structure = bind(model).system.structure
     if cases is None:
@@ -140,7 +137,7 @@ def _with_only(problem: Problem, active: Collection[str]) -> Problem:
         sums = [c for c in kept if isinstance(c, Sum)]
         kept = [c for c in kept if not isinstance(c, Sum)] + [_as_limit(c) for c in sums]
     changed = dataclasses.replace(request, controls=controls, constraints=kept, guess=None)
-    return Problem(changed, problem.spending, problem.extra_outputs)
+    return Problem(changed, problem.extra_outputs)
 
 
 def _as_limit(constraint: Sum) -> Limit:
@@ -156,7 +153,7 @@ def _table(
     table: dict[str, Any] = {
         "cost": np.array([worst_mean(each[0], problem.request.worst_share) for each in totals])
     }
-    if problem.spending is not None:
+    if problem.tallies:
         table["spending"] = np.array([each[-1].mean() for each in totals])
     price = table.get("spending", table["cost"])
     feasible = np.array([_is_feasible(problem, together, row.audit) for row in rows])

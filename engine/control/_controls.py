@@ -23,10 +23,12 @@ class Controls:
     parts: Mapping[str, Part]
     layout: Layout
     elements: tuple[str, ...]
+    uncontrolled: Binding
 
     @classmethod
     def of(cls, model: Model, parameters: Mapping[str, Any], names: Sequence[str]) -> "Controls":
-        quantities = bind(model, parameters).quantities
+        uncontrolled = bind(model, parameters)
+        quantities = uncontrolled.quantities
         known = [name for name in quantities if not name.startswith(INITIAL)]
         for name in names:
             stem = split_name(name)[0]
@@ -39,7 +41,8 @@ class Controls:
                 raise unknown_name("control", stem, known, "A control is one of the parameters.")
         parts = {name: find(quantities, name) for name in names}
         layout = Layout("control", (part.field for part in parts.values()))
-        return cls(parts, layout, tuple(e for part in parts.values() for e in part.elements))
+        elements = tuple(element for part in parts.values() for element in part.elements)
+        return cls(parts, layout, elements, uncontrolled)
 
     def flat(self, what: str, values: Mapping[str, Any]) -> np.ndarray:
         """A number or an array for each control, as one number for each column."""
@@ -58,7 +61,7 @@ class Controls:
 
         A plan's schedules must make `simulate` do just what this does, or the controls are refused.
         """
-        before = bind(model, parameters, drawn)
+        before = self.uncontrolled
         for name in drawn:
             if shared := set(find(before.quantities, name).elements) & set(self.elements):
                 raise InputError(
@@ -67,7 +70,7 @@ class Controls:
                 )
         scheduled = [name for name, part in self.parts.items() if _is_scheduled(before, part)]
         if scheduled:
-            # A plan replaces a control's own schedule. So does a flat one, which a value then drops.
+            # A plan replaces a control's own schedule. So does a flat one, which a value drops.
             allowed = {name: np.clip(0.0, *before.limits(name)) for name in scheduled}
             flat = {name: Steps([model.start], [value] * 2) for name, value in allowed.items()}
             for change in (parameters, flat, allowed):

@@ -38,7 +38,10 @@ def plan_of(problem: Problem, optimum: Optimum, optima: list[Optimum]) -> Plan:
     outputs = _over_time(problem, "", problem.dynamics.recorded, findings.outputs)
     for name in outputs.keys() & {*variables, *coords, "constraint", "search", "validation"}:
         raise InputError(f"A plan uses the name {name!r} itself. Leave it out of outputs.")
-    attrs = common_attrs(problem, "plan", notes_on(problem, optimum)) | {
+    notes = notes_on(problem, optimum)
+    if lost := problem.request.starts - len(optima):
+        notes.append(f"{lost} of the starts could not be solved, and are left out.")
+    attrs = common_attrs(problem, "plan", notes) | {
         "failure": optimum.failure,
         "cost": optimum.cost,
         "mesh_cost": optimum.mesh_cost,
@@ -48,6 +51,8 @@ def plan_of(problem: Problem, optimum: Optimum, optima: list[Optimum]) -> Plan:
         "compartments": "\n".join(states.fields),
         "constraints": "\n".join(names),
     }
+    if problem.tallies:
+        attrs["spending"] = float(findings.totals[-1].mean())
     return Plan(xr.Dataset(outputs | variables, coords, attrs))
 
 

@@ -21,6 +21,8 @@ from ._sweeps import Measures, backward, forward
 
 _UNTRUSTED = 1e4
 """A trial whose steps err by this many times the tolerance is rejected, however low its cost."""
+_ROUGH = 300.0
+"""At this many, descent pauses for the mesh to be refined."""
 
 
 @dataclass
@@ -37,6 +39,10 @@ class Run:
     @property
     def is_finite(self) -> bool:
         return all(np.isfinite(values).all() for values in self.measures)
+
+    @property
+    def is_rough(self) -> bool:
+        return bool(self.errors.max() > _ROUGH)
 
 
 @dataclass
@@ -114,11 +120,23 @@ class Merit:
             value += sum(penalty(run.measures, seeds) for penalty in self.penalties)
         return Trial(run, run.x, value, functools.partial(self._backward, self.mesh, run, seeds))
 
-    def update(self, trial: Trial) -> bool:
+    @property
+    def stiffness(self) -> list[float]:
+        """All that sets the merit's curvature, besides the problem itself."""
+        return [self.risk.softness, *(penalty.stiffness for penalty in self.penalties)]
+
+    @property
+    def is_hopeless(self) -> bool:
+        return any(penalty.hopeless for penalty in self.penalties)
+
+    def has_room(self, pieces: np.ndarray) -> bool:
+        return bool(pieces.sum() <= self.problem.request.settings.max_steps)
+
+    def update(self, trial: Trial, minimised: bool) -> bool:
         """Move all multipliers after a round; say whether they have settled."""
         measures = trial.run.measures
         allowed = 0.1 * self.problem.request.tolerance * self.scale(trial)
-        settled = [penalty.update(measures) for penalty in self.penalties]
+        settled = [penalty.update(measures, minimised) for penalty in self.penalties]
         return self.risk.update(measures.totals[0], allowed) and all(settled)
 
     def refined(self, run: Run) -> Run:

@@ -23,7 +23,8 @@ def optimize(
     controls: Mapping[str, Any],
     cost: Cost | None = None,
     *,
-    terminal_cost: Cost | None = Request.terminal_cost,
+    spending: Cost | None = None,
+    terminal_cost: Cost | None = None,
     discount: float = Request.discount,
     constraints: Sequence[Constraint] = Request.constraints,
     intervals: int = Request.intervals,
@@ -50,6 +51,8 @@ def optimize(
             the controls; or `lambda t, x, p, flows: ...`, where `flows.<name>` is the people per
             unit time in a flow, a group or a pathogen's infections; or weights by name, such as
             `{"I": 1, "incidence_deaths": 100, "u^2": 25}`.
+        spending: The intervention's own cost per unit time, in the same forms. It is added to
+            `cost`, and is what `compare` prices effects by and `trade_off` weights.
         terminal_cost: A cost at the horizon, in the same forms.
         discount: A continuous rate: costs count `exp(-discount * (t - model.start))`.
         constraints: `Sum`, `Budget` and `Limit` objects.

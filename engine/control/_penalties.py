@@ -10,7 +10,7 @@ from ._mesh import Mesh
 from ._problem import Problem
 from ._sweeps import Measures
 
-_AIM = 0.2
+_AIM = 0.4
 """The share of a tolerance that the mesh may use. The rest is for what happens between nodes."""
 _HOPELESS = 1e7
 """A stiffness at which a constraint that has stopped improving is taken to be out of reach."""
@@ -89,14 +89,16 @@ class Penalty:
             seeds.limited[..., side.columns, :] += slope
         return float(np.sum(weights * (pressure**2 - self.multipliers**2)) / (2 * self._rigidity))
 
-    def update(self, measures: Measures) -> bool:
+    def update(self, measures: Measures, minimised: bool) -> bool:
         """Move the multipliers; say whether the side holds, and presses only where it binds."""
         side, pressure = self.side, self._pressure(measures)
         miss = np.abs(pressure - self.multipliers).max() / self._rigidity * side.unit
         met = miss <= _AIM * side.tolerance
-        stuck = miss > 0.9 * self._miss and side.excess(*measures).max() > side.tolerance
+        excess = side.excess(*measures).max() / side.tolerance
+        stuck = miss > 0.9 * self._miss and excess > 1
         self.hopeless = stuck and self.stiffness >= _HOPELESS
-        if not met and miss > 0.5 * self._miss:
+        # Stiffening a round that is still unfinished would only make it harder.
+        if not met and miss > 0.5 * self._miss and (minimised or excess > 10):
             self.stiffness *= 10
         self.multipliers, self._miss = pressure, miss
         return bool(met)

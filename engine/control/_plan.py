@@ -94,6 +94,8 @@ class Plan(Result):
             f"({attrs['mesh_cost']:.7g} on the optimiser's {attrs['steps']:,} steps)",
             f"  residual {self.residual:.1e} after {attrs['iterations']:,} iterations",
         ]
+        if "spending" in attrs:
+            rows.insert(2, f"  spending: {attrs['spending']:.7g}")
         if self["start_cost"].size > 1:
             costs = self["start_cost"].values
             rows.append(

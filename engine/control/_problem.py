@@ -12,14 +12,13 @@ import numpy as np
 
 from .._base.compilation import compiled
 from .._base.errors import InputError
-from .._base.settings import Settings
 from .._ensemble.draws import as_draws, refuse_non_finite
 from .._model.outputs import OVER_TIME, resolve_outputs
 from .._solve.dynamics import Dynamics
 from .._solve.tolerances import tolerances_for
 from ._constraints import Budget, Limit, Sum
 from ._controls import Basis, Controls
-from ._formulas import Cost, formula, scalar_formula
+from ._formulas import Formula, formula, scalar_formula
 from ._mesh import subdivided, with_jumps
 from ._program import Program
 from ._region import region_of
@@ -32,13 +31,11 @@ _BLOCK = 32
 class Problem:
     """A request, bound to its model. `draws` and `held_out` have shape (name, draw).
 
-    Audits also total `spending` as their last meter, and record `extra_outputs`.
+    Audits also total any spending as their last meter, and record `extra_outputs`.
     """
 
-    def __init__(
-        self, request: Request, spending: Cost | None = None, extra_outputs: Sequence[str] = ()
-    ) -> None:
-        self.request, self.spending, self.extra_outputs = request, spending, extra_outputs
+    def __init__(self, request: Request, extra_outputs: Sequence[str] = ()) -> None:
+        self.request, self.extra_outputs = request, extra_outputs
         model = request.model
         self.parameters = parameters = as_mapping(request.parameters)
         self.controls = Controls.of(model, parameters, list(request.controls))
@@ -69,7 +66,11 @@ class Problem:
             tuple(scalar_formula("A Budget's spending", b.spending, binding) for b in self.budgets),
             tuple(formula("A Limit's output", c.output, binding) for c in self.limits),
         )
-        self.tallies = () if spending is None else (scalar_formula("spending", spending, binding),)
+        self.tallies: tuple[Formula, ...] = ()
+        self._burden = self.program.cost
+        if request.spending is not None:
+            self.tallies = (scalar_formula("spending", request.spending, binding),)
+            self.program = self.charging(1.0).program
         self.shown = [output.name for output in resolve_outputs(binding, request.outputs)]
         outputs = resolve_outputs(binding, [*self.shown, *extra_outputs])
         for output in outputs:
@@ -83,7 +84,10 @@ class Problem:
             model.start, request.horizon, request.intervals, request.interpolation
         )
         self.times = subdivided(self.basis.knots, math.ceil(_LEAST_TIMES / request.intervals))
-        self.local = Settings(threads=request.settings.threads)
+        self.settings = request.settings
+        if self.settings.wide:
+            # A block's states must stay where its gradient will be taken.
+            self.settings = dataclasses.replace(self.settings, device=self.settings.devices[:1])
 
     def at_mean_draw(self) -> "Problem":
         other = copy.copy(self)
@@ -91,9 +95,9 @@ class Problem:
         return other
 
     def charging(self, weight: float) -> "Problem":
-        """A copy whose cost also holds `weight` times the spending."""
+        """A copy in which the spending counts `weight` times."""
         other = copy.copy(self)
-        cost = self.program.cost.plus(weight, *self.tallies)
+        cost = self._burden.plus(weight, *self.tallies)
         other.program = dataclasses.replace(self.program, cost=cost)
         return other
 
@@ -143,7 +147,7 @@ class Problem:
         for name, least, most in zip(self.controls.elements, low, high, strict=True):
             if least > most:
                 raise InputError(
-                    f"The bounds of {name!r}, ({least:g}, {most:g}), are reversed. Put the low first."
+                    f"The bounds of {name!r}, ({least:g}, {most:g}), are reversed. Swap them."
                 )
             self.binding.check_range(name, least, most, "The control")
         return low, high

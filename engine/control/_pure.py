@@ -47,7 +47,7 @@ def total_cost(
     Returns:
         One number; NaN if the solve fails.
     """
-    check_objective(model, horizon, cost, terminal_cost, discount, interpolation)
+    check_objective(model, horizon, (cost, terminal_cost), discount, interpolation)
     fixed, traced = _split(model, as_mapping(parameters))
     with jax.ensure_compile_time_eval():
         chosen = Controls.of(model, fixed, list(controls))
@@ -71,7 +71,7 @@ def _levels(chosen: Controls, given: Mapping[str, Any], least: int) -> jax.Array
         if levels.shape != (count, *part.field.shape):
             raise InputError(
                 f"The levels of {name!r} have shape {levels.shape}, but need "
-                f"{(count, *part.field.shape)}: equally many for each control, along the first axis."
+                f"{(count, *part.field.shape)}: as many for each control, on the first axis."
             )
         columns.append(levels.reshape(count, -1))
     if not columns:

@@ -129,7 +129,7 @@ def _push(x: jax.Array, normal: jax.Array, least: Any, most: Any) -> jax.Array:
 
 
 def face(region: Region, x: jax.Array) -> jax.Array:
-    """For each row, the (column, column) projector on the directions that keep what binds at `x`."""
+    """For each row, the (column, column) projector on the moves that keep what binds at `x`."""
     free = (x > 1e-12) & (x < 1 - 1e-12)
     projector = free[:, :, None] * jnp.eye(x.shape[1], dtype=x.dtype)
     for normal, least, most in zip(*region, strict=True):

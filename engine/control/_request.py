@@ -18,6 +18,7 @@ class Arguments(Options, total=False):
     horizon: Required[float]
     controls: Required[Mapping[str, Any]]
     cost: Cost | None
+    spending: Cost | None
     terminal_cost: Cost | None
     discount: float
     constraints: Sequence[Constraint]
@@ -44,6 +45,7 @@ class Request:
     controls: Mapping[str, Any]
     settings: Settings
     cost: Cost | None = None
+    spending: Cost | None = None
     terminal_cost: Cost | None = None
     discount: float = 0.0
     constraints: Sequence[Constraint] = ()
@@ -90,16 +92,14 @@ class Request:
                 raise InputError("worst_share is a share of the draws: 0.1 for the worst tenth.")
             if self.draws is None:
                 raise InputError("worst_share is a share of the draws. Give draws= too.")
-        if self.settings.backend == "fused":
-            raise InputError("Optimal control needs diffrax's derivatives. Leave backend out.")
-        check_objective(
-            self.model,
-            self.horizon,
-            self.cost,
-            self.terminal_cost,
-            self.discount,
-            self.interpolation,
-        )
+        settings = self.settings
+        if settings.backend == "fused" or settings.precision != "float64" or settings.client:
+            raise InputError(
+                "Optimal control runs on this machine, through diffrax, in float64. "
+                "Leave backend, precision and client out."
+            )
+        costs = (self.cost, self.spending, self.terminal_cost)
+        check_objective(self.model, self.horizon, costs, self.discount, self.interpolation)
 
 
 def as_mapping(parameters: Any) -> Any:
@@ -110,14 +110,9 @@ def as_mapping(parameters: Any) -> Any:
 
 
 def check_objective(
-    model: Model,
-    horizon: float,
-    cost: Cost | None,
-    terminal_cost: Cost | None,
-    discount: float,
-    interpolation: str,
+    model: Model, horizon: float, costs: Sequence[Cost | None], discount: float, interpolation: str
 ) -> None:
-    if cost is None and terminal_cost is None:
+    if all(cost is None for cost in costs):
         raise InputError("There is nothing to minimise. Give cost, terminal_cost or both.")
     positive_number("horizon", horizon)
     one_of("interpolation", interpolation, ("constant", "linear"))
@@ -126,6 +121,6 @@ def check_objective(
     start = getattr(model, "start", 0.0)
     if start >= 1000 and start < horizon < 1.25 * start:
         warn(
-            f"horizon is a length of time, so this plan runs from {start:g} to {start + horizon:g}. "
-            f"To end at {horizon:g}, give horizon={horizon - start:g}."
+            f"horizon is a length of time, so this plan runs from {start:g} to "
+            f"{start + horizon:g}. To end at {horizon:g}, give horizon={horizon - start:g}."
         )

@@ -4,23 +4,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.errors import SolveError
 from ._audit import Audit, audit, joined
 from ._controls import Basis
-from ._descent import Descent, descend
-from ._merit import Merit, Trial
+from ._descent import Descent
+from ._merit import Merit
 from ._penalties import Side
 from ._problem import Problem
 from ._region import nearest
 from ._risk import worst_mean
 
+_MEMORY = 16
+_LONG_MEMORY = 128
+"""A limit on a state curves the merit steeply in many directions, each of which must be learnt."""
+_ROUGH_GOAL = 1e-3
 _ROUND = 400
 """Iterations between updates of the multipliers, at most."""
 _MOST_ROUNDS = 200
-_MOST_AUDITS = 6
+_MOST_SPLITS = 5
 _DRIFT = 3.0
-"""How far past its tolerance a step's error may be at the optimum; `_PAUSE`, on the way there."""
-_PAUSE = 300.0
+"""How many times its tolerance a step's error may be at the optimum."""
 
 
 @dataclass(frozen=True)
@@ -43,67 +45,62 @@ class Optimum:
 
 
 def search(problem: Problem, basis: Basis, x: np.ndarray) -> Optimum:
-    """Alternate descent with updates of the multipliers and the mesh, from the positions `x`."""
-    request = problem.request
+    """From the positions `x`: solve, audit, and refine the mesh where the audit disagrees."""
+    tolerance = problem.request.tolerance
     merit = Merit(problem, basis, np.asarray(nearest(problem.region, x)))
-    smooth = merit.risk.is_mean and not merit.penalties
-    goal = request.tolerance if smooth else max(request.tolerance, 1e-2)
-    trial, iterations, audits = merit.first, 0, 0
-    for rounds_left in reversed(range(_MOST_ROUNDS)):
-        allowed = request.max_iterations - iterations
-        descent = _round(merit, trial, goal, allowed if smooth else min(allowed, _ROUND))
-        trial, iterations = descent.point, iterations + descent.iterations
-        exhausted = iterations >= request.max_iterations or not rounds_left
-        coarse = trial.run.errors.max() > _DRIFT
-        if coarse and not exhausted:
-            trial = merit.judge(merit.refined(trial.run))
-            continue
-        settled = merit.update(trial)
-        hopeless = any(penalty.hopeless for penalty in merit.penalties)
-        solved = settled and descent.residual <= request.tolerance
-        if not (solved or exhausted or hopeless or (settled and descent.stalled)):
-            goal = request.tolerance if settled else max(goal / 3, request.tolerance)
-            trial = merit.judge(trial.run)
-            continue
-        failure = "" if solved else _failure(problem, descent, iterations, settled, hopeless)
-        optimum, pieces = _concluded(merit, descent, iterations, failure, hopeless)
-        audits += 1
-        if not solved or pieces.max() == 1 or exhausted or audits == _MOST_AUDITS:
-            break
-        try:
+    descent = Descent(merit, _LONG_MEMORY if merit.penalties else _MEMORY)
+    # Constraints make the last digits dear, so those wait until the mesh is final.
+    goal = max(tolerance, _ROUGH_GOAL) if merit.penalties else tolerance
+    splits = 0
+    while True:
+        failure = _solve(merit, descent, goal)
+        optimum, pieces = _concluded(merit, descent, failure)
+        if not failure and pieces.max() > 1 and splits < _MOST_SPLITS and merit.has_room(pieces):
             merit.split(pieces)
-        except SolveError:
+            splits += 1
+        elif failure or goal == tolerance:
+            return optimum
+        else:
+            goal = tolerance
+        descent.resume_at(merit(descent.point.x))
+
+
+def _solve(merit: Merit, descent: Descent, final_goal: float) -> str:
+    """Alternate descent with updates of the multipliers. Returns why it failed, if it did."""
+    request = merit.problem.request
+    smooth = merit.risk.is_mean and not merit.penalties
+    goal = final_goal if smooth or descent.iterations else max(final_goal, 1e-2)
+    for _ in range(_MOST_ROUNDS):
+        until = request.max_iterations if smooth else descent.iterations + _ROUND
+        descent.run(goal, min(until, request.max_iterations))
+        trial, exhausted = descent.point, descent.iterations >= request.max_iterations
+        if trial.run.errors.max() > _DRIFT and not exhausted:
+            descent.resume_at(merit.judge(merit.refined(trial.run)))
+            continue
+        stiffness = merit.stiffness
+        settled = merit.update(trial, descent.residual <= goal or descent.stalled)
+        if settled and descent.residual <= final_goal:
+            return ""
+        if merit.is_hopeless:
+            return "no plan was found that meets the constraints"
+        if settled and descent.stalled:
+            return (
+                f"no step lowers the cost, though the residual is {descent.residual:.1e}; look for "
+                "a corner or a jump in the cost or the flows (abs, maximum, where), and smooth it"
+            )
+        if exhausted:
             break
-        trial = merit(trial.x)
-    return optimum
-
-
-def _round(merit: Merit, trial: Trial, goal: float, allowed: int) -> Descent:
-    def finished(trial: Trial, residual: float, iterations: int) -> bool:
-        return residual <= goal or iterations >= allowed or trial.run.errors.max() > _PAUSE
-
-    return descend(merit, trial, merit.problem.region, merit.shares, merit.scale, finished)
-
-
-def _failure(
-    problem: Problem, descent: Descent, iterations: int, settled: bool, hopeless: bool
-) -> str:
-    if hopeless:
-        return "no plan was found that meets the constraints"
-    if settled and descent.stalled:
-        return (
-            f"no step lowers the cost, though the residual is {descent.residual:.1e}; look for a "
-            "corner or a jump in the cost or the flows (abs, maximum, where), and smooth it"
-        )
+        goal = final_goal if settled else max(goal / 3, final_goal)
+        descent.resume_at(merit.judge(trial.run))
+        if merit.stiffness != stiffness:
+            descent.forget()
     return (
-        f"it stopped after {iterations:,} iterations with a residual of {descent.residual:.1e} "
-        f"(tolerance {problem.request.tolerance:g}); raise max_iterations, or use fewer intervals"
+        f"it stopped after {descent.iterations:,} iterations with a residual of "
+        f"{descent.residual:.1e}; raise max_iterations or tolerance, or use fewer intervals"
     )
 
 
-def _concluded(
-    merit: Merit, descent: Descent, iterations: int, failure: str, hopeless: bool
-) -> tuple[Optimum, np.ndarray]:
+def _concluded(merit: Merit, descent: Descent, failure: str) -> tuple[Optimum, np.ndarray]:
     """The audited result, and how to split the mesh's steps where the audit disagrees with it."""
     problem, mesh, trial = merit.problem, merit.mesh, descent.point
     share, totals = problem.request.worst_share, trial.run.measures.totals
@@ -141,10 +138,10 @@ def _concluded(
         sides=sides,
         adjoints=joined(adjoints, problem.draws) * problem.draws.shape[1],
         residual=descent.residual,
-        iterations=iterations,
+        iterations=descent.iterations,
         steps=mesh.count,
         mesh_cost=worst_mean(totals[0], share),
         failure=failure,
-        hopeless=hopeless,
+        hopeless=merit.is_hopeless,
     )
     return optimum, pieces

@@ -1,11 +1,13 @@
 """Where searches begin, and which of their ends is kept."""
 
+import dataclasses
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from .._base.checks import one_of
-from .._base.errors import InputError
+from .._base.errors import InputError, SolveError
 from .._base.parallel import map_tasks
 from .._base.progress import progress_bar
 from ._controls import Basis
@@ -20,7 +22,8 @@ def starting_positions(problem: Problem, basis: Basis | None = None) -> list[np.
     """The guess or mid-range; the lower bounds; the upper; then random lines between them."""
     basis = basis or problem.basis
     request, shape = problem.request, (basis.size, len(problem.low))
-    first = np.full(shape, 0.5) if request.guess is None else _guessed(problem, basis)
+    # Just off centre, where a symmetric cost would be flat at its worst.
+    first = np.full(shape, 0.51) if request.guess is None else _guessed(problem, basis)
     # A little inside, since a cost may have no finite slope at a bound.
     positions = [first, np.full(shape, 0.02), np.full(shape, 0.98)][: request.starts]
     random = np.random.default_rng(request.seed)
@@ -34,22 +37,25 @@ def starting_positions(problem: Problem, basis: Basis | None = None) -> list[np.
 def search_from(
     problem: Problem, positions: list[np.ndarray], basis: Basis | None = None
 ) -> list[Optimum]:
-    """A local optimum for each starting position."""
+    """A local optimum for each starting position that can be solved. At least one must be."""
 
-    def task(x: np.ndarray) -> Optimum:
-        return search(problem, basis or problem.basis, x)
+    def attempt(x: np.ndarray) -> Optimum | Exception:
+        try:
+            return search(problem, basis or problem.basis, x)
+        except (InputError, SolveError) as error:
+            return error
 
     # Many draws fill the cores by themselves.
     spread = len(positions) > 1 and problem.draws.shape[1] <= problem.block
-    optima = []
-    with progress_bar("Optimising", len(positions), problem.request.settings.progress) as advance:
-        advance(0)
-        for optimum in (
-            map_tasks(task, positions, problem.local) if spread else map(task, positions)
-        ):
-            optima.append(optimum)
+    settings = problem.settings if spread else dataclasses.replace(problem.settings, threads=1)
+    ends: list[Any] = []
+    with progress_bar("Optimising", len(positions), settings.progress) as advance:
+        for end in map_tasks(attempt, positions, settings):
+            ends.append(end)
             advance(1)
-    return optima
+    if optima := [end for end in ends if isinstance(end, Optimum)]:
+        return optima
+    raise ends[0]
 
 
 def best(optima: list[Optimum]) -> Optimum:

@@ -9,7 +9,6 @@ from .._base.errors import InputError
 from .._model.model import Model
 from ._comparison import Comparison, comparison_of
 from ._evidence import notes_on
-from ._formulas import Cost
 from ._optimize import refuse_if_hopeless
 from ._problem import Problem
 from ._request import Arguments, Request
@@ -17,14 +16,11 @@ from ._search import Optimum
 from ._starts import best, search_from, starting_positions
 
 
-def trade_off(
-    model: Model, weights: Any, *, spending: Cost, **arguments: Unpack[Arguments]
-) -> Comparison:
+def trade_off(model: Model, weights: Any, **arguments: Unpack[Arguments]) -> Comparison:
     """Minimise `cost + weight * spending` for each of `weights`. It compiles once.
 
     Args:
-        spending: The weighted part, in any form that `cost` takes, discounted like it.
-        arguments: Those of `optimize`, with `cost` and `terminal_cost` as the unweighted part.
+        arguments: Those of `optimize`, which must include `spending`.
 
     Returns:
         Its `table` has `cost` (the whole), `burden` (the unweighted part), `spending` (before
@@ -33,10 +29,10 @@ def trade_off(
     weights = np.unique(finite_array("weights", weights))
     if not weights.size or weights[0] < 0:
         raise InputError("weights must be a list of at least one number, none negative.")
-    if spending is None:
-        raise InputError("spending is the part of the cost that is weighted. Give one.")
     request = Request.of(model, arguments)
-    problem = Problem(request, spending, list(request.controls))
+    if request.spending is None:
+        raise InputError("Give spending=, the part of the cost that the weights multiply.")
+    problem = Problem(request, list(request.controls))
     optima: dict[float, Optimum] = {}
     previous: list[np.ndarray] = []
     for weight in weights.tolist():
