@@ -102,7 +102,7 @@ def replicated_means(terms: Terms, resamples: int, seed: int, method: str) -> np
 def with_intervals(replicated: Mapping[str, np.ndarray], level: float) -> dict[str, np.ndarray]:
     """Each estimate, from (parameter, 1 + resample, cell), with its normal bootstrap interval."""
     z = NormalDist().inv_cdf(0.5 + level / 2)
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for name, values in replicated.items():
         found |= interval(name, values[:, 0], z * values[:, 1:].std(axis=1, ddof=1))
     return found

@@ -15,6 +15,7 @@ from syndemic._base.status import Status
 from syndemic._ensemble.draws import Table
 from syndemic._model.model import Model, bind
 from syndemic._model.quantities import INITIAL, Quantity, builds_on, find
+from syndemic._model.system import Binding
 
 from ._bootstrap import replicated_means, with_intervals
 from ._design import Sample
@@ -174,7 +175,7 @@ def _compare_with_differences(
         names = [response.draws.names[at] for at in np.flatnonzero(wrong.any(axis=1))]
         add_note(
             dataset,
-            f"The derivatives of {listed(response.cells.outputs_with(wrong.any(axis=0)))} with "
+            f"The derivatives of {listed(response.cells.outputs_with(wrong.max(axis=0)))} with "
             f"respect to {listed(names)} disagree with finite differences, so do not rely on them. "
             "The output may have a kink or a jump, or the model may start at an equilibrium.",
         )
@@ -190,21 +191,43 @@ def _current_values(
         names = [n for n, q in binding.quantities.items() if _is_free(q)]
     initial = system.states.unpack(system.initial(inputs))
     unscheduled = system._unscheduled(inputs)
-    point = {}
+    point: dict[str, float] = {}
     for name in [names] if isinstance(names, str) else names:
         part = find(binding.quantities, name)
         stem = part.whole.name
-        whole = initial[stem[len(INITIAL) :]] if stem.startswith(INITIAL) else unscheduled[stem]
+        if stem.startswith(INITIAL):
+            whole = initial[stem.removeprefix(INITIAL)]
+        else:
+            whole = unscheduled[stem]
+            if _is_tied(binding.quantities[stem]) and _changes(binding, stem):
+                raise InputError(
+                    f"{stem!r} follows a schedule, so it has no one value to differentiate by. "
+                    "Name the parameters that it is tied to instead."
+                )
         point |= dict(zip(part.elements, np.ravel(part.take(whole)).tolist(), strict=True))
     if not point:
         raise InputError("There is no parameter to differentiate by. Name at least one.")
     return point
 
 
+def _changes(binding: Binding, name: str) -> bool:
+    """Whether a parameter ever leaves the value that it would have without schedules."""
+    system, inputs = binding.system, binding.inputs()
+    times = [system.start, *system.jumps(inputs).tolist()]
+    plain = system._unscheduled(inputs)[name]
+    return any(
+        np.any(system.parameters(t, inputs)[name] != plain) for t in [*times, max(times) + 1]
+    )
+
+
+def _is_tied(quantity: Quantity) -> bool:
+    return any(callable(value) for _, value in quantity.values)
+
+
 def _is_free(quantity: Quantity) -> bool:
     name = quantity.field.name
     return (
         not name.startswith(INITIAL)
-        and not any(callable(value) for _, value in quantity.values)
+        and not _is_tied(quantity)
         and all(builds_on(schedule, name) for _, schedule in quantity.schedules)
     )

@@ -1,5 +1,6 @@
 """Designs: tables of draws that are made a stretch at a time, from their seed."""
 
+import abc
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Literal
 
@@ -15,7 +16,7 @@ from syndemic._ensemble.draws import Draws
 from ._points import MOST_POINTS, LatinPoints, RandomPoints, SobolPoints
 from ._ranges import Groups, Ranges, as_ranges
 
-_STRETCH = 8192
+_STRETCH = 2048
 
 
 class Design(Draws):
@@ -33,6 +34,9 @@ class Design(Draws):
         self.names = ranges.names
         self.size = size
         self.description = {**description, "ranges": ranges.description}
+
+    def columns(self, start: int, stop: int) -> np.ndarray:
+        return self._read(slice(None), start, stop)
 
     def extremes(self) -> tuple[np.ndarray, np.ndarray]:
         return self._ranges.extremes()
@@ -63,19 +67,22 @@ class Design(Draws):
         method = self.description["method"]
         return f"<Design: {self.size:,} draws ({method}) of {listed(self.names)}>"
 
-    def _read(self, rows: slice) -> np.ndarray:
-        count = len(self.names[rows])
+    def _read(self, names: slice, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """Made in short stretches, whose temporary arrays stay in the cache."""
+        rows, count = range(self.size)[start:stop], len(self.names[names])
+        if 0 < len(rows) <= _STRETCH:
+            return self._make(rows.start, rows.stop)[names]
         remedy = "Pass the design itself as draws=, which reads it a stretch at a time."
-        require_memory(8 * count * self.size, f"A table of {self.size:,} draws", remedy)
-        values = np.empty((count, self.size))
-        for start in range(0, self.size, _STRETCH):
-            values[:, start : start + _STRETCH] = self.columns(start, start + _STRETCH)[rows]
+        require_memory(8 * count * len(rows), f"A table of {len(rows):,} draws", remedy)
+        values = np.empty((count, len(rows)))
+        for at in range(0, len(rows), _STRETCH):
+            part = rows[at : at + _STRETCH]
+            values[:, at : at + _STRETCH] = self._make(part.start, part.stop)[names]
         return values
 
-    def _within(self, start: int, stop: int) -> tuple[int, int]:
-        """The ends of a stretch, cut to the design as a slice would be."""
-        stretch = range(self.size)[start:stop]
-        return stretch.start, stretch.start + len(stretch)
+    @abc.abstractmethod
+    def _make(self, start: int, stop: int) -> np.ndarray:
+        """A short stretch that lies within the design, of shape (name, draw)."""
 
 
 class Sample(Design):
@@ -91,8 +98,8 @@ class Sample(Design):
         else:
             self._points = (SobolPoints if method == "sobol" else RandomPoints)(dimensions, seed)
 
-    def columns(self, start: int, stop: int) -> np.ndarray:
-        return self._ranges.quantiles(self._points(*self._within(start, stop)))
+    def _make(self, start: int, stop: int) -> np.ndarray:
+        return self._ranges.quantiles(self._points(start, stop))
 
 
 class Grid(Design):
@@ -109,9 +116,9 @@ class Grid(Design):
         super().__init__(ranges, size, method="grid", n=n)
         self._levels = ranges.levels(n)
 
-    def columns(self, start: int, stop: int) -> np.ndarray:
+    def _make(self, start: int, stop: int) -> np.ndarray:
         dimensions, n = self._levels.shape
-        places = np.unravel_index(np.arange(*self._within(start, stop)), (n,) * dimensions)
+        places = np.unravel_index(np.arange(start, stop), (n,) * dimensions)
         return np.take_along_axis(self._levels, np.array(places), axis=1)
 
 
@@ -132,8 +139,7 @@ class Saltelli(Design):
         layout = {"second_order": bool(second_order), "groups": list(ranges.group_of)}
         super().__init__(ranges, n * self.step, method="saltelli", n=n, seed=seed, **layout)
 
-    def columns(self, start: int, stop: int) -> np.ndarray:
-        start, stop = self._within(start, stop)
+    def _make(self, start: int, stop: int) -> np.ndarray:
         first, skipped = divmod(start, self.step)
         points = self._points(first, -(-stop // self.step))
         a, b = (self._ranges.quantiles(half)[:, :, None] for half in np.split(points, 2))

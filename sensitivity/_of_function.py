@@ -47,9 +47,10 @@ class FunctionResponse(Differentiable):
         self.attrs["parameters"] = describe_parameters(self.parameters)
         pilot = pilot_draws(draws, ranges)
         try:
-            arrays = self._call(pilot)
-        except (TypeError, IndexError, AttributeError) as error:
+            returned = function(self._argument(pilot))
+        except (TypeError, IndexError, AttributeError, InputError) as error:
             raise InputError(f"The function failed: {error}\n{_CONVENTION}") from error
+        arrays = named_arrays(returned, outputs, pilot.shape[1])
         self.cells = cells_of(arrays, times)
         values = side_by_side(arrays.values()).astype(float)
         self._calibrate(values, precision=precision_of(arrays.values()))
@@ -74,7 +75,9 @@ class FunctionResponse(Differentiable):
         return Values.of(np.stack([values, *slopes], axis=1))
 
     def _call(self, varied: Any) -> dict[str, Any]:
+        return named_arrays(self.function(self._argument(varied)), self.outputs, varied.shape[1])
+
+    def _argument(self, varied: Any) -> Any:
         varied = varied.copy()  # The function may write to its argument.
         columns = dict(zip(self.draws.names, varied, strict=True))
-        given = varied.T if self.takes_matrix else Namespace("parameter", self.parameters | columns)
-        return named_arrays(self.function(given), self.outputs, varied.shape[1])
+        return varied.T if self.takes_matrix else Namespace("parameter", self.parameters | columns)

@@ -141,7 +141,8 @@ def _over_available_draws(
     x = response.draws.columns(0, len(y)).T
     shape = (x.shape[1], y.shape[1])
     available = np.isfinite(y)
-    variables = {n: np.full(shape, np.nan) for n in ("PRCC", "PRCC_low", "PRCC_high", "p_value")}
+    statistics = ("PRCC", "PRCC_low", "PRCC_high", "p_value")
+    variables: dict[str, np.ndarray] = {name: np.full(shape, np.nan) for name in statistics}
     variables["non_monotone"] = np.zeros(shape, bool)
     variables |= {"R2": np.full(shape[1], np.nan), "draws_used": available.sum(axis=0)}
     alike: dict[bytes, list[int]] = {}

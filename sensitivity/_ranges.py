@@ -50,9 +50,9 @@ class Ranges:
 
     def levels(self, count: int) -> np.ndarray:
         """Evenly spaced quantiles, (name, level): from end to end, where there are two ends."""
-        bounded = np.isfinite([each.support for each in self.distributions.values()]).all(axis=1)
+        bounded = [[np.isfinite(each.support).all()] for each in self.distributions.values()]
         ends, middles = np.linspace(0, 1, count), (np.arange(count) + 0.5) / count
-        return self.quantiles(np.where(bounded[:, None], ends, middles))
+        return self.quantiles(np.where(bounded, ends, middles))
 
     def extremes(self) -> tuple[np.ndarray, np.ndarray]:
         ends = np.array([each.support for each in self.distributions.values()])

@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,7 +16,8 @@ from ._response import Response
 _PARAMETER_DIMS = ("parameter", "parameter_2")
 
 
-class Kind(NamedTuple):
+@dataclass(frozen=True)
+class Kind:
     index: str
     """The variable by which parameters are ranked."""
     label: str

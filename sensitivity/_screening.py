@@ -136,7 +136,7 @@ def efast(
             for curve in y[:, cell].reshape(-1, n)
         ]
     t = stats.t.ppf(0.5 + level / 2, repeats - 1) / math.sqrt(repeats)
-    variables = {}
+    variables: dict[str, np.ndarray] = {}
     for at, name in enumerate(("S1", "ST")):
         estimates = found[:, at].reshape(repeats, count, -1)
         variables |= interval(name, estimates.mean(axis=0), t * estimates.std(axis=0, ddof=1))

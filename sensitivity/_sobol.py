@@ -143,10 +143,10 @@ def _require_outputs_of(design: Saltelli, stored: Any) -> None:
 
 def _verdict(indices: xr.Dataset, n: int, level: float) -> dict[str, Any]:
     """Whether every first-order and total index is known to within the wanted margin."""
-    margins = np.fmax(*(indices[f"{name}_high"] - indices[name] for name in ("S1", "ST")))
+    margins = xr.concat([indices[f"{name}_high"] - indices[name] for name in ("S1", "ST")], "order")
     if margins.isnull().all():
         return {"enough": 0, "verdict": f"No output varies, so n = {n:,} cannot be judged."}
-    place = margins.argmax(...)
+    place: Any = margins.argmax(...)
     widest = margins.isel(place)
     margin = float(widest)
     needed = max(n * (margin / _WANTED_MARGIN) ** 2, _TRUSTED_ROWS)
@@ -156,7 +156,7 @@ def _verdict(indices: xr.Dataset, n: int, level: float) -> dict[str, Any]:
             f"±{margin:.2g} ({level * 100:g}% intervals)."
         )
     else:
-        output = at_time(indices.isel(place), widest["output"].item())
+        output = at_time(indices.isel(place, missing_dims="ignore"), widest["output"].item())
         verdict = (
             f"n = {n:,} was not enough: the widest {level * 100:g}% interval is ±{margin:.2g}, for "
             f"{widest['parameter'].item()} on {output}. For a dependable ±{_WANTED_MARGIN}, "

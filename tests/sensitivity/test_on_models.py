@@ -139,6 +139,12 @@ def test_elasticities_of_a_schedules_level_and_time_in_a_wrapped_model():
     assert dict(found["elasticity"][0, :, 0].to_series()) == pytest.approx(expected, abs=1e-5)
 
 
+def test_a_tie_to_a_schedule_has_no_elasticity():
+    parameters = {"gamma": sy.Steps([2], ["gamma", 0.9]), "beta": lambda p: 3 * p.gamma}
+    with pytest.raises(sy.InputError, match="'beta' follows a schedule"):
+        sensitivity.elasticities(SIR, "beta", outputs="I", times=[5], parameters=parameters)
+
+
 def test_derivatives_that_the_solver_cannot_vouch_for_are_flagged():
     def flows(t, x, p):
         return {"in": sy.Flow(None, "A", p.b), "out": sy.Flow("A", None, p.k * x.A)}

@@ -25,7 +25,9 @@ def linear(p):
 def test_morris_effects_of_a_line_are_its_rise_over_each_range():
     found = sensitivity.morris(linear, RANGES, n=8).sel(output="y")
     expected = [[3, -4, 0], [3, 4, 0], [0, 0, 0]]
-    np.testing.assert_allclose(found[["mu", "mu_star", "sigma"]].to_array(), expected, atol=1e-12)
+    np.testing.assert_allclose(
+        found[["mu", "mu_star", "sigma"]].to_dataarray(), expected, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("groups", [None, ["odd", "x2", "odd"]])

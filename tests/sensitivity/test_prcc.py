@@ -32,7 +32,7 @@ def test_against_the_definition_by_two_regressions(seed):
         freedom = len(y) - 2 - 2
         p_value = stats.f.sf(freedom * r**2 / (1 - r**2), 1, freedom)
         high = np.tanh(np.arctanh(r) + stats.norm.ppf(0.95) / np.sqrt(len(y) - 3 - 2))
-        ours = found.sel(parameter=name)[["PRCC", "p_value", "PRCC_high"]].to_array()
+        ours = found.sel(parameter=name)[["PRCC", "p_value", "PRCC_high"]].to_dataarray()
         np.testing.assert_allclose(ours, [r, p_value, high], rtol=1e-8)
 
 
