@@ -24,7 +24,8 @@ class Bifurcation(Result):
 
     The branches lie end to end along the axis `step`: `result["I"]` or any other compartment or
     declared output, `result["value"]` (the parameter), `result["branch"]`, `result["stable"]`,
-    `result["kind"]` (as in `equilibria`) and `result["eigenvalue_real"]` (the leading one).
+    `result["kind"]` (as in `equilibria`), `result["eigenvalue_real"]` (the leading one) and
+    `result["carriers"]` (people with each pathogen).
     """
 
     public_name = "Bifurcation"
@@ -85,10 +86,12 @@ def bifurcation(
     states, values = np.array([p.y for p in path]), np.array([p.value for p in path])
     described = [describe(landscape, point.y, point.value) for point in path]
     kinds = [landscape.kind(b.curve.face.filled) for b in branches for _ in b.path]
+    carrying = np.array(list(landscape.pathogens.values()))
     variables = {
         "value": ("step", values),
         "branch": ("step", [at for at, branch in enumerate(branches) for _ in branch.path]),
         "kind": ("step", kinds),
+        "carriers": (("step", "pathogen"), states @ carrying.reshape(-1, landscape.size).T),
         "stable": ("step", [e.stable for e in described]),
         "eigenvalue_real": ("step", [max(e.eigenvalues.real, default=0.0) for e in described]),
         **_points(branches, kinds),

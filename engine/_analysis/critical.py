@@ -19,6 +19,10 @@ _SCANNED = 64
 _HALVINGS = 42
 
 
+class NoCrossingError(InputError):
+    """The output stays on one side of its target, which a report gives as a finding."""
+
+
 def critical_value(
     model: Model,
     parameter: str,
@@ -114,7 +118,7 @@ def _no_crossing(
         return SolveError(f"{output} is undefined {where}: {status.advice}.")
     least, most = np.nanmin(gaps) + target, np.nanmax(gaps) + target
     defined = "" if np.isfinite(gaps).all() else " where it is defined"
-    return InputError(
+    return NoCrossingError(
         f"{output} does not pass {target:g} {where}: it lies between {least:.4g} and "
         f"{most:.4g}{defined}. Widen the range, or choose another parameter or output."
     )

@@ -73,12 +73,11 @@ def equilibria(
         notes.append(
             "Where 'hyperbolic' is False, an eigenvalue has no real part: the state is on a "
             "threshold, or is one of a continuum, as after an outbreak in a closed population. "
-            "There, 'stable' says only that no mode grows; endemic_<output> gives the state reached."
+            "There 'stable' says only that no mode grows. endemic_<output> is the state reached."
         )
     dataset = with_states(landscape, "equilibrium", states, 0.0, variables)
-    return dataset.assign_coords(
-        equilibrium=np.arange(len(found)), pathogen=np.array(list(landscape.pathogens), str)
-    ).assign_attrs(attrs_of("equilibria", model, parameters, notes))
+    attrs = attrs_of("equilibria", model, parameters, notes)
+    return dataset.assign_coords(equilibrium=np.arange(len(found))).assign_attrs(attrs)
 
 
 def landscape_of(
@@ -110,7 +109,8 @@ def with_states(
     recorded = layout.unpack(landscape.over(states, values).recorded)
     variables = {n: ((dim, *field.dims), recorded[n]) for n, field in layout.fields.items()}
     coords = {d: labels for field in layout.fields.values() for d, labels in field.coords.items()}
-    return xr.Dataset(variables | dict(others), coords)
+    pathogens = {"pathogen": np.array(list(landscape.pathogens), str)}
+    return xr.Dataset(variables | dict(others), coords | pathogens)
 
 
 def attrs_of(

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from .._model.namespace import add_up
 from .._model.rules import Inputs
 from .._model.system import System
 
@@ -43,6 +44,13 @@ def times(matrix: jax.Array, vector: jax.Array) -> jax.Array:
     return jnp.sum(matrix * vector[None], axis=1)
 
 
+def squared(matrix: jax.Array) -> jax.Array:
+    """Each draw's matrix times itself. Written out, a small product runs eight times as fast."""
+    if len(matrix) > 16:
+        return jnp.einsum("ikd,kjd->ijd", matrix, matrix)
+    return add_up(matrix[:, at, None] * matrix[None, at] for at in range(len(matrix)))
+
+
 def inverse(matrix: jax.Array) -> jax.Array:
     """Each draw's inverse, by Gauss-Jordan elimination.
 
@@ -53,7 +61,7 @@ def inverse(matrix: jax.Array) -> jax.Array:
 
     def eliminate(at: Any, matrix: jax.Array) -> jax.Array:
         here = (index == at)[:, None]
-        row = jnp.where(here, 1.0, matrix[at]) / matrix[at, at]
+        row = jnp.where(here, 1.0, matrix[at]) * (1 / matrix[at, at])
         rest = jnp.where(here[None], 0.0, matrix) - matrix[:, at][:, None] * row[None]
         return jnp.where(here[:, None], row[None], rest)
 

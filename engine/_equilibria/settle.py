@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._base.status import Status
 from .._model.rules import Inputs
 from .._model.system import System
-from .block import Block, fastest_rate, positive
+from .block import Block, fastest_rate, inverse, positive, squared
 from .conserved import conserved_projector
 from .follow import Accuracy, follow
 
@@ -34,6 +35,7 @@ class _Attempt(NamedTuple):
     start: jax.Array
     accuracy: Accuracy
     wanted: jax.Array
+    retraced: jax.Array
     result: Settled
     count: Any
 
@@ -53,9 +55,9 @@ def settle(
         y, rested = follow(block, now.start, now.accuracy, now.wanted, effort.max_steps)
         unstable, neutral, defined = _stability(block, y)
         # Which point of a continuum is reached depends on the whole path, so retrace it closely.
-        retrace = rested & neutral & (now.accuracy.rtol > fine)
+        retrace = rested & neutral & ~now.retraced
         # Long steps lose a pathogen that has sunk below the floor. If it can grow, bring it back.
-        reseed = rested & unstable & ~neutral
+        reseed = rested & unstable
         status = jnp.select(
             [~defined, ~rested | unstable, retrace],
             [Status.NOT_CONVERGED, Status.NO_STABLE_EQUILIBRIUM, Status.NOT_CONVERGED],
@@ -69,6 +71,7 @@ def settle(
                 jnp.where(retrace, fine, now.accuracy.rtol), now.accuracy.floor * _RESEEDED_SHARE
             ),
             retrace | reseed,
+            retrace,
             jax.tree.map(functools.partial(jnp.where, now.wanted), found, now.result),
             now.count + 1,
         )
@@ -78,7 +81,7 @@ def settle(
     return jax.lax.while_loop(
         lambda now: jnp.any(now.wanted) & (now.count < _ATTEMPTS),
         attempt,
-        _Attempt(start, first, wanted, skipped, 0),
+        _Attempt(start, first, wanted, jnp.zeros_like(wanted), skipped, 0),
     ).result
 
 
@@ -125,13 +128,31 @@ def _confined(block: Block, y: jax.Array, seeded: jax.Array) -> tuple[jax.Array,
 
 
 def _stability(block: Block, y: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Whether some mode grows, whether one stands still, and whether that could be judged."""
+    """Whether some mode grows, whether the leading one stands still, and whether that is known.
+
+    The Cayley transform maps decaying modes into the unit circle, so its high powers vanish,
+    overflow or do neither. Squaring vectorises across draws, which finding eigenvalues does not.
+    """
     jacobian, _, _, rate = _confined(block, y, (block.origin != 0) | (y != 0))
     defined = jnp.all(jnp.isfinite(jacobian), axis=(0, 1))
-    modes = jnp.linalg.eigvals(jnp.moveaxis(jnp.where(defined, jacobian / rate, 0.0), -1, 0))
-    slack = jnp.finfo(y.dtype).eps ** 0.75
-    unstable, neutral = jnp.max(modes.real, axis=1) > slack, jnp.min(abs(modes), axis=1) <= slack
-    return defined & unstable, defined & neutral, defined
+    identity = jnp.eye(len(y), dtype=y.dtype)[..., None]
+    precision = jnp.finfo(y.dtype)
+
+    def square(now: Any) -> Any:
+        power, decays, grows, count = now
+        power = squared(power)
+        norm = jnp.max(jnp.sum(jnp.abs(power), axis=0), axis=0)
+        decays |= ~grows & (norm < 0.5)
+        grows |= ~decays & ~(norm < precision.max**0.3)
+        return jnp.where(decays | grows, 0.0, power), decays, grows, count + 1
+
+    undecided = jnp.zeros_like(defined)
+    _, decays, grows, _ = jax.lax.while_loop(
+        lambda now: ~jnp.all(now[1] | now[2]) & (now[3] < 0.77 * precision.nmant),
+        square,
+        (2 * inverse(identity - jacobian / (np.e * rate)) - identity, undecided, undecided, 0),
+    )
+    return defined & grows, defined & ~decays & ~grows, defined
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -105,7 +105,7 @@ def open_sets(system: System, pathogens: Iterable[str]) -> list[str]:
 
 
 def leaks(system: System, pathogen: str) -> list[str]:
-    """Flows that enter the pathogen's infected set from another compartment, but not by infection."""
+    """Flows into the pathogen's infected set from another compartment, but not by infection."""
     inside = np.isin(np.arange(system.states.size), system.structure.infected[pathogen])
     return [
         name

@@ -1,7 +1,9 @@
 """Figures. Each returns a matplotlib `Figure`; pass `ax=` to draw on axes of your own."""
 
+from ._equilibria import bifurcation, persistence
 from ._flows import flows
+from ._phase_plane import phase_plane
 from ._projections import bands
 from ._r0_map import r0_map
 
-__all__ = ["bands", "flows", "r0_map"]
+__all__ = ["bands", "bifurcation", "flows", "persistence", "phase_plane", "r0_map"]

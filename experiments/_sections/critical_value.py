@@ -1,0 +1,62 @@
+"""[critical_value]: the value of each of some parameters that brings R0, or another output, to 1."""
+
+from typing import Any
+
+import pandas as pd
+import pydantic
+
+import syndemic as sy
+from syndemic._analysis.bifurcation import checked_span
+from syndemic._analysis.critical import NoCrossingError
+from syndemic._model.model import bind
+
+from .._report.chapter import Chapter, number
+from .._study.study import Study
+from ._section import Section
+
+
+class CriticalValue(Section):
+    order = 22
+
+    ranges: dict[str, Any] = pydantic.Field(min_length=1)
+    """`[low, high]` for each parameter; each is varied alone."""
+    output: str = "R0"
+    target: float = 1.0
+    time: float | None = None
+
+    def check(self, study: Study) -> None:
+        study.check_outputs([self.output], None if self.time is None else [self.time])
+        for name, span in self.ranges.items():
+            checked_span(bind(study.model, varied=[name]), name, span)
+
+    def run(self, study: Study) -> Chapter:
+        chapter = Chapter(
+            "Critical values",
+            method=f"Each parameter was varied alone, and the value at which {self.output} is "
+            f"{self.target:g} found by bisection.",
+        )
+        rows = []
+        for at, (name, span) in enumerate(self.ranges.items(), 1):
+            question: dict[str, Any] = {"output": self.output, "target": self.target}
+            try:
+                result = sy.critical_value(
+                    study.model, name, span, time=self.time, **question, **study.options
+                )
+            except NoCrossingError as answer:
+                chapter.findings.append(str(answer))
+                continue
+            value, side = result["value"].item(), "below" if result["rising"] else "above"
+            chapter.findings.append(
+                f"{self.output} is {self.target:g} at {name} = {number(value, 5)}, and less just "
+                f"{side} that."
+            )
+            chapter.results[f"critical_value_{at}"] = result
+            rows.append((name, value, side))
+        if rows:
+            columns = ["parameter", "critical value", f"{self.output} is less"]
+            table = chapter.tables["critical_values"] = pd.DataFrame(rows, columns=columns)
+            chapter.shown[f"Where {self.output} is {self.target:g}"] = table
+        return chapter
+
+
+SECTION = CriticalValue

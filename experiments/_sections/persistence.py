@@ -1,0 +1,48 @@
+"""[persistence]: who persists, over two parameters."""
+
+from typing import Any
+
+import pydantic
+
+import syndemic as sy
+from syndemic._analysis.bifurcation import checked_span
+from syndemic._equilibria.outputs import require_steady
+from syndemic._model.model import bind
+from syndemic.plot._equilibria import worded
+
+from .._report.chapter import Chapter
+from .._study.study import Study
+from ._section import Section
+
+
+class Persistence(Section):
+    order = 23
+
+    ranges: dict[str, Any] = pydantic.Field(min_length=2, max_length=2)
+    points: int = pydantic.Field(64, ge=2)
+
+    def check(self, study: Study) -> None:
+        study.check_outputs(["R0"], None)
+        binding = bind(study.model, varied=list(self.ranges))
+        require_steady(binding.is_time_varying, "A map of who persists")
+        for name, span in self.ranges.items():
+            checked_span(binding, name, span)
+
+    def run(self, study: Study) -> Chapter:
+        result = sy.persistence(study.model, self.ranges, n=self.points, **study.options)
+        table = result.drop_dims("pathogen").to_dataframe().reset_index()
+        shares = table["kind"].value_counts(normalize=True)
+        plane = " and ".join(self.ranges)
+        listing = ", ".join(f"{worded(str(kind))} on {share:.0%}" for kind, share in shares.items())
+        return Chapter(
+            "Who persists",
+            [f"Over the map of {plane}, the state reached is {listing}."],
+            f"The stable equilibrium that the initial state reaches, on a grid of {self.points} by "
+            f"{self.points} points. 'Unsettled' marks where it reaches none.",
+            figures={"persistence": (sy.plot.persistence(result), f"Who persists, over {plane}.")},
+            tables={"persistence": table},
+            results={"persistence": result},
+        )
+
+
+SECTION = Persistence
