@@ -42,6 +42,19 @@ class Solution(NamedTuple):
     status: jax.Array
 
 
+class _Controller(diffrax.PIDController):
+    """Step sizes only steer, so they have no derivative.
+
+    diffrax scales each size from the last, which a jump may have cut short. That would carry the
+    derivative of the jump's time into every later step, magnified.
+    """
+
+    def adapt_step_size(self, *args: Any, **kwargs: Any) -> Any:
+        keep, t0, t1, *others = super().adapt_step_size(*args, **kwargs)
+        still = jax.lax.stop_gradient
+        return keep, t0, still(t1) + (t0 - still(t0)), *others
+
+
 def solve(
     dynamics: Dynamics, method: Method, times: jax.Array, inputs: Inputs, tolerances: Tolerances
 ) -> Solution:
@@ -85,7 +98,7 @@ def integrate(
     tolerances: Tolerances,
 ) -> tuple[jax.Array, jax.Array]:
     """The states at `times` and a `Status`, for `y0` of shape (state,) or (state, draw)."""
-    controller: Any = diffrax.PIDController(
+    controller: Any = _Controller(
         rtol=tolerances.rtol,
         atol=tolerances.atol,
         # Epidemic models are often limited by stability, where a plain I controller oscillates.
