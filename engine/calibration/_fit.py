@@ -84,7 +84,7 @@ def best_fit(
         raise SolveError(f"The best fit cannot be solved exactly: {Status(best.status[0]).advice}.")
     values = coordinates.to_values(best.z[0])
     at_best = objective.evaluate(values[None])
-    laplace = Laplace.around(objective, problem._unknowns, values)
+    laplace = Laplace.around(objective, problem, values)
     drawn = evaluate_draws(search, laplace.sample(BAND_DRAWS, random), settings)
     sd, low, high = laplace.summary(level)
     slope = laplace.coordinates.slope(values)
@@ -144,7 +144,7 @@ def _search(objective: Objective, starts: np.ndarray, settings: Settings) -> Poi
 
 
 def _search_block(objective: Objective, starts: np.ndarray) -> Points:
-    return converge(objective, descend(objective, starts), tolerance=1e-5, limit=150)
+    return converge(objective, descend(objective, starts), tolerance=1e-3, limit=150)
 
 
 def _all_failed(problem: Problem, status: np.ndarray) -> str:

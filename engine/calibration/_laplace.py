@@ -1,7 +1,6 @@
 """The normal approximation round an optimum, and the directions that the data leave open."""
 
 import dataclasses
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,8 @@ import xarray as xr
 from scipy import linalg, special
 
 from ._objective import Objective, Points
-from ._unknowns import Coordinates, Unknown
+from ._problem import Problem
+from ._unknowns import Coordinates
 
 _SWEEPS = 40
 _PROBE = 0.02
@@ -29,15 +29,15 @@ class Laplace:
     covariance: np.ndarray
 
     @classmethod
-    def around(
-        cls, objective: Objective, unknowns: Sequence[Unknown], values: np.ndarray
-    ) -> "Laplace":
+    def around(cls, objective: Objective, problem: Problem, values: np.ndarray) -> "Laplace":
         search = objective.coordinates
         at_bound = (values <= search.low) | (values >= search.high)
         information = np.diag(objective.evaluate(values[None]).information[0])
-        # In logs, a product that the data fix is a straight ridge, which a normal can follow.
-        clear_of_zero = (search.low >= 0) & ~at_bound & (information * values**2 > 10)
-        coordinates = Coordinates.of(unknowns, search.logged | clear_of_zero)
+        # In logs, a product that the data fix is a straight ridge, which a normal can follow. The
+        # likelihood of a noise is lopsided, and is nearer a normal in logs even when it is wide.
+        needed = np.where(np.isin(problem.names, problem._noises), 1, 10)
+        clear_of_zero = (search.low >= 0) & ~at_bound & (information * values**2 > needed)
+        coordinates = Coordinates.of(problem._unknowns, search.logged | clear_of_zero)
         objective = dataclasses.replace(objective, coordinates=coordinates)
         optimum = objective(coordinates.to_z(values[None])).take(0)
         stiffness, axes = np.linalg.eigh(_curvature(objective, optimum, ~at_bound))

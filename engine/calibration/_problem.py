@@ -15,7 +15,7 @@ from .._base.errors import InputError, listed, unknown_name
 from .._base.frozen import FrozenMap
 from .._base.settings import Options, Settings
 from .._model.layout import split_name
-from .._model.model import Model, bind
+from .._model.model import Model, _mapping, bind
 from .._model.schedules import Schedule, describe_value
 from .._solve.integrate import Method, Tolerances
 from .._solve.tolerances import tolerances_for
@@ -70,10 +70,12 @@ class Problem:
             time_shift if isinstance(time_shift, str) else finite_number("time_shift", time_shift)
         )
         self.stiff = bool(stiff)
-        fixed = dict(parameters or {})
+        fixed = _mapping("parameters", parameters)
+        self._given = model, fixed
         roles = self._roles()
         self._varied = _model_names(model, fixed, list(self.priors), roles)
         self.names = (*self._varied, *(name for name in self.priors if name not in self._varied))
+        self._noises = [name for name in roles if "noise" in roles[name]]
         binding = bind(model, fixed, self._varied)
 
         def limits(name: str) -> tuple[float, float]:
@@ -120,6 +122,23 @@ class Problem:
         if values.ndim != 1:
             raise InputError("log_likelihood takes one number for each name. For many, use vmap.")
         return _programs.log_likelihood(*self._program(settings_of(options)), values)
+
+    def until(self, time: float) -> "Problem":
+        """The same problem with only the data up to `time`, to test a fit on what came later."""
+        time = finite_number("time", time)
+        cut = [s._with(values=np.where(s.times <= time, s.values, np.nan)) for s in self.series]
+        early = [s for s in cut if not np.isnan(s.values).all()]
+        if not early:
+            raise InputError(f"No series has a value up to time {time:g}. Choose a later one.")
+        model, fixed = self._given
+        return Problem(
+            model,
+            early,
+            self.priors,
+            parameters=fixed,
+            time_shift=self.time_shift,
+            stiff=self.stiff,
+        )
 
     def __repr__(self) -> str:
         lines = [f"Calibration of {self.model.name}", *(f"  {series}" for series in self.series)]
@@ -218,5 +237,5 @@ def _distinctly_named(given: Any) -> tuple[Series, ...]:
     seen: collections.Counter[str] = collections.Counter()
     for at, s in enumerate(series):
         seen[s.name] += 1
-        series[at] = s if seen[s.name] == 1 else s._renamed(f"{s.name} ({seen[s.name]})")
+        series[at] = s if seen[s.name] == 1 else s._with(name=f"{s.name} ({seen[s.name]})")
     return tuple(series)

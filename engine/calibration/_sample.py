@@ -158,6 +158,6 @@ def _caveats(dataset: xr.Dataset) -> Iterator[str]:
         yield f"Fewer than {least} effective draws of {listed(scarce)}. Raise n."
     if divergences := int(dataset["diverging"].sum()):
         yield (
-            f"{divergences} of {dataset['diverging'].size:,} transitions diverged, so the draws may "
-            "be biased. Raise target_accept, or keep the priors to values that can be solved."
+            f"{divergences} of {dataset['diverging'].size:,} transitions diverged, so the draws "
+            "may be biased. Raise target_accept, or keep the priors to values that can be solved."
         )

@@ -9,8 +9,8 @@ import optax
 from .._base.compilation import compiled
 from ._objective import Objective, Points
 
-_ADAM = optax.adam(learning_rate=0.04)
-_ADAM_STEPS = 8
+_ADAM = optax.adam(learning_rate=0.06)
+_ADAM_STEPS = 3
 _FIRST_RADIUS = 0.2
 
 

@@ -97,9 +97,9 @@ class Series:
         family = type(self.likelihood).__name__
         return f"{self.name}: {len(seen)} values from {seen[0]:g} to {seen[-1]:g}, {family}"
 
-    def _renamed(self, name: str) -> "Series":
+    def _with(self, **changes: Any) -> "Series":
         series = copy.copy(self)
-        series.name = name
+        vars(series).update(changes)
         return series
 
     def _place(self, at: int) -> str:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.distributions import Distribution, Uniform, as_distribution
+from .._base.distributions import Beta, Distribution, Triangular, Uniform, as_distribution
 from .._base.errors import InputError
 from ._likelihoods import Likelihood
 
@@ -89,9 +89,12 @@ class Coordinates:
 
     @classmethod
     def of(cls, unknowns: Sequence[Unknown], logged: np.ndarray | None = None) -> "Coordinates":
-        """By default, whatever must be above 0 is logged."""
+        """By default what must be above 0 is logged, but for priors shaped on a straight scale."""
         low, high = np.array([(u.low, u.high) for u in unknowns]).T
-        logged = low > 0 if logged is None else logged
+        if logged is None:
+            logged = (low > 0) & ~np.array(
+                [isinstance(u.prior, Beta | Triangular) for u in unknowns]
+            )
         unscaled = cls(logged, np.ones(len(unknowns)), low, high)
         lower, upper = unscaled.to_z(np.array([u.quantile([0.01, 0.99]) for u in unknowns]).T)
         return cls(logged, upper - lower, low, high)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from .._base.errors import InputError, listed, unknown_name
+from .._base.errors import InputError, unknown_name
 from .._base.extras import require
 
 SIZE_LIMIT = 64 * 2**20
@@ -122,34 +122,41 @@ def _from_workbook(name: str, content: bytes, sheet: str | None) -> Grid:
 
 
 def _decoded(name: str, content: bytes, encoding: str | None) -> str:
-    marked = [codec for mark, codec in _MARKS if content.startswith(mark)]
-    if encoding or marked:
-        choices = [encoding or marked[0]]
-    elif b"\0" in content[:200]:
-        choices = [
-            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
-        ]
-    else:
-        # Digits are the same in every code page, so a wrong guess can only garble a name.
-        choices = ["utf-8", "cp1252", "latin-1"]
-    for codec in choices:
-        try:
-            text = content.decode(codec)
-        except UnicodeError:
-            continue
-        except LookupError:
-            raise InputError(f"Unknown encoding {codec!r}. Try 'utf-8' or 'cp1250'.") from None
-        if not re.search(r"[\x00-\x08]", text):
-            return text.lstrip("\ufeff").rstrip("\x1a")
-    raise InputError(
-        f"{name} is not text in {listed(choices)}. Give its encoding=, or save it as CSV or .xlsx."
-    )
+    codec = encoding or _evident_encoding(content)
+    try:
+        text = content.decode(codec) if codec else _western(content)
+    except UnicodeError:
+        raise InputError(f"{name} is not in {codec}. Give its true encoding=.") from None
+    except LookupError:
+        raise InputError(f"Unknown encoding {codec!r}. Try 'utf-8' or 'cp1250'.") from None
+    if re.search(r"[\x01-\x08]", text):
+        raise InputError(f"{name} is not a text file. Save the table as CSV or .xlsx.")
+    return text.replace("\0", "").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _evident_encoding(content: bytes) -> str | None:
+    for mark, codec in _MARKS:
+        if content.startswith(mark):
+            return codec
+    for codec, high_bytes in (("utf-16-le", content[1:400:2]), ("utf-16-be", content[:400:2])):
+        if 2 * high_bytes.count(0) > len(high_bytes):
+            return codec
+    return None
+
+
+def _western(content: bytes) -> str:
+    """UTF-8, with any other byte read as Windows-1252. A wrong guess can only garble a name."""
+
+    def mended(stray: re.Match[str]) -> str:
+        return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+
+    return re.sub("[\udc80-\udcff]+", mended, content.decode("utf-8", "surrogateescape"))
 
 
 def _from_text(name: str, text: str) -> Grid:
     lines = io.StringIO(text, newline=None).readlines()
     # Blanked and not dropped, so that the rows keep their numbers.
-    lines = ["\n" if line.startswith(("# ", "##", "#\n")) else line for line in lines]
+    lines = ["\n" if line.startswith(("# ", "##", "#\n", "```")) else line for line in lines]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0], re.IGNORECASE)):
         separator, lines[0] = declared[1], "\n"
     else:

@@ -58,7 +58,7 @@ def read(
         since, until: The first and the last time to keep, such as 2000 or "2014-03-22".
         origin: Time 0 of the model: the end of a date, or the beginning of a year, month or week.
             By default calendar years stay as they are, and other times count from the beginning
-            of the first row's day or period. Plain numbers have `origin` subtracted.
+            of the first kept row's period. Plain numbers have `origin` subtracted.
         unit: The model's unit of time; by default "year" for years, and else "day".
         period: For incidence by date or number, the length of a reporting period: a number (of
             days, for dates), "week", "month", "quarter", "year", or "uneven" where each row
@@ -81,12 +81,15 @@ def read(
     filled = _rows_with_times(when, columns[0])
     labels = parse_labels(when.take(filled), table, time_format, decimal)
     order = np.argsort(labels.values, kind="stable")
+    order = order[_between(labels, since, until)[order]]
+    if not order.size:
+        raise InputError(f"{table.source} has no row between since and until. Widen them.")
     when, *columns = (column.take(filled[order]) for column in (when, *columns))
     labels = Labels(labels.kind, labels.values[order])
     _refuse_repeats(when, labels)
     placed = timing(when, labels, kind, period=period, label=label, origin=origin, unit=unit)
 
-    kept = _between(labels, since, until) & ~np.array([is_gap(cell) for cell in columns[0].cells])
+    kept = ~np.array([is_gap(cell) for cell in columns[0].cells])
     if placed.periods is not None:
         kept &= placed.periods > 0
     if not kept.any():

@@ -13,6 +13,8 @@ from ._files import Grid, Row
 
 _HEADER_WITHIN = 60
 _NUMERIC = re.compile(r"[-+]?[\d.,\s]*\d([eE][-+]?\d+)?")
+_UNIT = re.compile(r"[\[(].*[\])]|1?\D*/\D+|per .*|[-%]|")
+_DECORATION = re.compile(r"</?\w+>|\x1b\[[\d;]*m|\*\*|\.$")
 _TOTAL = re.compile(r"(grand )?(total|sum)s?:?", re.IGNORECASE)
 
 
@@ -48,6 +50,8 @@ class Table:
         at = 0 if grid.starts_with_header else _header_position(grid.rows, wanted)
         header = grid.rows[at].cells
         rows = [row for row in grid.rows[at + 1 :] if row.cells != header]
+        if rows and _is_units(rows[0]):
+            del rows[0]
         while rows and len(header) > 1 and _is_footer(rows[-1]):
             rows.pop()
         if not rows:
@@ -108,9 +112,9 @@ def as_text(cell: Any) -> str:
 
 
 def folded(name: Any) -> str:
-    """A name without its case, spacing and Unicode form, and a whole number without its `.0`."""
+    """A name without its case, spacing, markup and Unicode form; `2000.0` as `2000`."""
     text = unicodedata.normalize("NFKC", as_text(name)).casefold().replace("\u2019", "'")
-    return re.sub(r"^(\d+)\.0+$", r"\1", re.sub(r"[\s_]+", " ", text).strip())
+    return re.sub(r"^(\d+)\.0+$", r"\1", re.sub(r"[\s_]+", " ", _DECORATION.sub("", text)).strip())
 
 
 def _is_numeric(cell: Any) -> bool:
@@ -129,7 +133,12 @@ def _header_position(rows: list[Row], wanted: Sequence[str]) -> int:
     words = [at for at in wide if not any(map(_is_numeric, top[at].cells))]
     first_numbers = next((at for at in wide if at not in words), None)
     above = [at for at in words if first_numbers is not None and at < first_numbers]
+    above = [at for at in above if not _is_units(top[at])] or above
     return max(reversed(above), key=lambda at: len(top[at].cells), default=wide[0])
+
+
+def _is_units(row: Row) -> bool:
+    return all(isinstance(cell, str) and _UNIT.fullmatch(cell) for cell in row.cells)
 
 
 def _is_footer(row: Row) -> bool:

@@ -1,0 +1,202 @@
+"""[fit]: calibration to data. Later tables can draw from it with draws = "fit"."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pydantic
+import xarray as xr
+
+from syndemic import calibration
+from syndemic._base.checks import one_of
+from syndemic._base.errors import InputError, listed
+from syndemic._base.extras import require
+
+from .._report.chapter import Chapter, number
+from .._study.schema import Table
+from .._study.study import Fitted, Study
+from .._study.values import read_ranges
+from ._fit_series import SeriesTable
+from ._section import Section
+from ._wording import MOST_FINDINGS
+
+_MOST_PAIRS = 6
+
+
+class Nuts(Table):
+    """As for `calibration.sample`."""
+
+    n: int = pydantic.Field(1000, ge=10)
+    chains: pydantic.PositiveInt = 4
+    warmup: int = pydantic.Field(500, ge=20)
+    target_accept: float = pydantic.Field(0.9, gt=0, lt=1)
+
+
+class Fit(Section):
+    order = 30
+
+    series: list[SeriesTable] = pydantic.Field(min_length=1)
+    priors: dict[str, Any] = pydantic.Field(min_length=1)
+    """Written like [ranges]."""
+    starts: pydantic.PositiveInt = 32
+    use_priors: bool = True
+    time_shift: float | str = 0.0
+    stiff: bool = False
+    profile: bool | list[str] = False
+    nuts: Nuts | None = None
+    hold_out_after: float | None = None
+    """Also fit to the data up to this time alone, and report the error on the rest."""
+
+    def check(self, study: Study) -> None:
+        problem = self._problem(study)
+        for name in self.profile if isinstance(self.profile, list) else ():
+            one_of("fitted value", name, problem.names)
+        if self.nuts:
+            require("numpyro", "bayes")
+        if self.hold_out_after is not None:
+            problem.until(self.hold_out_after)
+            if all(series.times[-1] <= self.hold_out_after for series in problem.series):
+                raise InputError("No data come after hold_out_after. Give an earlier time.")
+
+    def run(self, study: Study) -> Chapter:
+        problem = self._problem(study)
+        options = {name: value for name, value in study.options.items() if name != "backend"}
+        search = {"starts": self.starts, "use_priors": self.use_priors, "seed": study.seed}
+        fit = calibration.fit(problem, **search, **options)
+        final: Any = fit
+        if self.nuts:
+            sampling = self.nuts.model_dump()
+            final = calibration.sample(problem, fit, **sampling, seed=study.seed, **options)
+        most = final["lp"].size if self.nuts else np.inf
+        study.fitted = Fitted(
+            problem.model.replace(parameters=fit.parameters),
+            lambda n: final.draws(min(n, most), seed=study.seed),
+        )
+        chapter = _chapter(fit, final)
+        if self.profile:
+            names = self.profile if isinstance(self.profile, list) else None
+            _add_profiles(chapter, calibration.profile(problem, fit, names, **options))
+        if self.hold_out_after is not None:
+            early = calibration.fit(problem.until(self.hold_out_after), **search, **options)
+            forecast = calibration.predict(problem, early, seed=study.seed, **options)
+            _add_hold_out(chapter, forecast, self.hold_out_after)
+        return chapter
+
+    def _problem(self, study: Study) -> calibration.Problem:
+        return calibration.Problem(
+            study.model,
+            [series.read(study.folder) for series in self.series],
+            read_ranges(self.priors, study.model),
+            time_shift=self.time_shift,
+            stiff=self.stiff,
+        )
+
+
+def _chapter(fit: calibration.Fit, final: calibration.Fit | calibration.Posterior) -> Chapter:
+    estimates, errors = final.summary().reset_index(), _errors(final.dataset)
+    method = (
+        f"Fitted by {fit.attrs['method']}: {fit.agreeing_starts} of {fit.dataset.sizes['start']} "
+        f"starts reached the best fit, with log-likelihood {fit.log_likelihood:.2f} and AIC "
+        f"{fit.aic:.2f}. "
+    )
+    results = {"fit": fit, "posterior": final} if final is not fit else {"fit": fit}
+    if isinstance(final, calibration.Posterior):
+        method += (
+            f"Estimates are posterior means, from {final['lp'].size:,} NUTS draws with "
+            f"{final.divergences} divergences."
+        )
+    else:
+        method += "Intervals, bands and draws come from the Laplace approximation."
+    # Once there is a posterior, nothing rests on the Laplace approximation.
+    moot = {"", fit.attrs["laplace_caveat"] if final is not fit else ""}
+    names = list(estimates["parameter"][:_MOST_PAIRS])
+    return Chapter(
+        "Fit to data",
+        [*_error_findings(errors, "The fit"), *_estimate_findings(estimates)],
+        method,
+        figures={
+            "fit": (calibration.plot.fit(final), "The data and the fitted model."),
+            "residuals": (calibration.plot.residuals(final), "Data minus model."),
+            "pairs": (calibration.plot.pairs(final, names), f"Joint draws of {listed(names)}."),
+        },
+        shown={"Estimates": estimates, "Agreement with the data": errors},
+        tables={"estimates": estimates, "fit": _by_observation(final.dataset)},
+        results=results,
+        notes=[note for note in fit.attrs["notes"].split("\n") if note not in moot],
+    )
+
+
+def _add_profiles(chapter: Chapter, profiles: xr.Dataset) -> None:
+    chapter.figures["profiles"] = (calibration.plot.profiles(profiles), "Profile likelihoods.")
+    chapter.shown["Profile intervals"] = profiles.drop_dims("point").to_dataframe().reset_index()
+    curves = profiles[["value", "deviance"]].to_dataframe().dropna()
+    chapter.tables["profiles"] = curves.reset_index().drop(columns="point")
+    chapter.results["profiles"] = profiles
+
+
+def _add_hold_out(chapter: Chapter, forecast: xr.Dataset, after: float) -> None:
+    errors = _errors(forecast.isel(observation=forecast["time"] > after))
+    chapter.findings += _error_findings(errors, f"After {after:g}, a fit to earlier data alone")
+    figure = calibration.plot.fit(forecast)
+    for axes in figure.axes:
+        axes.axvline(after, color="black", ls=":", lw=0.8)
+    chapter.figures["hold_out"] = (figure, "Fitted only to the data left of the dotted line.")
+    chapter.shown[f"Held-out data, after {after:g}"] = errors
+    chapter.tables["hold_out"] = _by_observation(forecast)
+    chapter.results["hold_out"] = forecast
+
+
+def _by_observation(dataset: xr.Dataset) -> pd.DataFrame:
+    others = [dim for dim in dataset.dims if dim != "observation"]
+    table = dataset.drop_dims(others).to_dataframe().dropna(axis=1, how="all")
+    return table.set_index(["series", "time"]).reset_index()
+
+
+def _errors(dataset: xr.Dataset) -> pd.DataFrame:
+    """For each series, the mean relative error, and how often data and model meet."""
+    rows = []
+    for name, data in _by_observation(dataset).groupby("series", sort=False):
+        observed, expected = data["observed"], data["expected"]
+        row = {
+            "series": name,
+            "values": len(data),
+            "mean error (%)": 100 * (expected / observed[observed != 0] - 1).abs().mean(),
+            "inside the predictive band": observed.between(
+                data["predicted_low"], data["predicted_high"]
+            ).sum(),
+        }
+        if "observed_low" in data and data["observed_low"].notna().any():
+            inside = expected.between(data["observed_low"], data["observed_high"])
+            row["model inside the published interval"] = inside.sum()
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _error_findings(errors: pd.DataFrame, subject: str) -> Iterator[str]:
+    for row in errors.to_dict("records"):
+        published = row.get("model inside the published interval", np.nan)
+        agreement = (
+            f"its 95% predictive band holds {row['inside the predictive band']}"
+            if np.isnan(published)
+            else f"it lies inside the published interval for {published:.0f}"
+        )
+        yield (
+            f"{subject} misses {row['series']} by {row['mean error (%)']:.1f}% on average; "
+            f"{agreement} of {row['values']} values."
+        )
+
+
+def _estimate_findings(estimates: pd.DataFrame) -> Iterator[str]:
+    for row in estimates.head(MOST_FINDINGS).itertuples():
+        # Enough digits to tell the ends apart, as for a year.
+        width = max(row.estimate_high - row.estimate_low, 1e-12)
+        digits = int(np.clip(np.log10(abs(row.estimate) / width + 1e-12) + 2, 3, 8))
+        value, low, high = (
+            number(x) if digits == 3 else f"{x:.{digits}g}"
+            for x in (row.estimate, row.estimate_low, row.estimate_high)
+        )
+        yield f"{row.parameter} is {value} (95% interval {low} to {high})."
+
+
+SECTION = Fit
