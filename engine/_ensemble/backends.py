@@ -2,13 +2,13 @@
 
 from typing import Protocol
 
-import jax
 import numpy as np
 
 from .._base.errors import InputError
 from .._base.settings import Settings
 from .._fused.effort import Effort
 from .._fused.kernel import Kernel, kernel_for
+from .device_backend import for_device
 from .diffrax_backend import DiffraxBackend, Task
 
 _MOST_INSTRUCTIONS_TO_GAIN = 60_000
@@ -32,15 +32,18 @@ class FusedBackend:
 
     def __init__(self, task: Task) -> None:
         self.task = task
+        self._dynamics = task.dynamics
         self._effort = Effort()
 
     def kernel(self) -> Kernel:
-        kernel = kernel_for(self.task.dynamics, len(self.task.fixed))
+        kernel = kernel_for(self._dynamics, len(self.task.fixed))
         if isinstance(kernel, str):
             raise InputError(
                 f"The fused back end cannot compile this model, which {kernel}. "
                 "Use backend='auto' or 'diffrax'."
             )
+        # The cache finds its own key by identity, without comparing two whole models.
+        self._dynamics = kernel.dynamics
         return kernel
 
     def __call__(self, varied: np.ndarray, out: np.ndarray) -> np.ndarray:
@@ -55,14 +58,14 @@ class FusedBackend:
 
 def choose_backend(task: Task, settings: Settings) -> tuple[Backend, str]:
     """The back end, and the reason for it. The number of draws has no say, or results would vary."""
+    if settings.wide or settings.precision != "float64":
+        return for_device(task, settings)
     if settings.backend == "diffrax":
         return DiffraxBackend(task), "requested"
     if settings.backend == "fused":
         backend = FusedBackend(task)
         backend.kernel()
         return backend, "requested"
-    if (platform := jax.default_backend()) != "cpu":
-        return DiffraxBackend(task), f"JAX runs on a {platform}, and the fused kernel on a CPU"
     kernel = kernel_for(task.dynamics, len(task.fixed))
     if isinstance(kernel, str):
         return DiffraxBackend(task), f"the model {kernel}, so the fused kernel cannot take it"

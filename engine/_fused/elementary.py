@@ -58,6 +58,16 @@ def cos(x: Expression) -> Expression:
     return library_call("cos", x, shortcut=_wave(x, 0.5), valid=abs(x) < 1e6)
 
 
+def remainder(x: Expression, y: Expression) -> Any:
+    """Exact, with the sign of `x`."""
+    if x.value is not None and y.value is not None and math.isfinite(x.value) and y.value:
+        return math.fmod(x.value, y.value)
+    left = apply("fma", -apply("trunc", abs(x) / abs(y)), abs(y), abs(x))
+    # The quotient may have been rounded to the wrong whole number.
+    right = (left >= 0) & (left < abs(y))
+    return library_call("fmod", x, y, shortcut=where(x < 0, -left, left), valid=right)
+
+
 def _wave(x: Expression, lead: float) -> Expression:
     """sin(x + lead * pi)."""
     half_turns = _nearest(x * (1 / math.pi) + lead)

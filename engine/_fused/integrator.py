@@ -7,86 +7,50 @@ other: every value is computed from its own lane alone, so no result depends on 
 import math
 import operator
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import diffrax
 import numpy as np
 
 from .._base.status import Status
+from .buffers import BUFFERS, LIMITS
 from .elementary import rough_log2
-from .expressions import (
-    Expression,
-    apply,
-    clamp,
-    combine,
-    dependants,
-    invariants,
-    larger,
-    read,
-    smaller,
-    substitute,
-    uniform,
-    walk,
-    where,
-)
+from .expressions import Expression, apply, clamp, combine, larger, read, smaller, where
 from .lowering import lower
 from .problem import Problem
 from .program import LANE, Program
-from .sums import collect
+from .routines import Routines
 
-
-class Limits(NamedTuple):
-    """The numbers of one run, in the order of the buffer "limits"."""
-
-    draws: Any
-    times: Any
-    start: Any
-    end: Any
-    rtol: Any
-    atol: Any
-    max_steps: Any
-    steps_per_call: Any
-
-
-_BUFFERS = ("limits", "fixed", "varied", "order", "times", "out", "outcome")
-_LIMITS = Limits(*(uniform("limits", at) for at in range(len(Limits._fields))))
 _TABLEAU = diffrax.Tsit5.tableau
 _EPS = float(np.finfo(float).eps)
 
 # A PI controller, because epidemic models are often limited by stability.
 _SAFETY, _PROPORTIONAL, _INTEGRAL, _ORDER = 0.95, 0.2, 0.8, 5
 
-_MOST_INLINED = 250
-"""A right-hand side of more operations is called, instead of being written out for each stage."""
-
 
 class Integrator:
     """Writes `program`. Each call of it takes a bounded number of steps, and the next resumes.
 
-    It solves the draws of "varied", (name, draw), in the given "order". It fills "out", (draw,
-    time, recorded), and "outcome" with each draw's status and steps. It has finished when the
-    variable `solved` reaches the number of draws.
+    It has finished when the variable `solved` reaches the number of draws.
     """
 
     def __init__(self, problem: Problem, width: int) -> None:
-        self.program = program = Program(width, _BUFFERS)
+        self.program = program = Program(width, BUFFERS)
+        self.model = Routines(problem, program)
         self.solved, self.steps_left_in_call, self.draw, self.row = program.variables(4)
         self.status, self.steps, self.running, self.first_fault = program.variables(4)
         # The step from `t` by `dt` to `reached`. No step passes `stop`, the next jump or the end.
-        self.t, self.dt, self.reached, self.stop, self.next_time = program.variables(5)
-        self.wanted_dt, self.last_log_error, self.accepted = program.variables(3)
+        self.t, self.stop = self.model.t, self.model.stop
+        self.dt, self.reached, self.next_time = program.variables(3)
+        self.wanted_dt, self.last_log_error, self.accepted, self.landed = program.variables(4)
         size = len(problem.y)
         self.y, self.proposal = program.variables(size), program.variables(size)
         self.slopes = [program.variables(size) for _ in _TABLEAU.b_sol]
-        # Where the model's routines are evaluated, and what "observe" gives.
-        (self.clock,), self.point = program.variables(1), program.variables(size)
         self.observed = program.variables(1 + len(problem.record))
-        self.varied = program.variables(len(problem.varied))
 
-        self._define_model(problem)
         with program.routine("main"):
-            program.assign((self.steps_left_in_call, _LIMITS.steps_per_call))
-            with program.while_any((self.steps_left_in_call > 0) & (self.solved < _LIMITS.draws)):
+            program.assign((self.steps_left_in_call, LIMITS.steps_per_call))
+            with program.while_any((self.steps_left_in_call > 0) & (self.solved < LIMITS.draws)):
                 with program.if_all(~self.running):
                     self._start_block()
                 self._try_step()
@@ -97,56 +61,35 @@ class Integrator:
                     self._finish_block()
                 program.assign((self.steps_left_in_call, self.steps_left_in_call - 1))
 
-    def _define_model(self, problem: Problem) -> None:
-        """The routines "rhs" and "observe", and "segment" for what is constant between jumps."""
-        program = self.program
-        symbols = [problem.t, problem.atol, *problem.y, *problem.varied]
-        places = [self.clock, _LIMITS.atol, *self.point, *self.varied]
-        placed = dict(zip(symbols, places, strict=True))
-        self.initial = substitute(problem.initial, placed)
-        self.jumps = substitute(problem.jumps, placed)
-        roots = substitute([*problem.rhs, *problem.fault, *problem.record], placed)
-        # Whether a jump has passed cannot change within a segment, so schedules leave the loop.
-        passed = {jump <= self.clock: jump <= self.t for jump in self.jumps}
-        roots = substitute(roots, passed)
-        size, leaves = len(problem.y), [self.clock, *self.point]
-        roots[:size] = collect(roots[:size], dependants(roots, leaves))
-        constants = invariants(roots, leaves)
-        kept = program.variables(len(constants))
-        roots = substitute(roots, dict(zip(constants, kept, strict=True)))
-        self.rhs = roots[:size]
-        self.operations = sum(bool(part.operands) for part in walk(self.rhs))
-        stops = [where(jump > self.t, jump, math.inf) for jump in self.jumps]
-        with program.routine("segment"):
-            program.assign((kept, constants), (self.stop, combine(smaller, [*stops, _LIMITS.end])))
-        with program.routine("rhs"):
-            program.give(self.rhs)
-        with program.routine("observe"):
-            program.give(roots[size:])
-
     def _start_block(self) -> None:
-        program, fault = self.program, self.observed[0]
+        program, model, fault = self.program, self.model, self.observed[0]
+        with program.if_all(~self.solved):
+            program.call("tabulate")
         # Spare lanes repeat the last draw, which costs no extra steps.
         program.assign((self.draw, read("order", self.solved + LANE)))
-        values = [read("varied", at * _LIMITS.draws + self.draw) for at in range(len(self.varied))]
-        program.assign((self.varied, values), ([self.t, self.clock], [_LIMITS.start] * 2))
+        values = [read("varied", at * LIMITS.draws + self.draw) for at in range(len(model.varied))]
+        program.assign(
+            (model.varied, values),
+            ([self.t, model.clock], [LIMITS.start] * 2),
+            ([model.segment, self.first_fault, self.steps, self.row, self.last_log_error], [0] * 5),
+        )
+        program.call("draw")
         program.call("segment")
-        program.assign((self.y, self.initial), (self.point, self.initial))
+        program.assign((self.y, model.initial), (model.point, model.initial))
         program.call("observe", self.observed)
         program.call("rhs", self.slopes[0])
         program.assign(
             (self.status, fault),
-            (self.running, ~fault & (self.t < _LIMITS.end)),
+            (self.running, ~fault & (self.t < LIMITS.end)),
             (self.wanted_dt, self._first_dt()),
             (self.next_time, read("times", 0)),
-            ([self.first_fault, self.steps, self.row, self.last_log_error], [0] * 4),
         )
 
     def _first_dt(self) -> Expression:
         """A twentieth of the time in which the state would change by its own size."""
         weights = _weights(self.y)
         ratio = _sum_of_squares(self.y * weights) / _sum_of_squares(self.slopes[0] * weights)
-        span = _LIMITS.end - _LIMITS.start
+        span = LIMITS.end - LIMITS.start
         dt = clamp(0.05 * apply("sqrt", ratio), 1e-9 * span, 1e-3 * span)
         return larger(dt, 16 * _EPS * abs(self.t))
 
@@ -163,12 +106,7 @@ class Integrator:
                 point = point + slope * (dt * weight)
             clock = smaller(t + dt * fraction, self.stop - _hair(self.stop))
             proposed = [(self.proposal, point)] if found is self.slopes[-1] else []
-            if self.operations <= _MOST_INLINED:
-                here = dict(zip([self.clock, *self.point], [clock, *point], strict=True))
-                program.assign(*proposed, (found, substitute(self.rhs, here)))
-            else:
-                program.assign(*proposed, (self.point, point), (self.clock, clock))
-                program.call("rhs", found)
+            self.model.find_slope(clock, point, found, *proposed)
 
     def _judge_step(self) -> None:
         """Accept the step or not, and size the next. Everything waits for this, so it is rough."""
@@ -195,11 +133,13 @@ class Integrator:
     def _save_passed_times(self) -> None:
         """Interpolate. A time at the very end of a step is left to the next, beyond any jump."""
         program = self.program
-        due = self.accepted & (self.next_time < self.reached) & (self.row < _LIMITS.times - 1)
+        due = self.accepted & (self.next_time < self.reached) & (self.row < LIMITS.times - 1)
         with program.while_any(due):
             fraction = (self.next_time - self.t) / self.dt
             (change,) = lower(_interpolate, fraction, self.slopes)
-            program.assign((self.point, self.y + change * self.dt), (self.clock, self.next_time))
+            program.assign(
+                (self.model.point, self.y + change * self.dt), (self.model.clock, self.next_time)
+            )
             self._save(due)
             row = self.row + due
             program.assign((self.row, row), (self.next_time, read("times", row)))
@@ -208,7 +148,7 @@ class Integrator:
         program = self.program
         fault, *values = self.observed
         program.call("observe", self.observed)
-        place = (self.draw * _LIMITS.times + self.row) * len(values)
+        place = (self.draw * LIMITS.times + self.row) * len(values)
         program.write("out", where(wanted, place, -1), values)
         first_fault = where(wanted & ~self.first_fault, fault, self.first_fault)
         program.assign((self.first_fault, first_fault))
@@ -216,9 +156,9 @@ class Integrator:
     def _move_on(self) -> None:
         program, accepted = self.program, self.accepted
         t = where(accepted, self.reached, self.t)
-        unfinished = self.running & (t < _LIMITS.end)
-        moving = self.wanted_dt >= 4 * _EPS * larger(abs(t), 1e-3 * (_LIMITS.end - _LIMITS.start))
-        exhausted = self.steps + 1 >= _LIMITS.max_steps + len(self.jumps)
+        unfinished = self.running & (t < LIMITS.end)
+        moving = self.wanted_dt >= 4 * _EPS * larger(abs(t), 1e-3 * (LIMITS.end - LIMITS.start))
+        exhausted = self.steps + 1 >= LIMITS.max_steps + len(self.model.jumps)
         failure = where(moving, exhausted * Status.TOO_MANY_STEPS, Status.STEP_TOO_SMALL)
         program.assign(
             (self.t, t),
@@ -228,24 +168,21 @@ class Integrator:
             (self.status, where(unfinished, failure, self.status)),
             (self.running, unfinished & ~failure),
         )
-        if self.jumps:
+        if self.model.jumps:
             self._cross_jumps()
 
     def _cross_jumps(self) -> None:
-        program, first, spare = self.program, self.slopes[0], self.slopes[1]
-        landed = self.accepted & (self.t >= self.stop)
-        with program.if_any(landed):
-            # `landed` reads the old stop, which "segment" replaces.
-            program.assign(
-                (self.accepted, landed), (self.point, self.y), (self.clock, self.t + _hair(self.t))
-            )
+        program, model, first, spare = self.program, self.model, self.slopes[0], self.slopes[1]
+        program.assign((self.landed, self.accepted & (self.t >= self.stop)))
+        with program.if_any(self.landed):
+            program.assign((model.segment, model.segment + self.landed))
             program.call("segment")
-            program.call("rhs", spare)
-            program.assign((first, _chosen(self.accepted, spare, first)))
+            model.find_slope(self.t + _hair(self.t), self.y, spare)
+            program.assign((first, _chosen(self.landed, spare, first)))
 
     def _finish_block(self) -> None:
         program = self.program
-        program.assign((self.point, self.y), (self.clock, self.t))
+        program.assign((self.model.point, self.y), (self.model.clock, self.t))
         self._save(~self.status)
         program.assign((self.status, where(self.status, self.status, self.first_fault)))
         program.write("outcome", 2 * self.draw, [self.status, self.steps])
@@ -265,7 +202,7 @@ def _hair(t: Expression) -> Expression:
 
 def _weights(y: Sequence[Expression]) -> list[Expression]:
     """One over the error allowed in each element."""
-    return [apply("rough_reciprocal", _LIMITS.atol + _LIMITS.rtol * abs(value)) for value in y]
+    return [apply("rough_reciprocal", LIMITS.atol + LIMITS.rtol * abs(value)) for value in y]
 
 
 def _sum_of_squares(values: Sequence[Expression]) -> Expression:

@@ -8,8 +8,9 @@ import numpy as np
 from .._base.parallel import stop_if_abandoned
 from .._solve.dynamics import Dynamics
 from .._solve.integrate import Tolerances
+from .buffers import Limits
 from .expressions import Unsupported
-from .integrator import Integrator, Limits
+from .integrator import Integrator
 from .native import Executable, Target, host
 from .problem import lower_problem
 
@@ -26,8 +27,8 @@ class Kernel:
     def __init__(self, dynamics: Dynamics, fixed_count: int, target: Target) -> None:
         integrator = Integrator(lower_problem(dynamics, fixed_count), target.width)
         self.program = integrator.program
-        self._solved_slot = integrator.solved.detail
-        self._dynamics, self._target = dynamics, target
+        self._solved_slot, self._table_size = integrator.solved.detail, integrator.model.table_size
+        self.dynamics, self._target = dynamics, target
         self._executable: Executable | None = None
 
     def compile(self) -> Executable:
@@ -50,7 +51,7 @@ class Kernel:
         Draws that are neighbours in `order` share a vector, which affects only the speed. Returns
         each draw's `Status` and number of steps.
         """
-        dynamics, draws = self._dynamics, len(order)
+        dynamics, draws = self.dynamics, len(order)
         expected = (len(dynamics.system.varied), draws), (draws, len(times), dynamics.recorded.size)
         if (varied.shape, out.shape) != expected:
             raise ValueError(f"varied and out must have the shapes {expected}.")
@@ -61,7 +62,8 @@ class Kernel:
         )
         given = {"limits": limits, "times": times, "varied": varied, "fixed": fixed, "order": order}
         inputs = {name: _buffer(values) for name, values in given.items()}
-        calls = self.compile().calls(out=out, outcome=outcome, **inputs)
+        segments = _buffer(np.empty(self._table_size))
+        calls = self.compile().calls(out=out, outcome=outcome, segments=segments, **inputs)
         while draws and next(calls)[self._solved_slot, 0] < draws:
             stop_if_abandoned()
         return outcome[:, 0].astype(np.int32), outcome[:, 1]

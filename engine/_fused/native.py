@@ -15,7 +15,6 @@ _MAIN = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p
 
 class Target(NamedTuple):
     triple: str
-    cpu: str
     features: str
 
     @property
@@ -31,7 +30,7 @@ def host() -> Target:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:
         features = ""
-    return Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
+    return Target(llvm.get_process_triple(), features)
 
 
 def prepare(program: Program, target: Target) -> tuple[llvm.ModuleRef, llvm.TargetMachine]:
@@ -41,8 +40,9 @@ def prepare(program: Program, target: Target) -> tuple[llvm.ModuleRef, llvm.Targ
     """
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
+    # Naming the exact processor adds a scheduler that takes long and, as measured, gains nothing.
     machine = llvm.Target.from_triple(target.triple).create_target_machine(
-        target.cpu, target.features, opt=2, jit=True
+        "generic", target.features, opt=2, jit=True
     )
     module = llvm.parse_assembly(str(program))
     module.triple, module.data_layout = target.triple, str(machine.target_data)

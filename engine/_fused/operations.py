@@ -43,7 +43,7 @@ OPERATIONS = {
     "sub": _arithmetic("fsub", operator.sub),
     "mul": _arithmetic("fmul", operator.mul),
     "div": _arithmetic("fdiv", np.divide),
-    "rem": _arithmetic("frem", np.fmod),
+    "fma": Operation("VVVV", "{r} = call {V} @llvm.fma({V} {0}, {V} {1}, {V} {2})"),
     "neg": Operation("VV", "{r} = fneg {V} {0}", operator.neg),
     "abs": _intrinsic("fabs", abs),
     "sqrt": _intrinsic("sqrt", np.sqrt),

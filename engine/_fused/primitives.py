@@ -64,7 +64,7 @@ def _convert(x: Expression, source: np.dtype, target: np.dtype) -> Expression:
     return x
 
 
-_SAME_NAME = "add sub mul div rem neg abs sqrt floor lt le eq ne and or not"
+_SAME_NAME = "add sub mul div neg abs sqrt floor lt le eq ne and or not"
 _FROM_LIBRARY = "tan asin acos atan atan2 sinh cosh asinh acosh atanh log1p exp2 cbrt erf erfc"
 
 ELEMENTWISE: dict[str, Rule] = {
@@ -88,6 +88,7 @@ ELEMENTWISE: dict[str, Rule] = {
     "square": lambda x: x * x,
     "rsqrt": lambda x: 1 / apply("sqrt", x),
     "pow": _power,
+    "rem": elementary.remainder,
     "exp": elementary.exp,
     "expm1": elementary.expm1,
     "log": elementary.log,

@@ -6,17 +6,17 @@ import numpy as np
 
 from .._model.rules import Inputs
 from .._solve.dynamics import Dynamics
+from .buffers import LIMITS
 from .expressions import Expression, Unsupported, node, uniform
 from .lowering import MOST_OPERATIONS, lower
 
 
 class Problem(NamedTuple):
-    """The functions of `Dynamics`, in terms of the first four fields and the buffer "fixed"."""
+    """The functions of `Dynamics`, in terms of the first three fields and of the buffers."""
 
     t: Expression
     y: list[Expression]
     varied: list[Expression]
-    atol: Expression
     initial: list[Expression]
     jumps: list[Expression]
     rhs: list[Expression]
@@ -37,9 +37,9 @@ def lower_problem(dynamics: Dynamics, fixed_count: int) -> Problem:
 
     if fixed_count + dynamics.size > MOST_OPERATIONS:
         raise Unsupported(f"is too large (over {MOST_OPERATIONS:,} values)")
-    t, atol = node("symbol", detail="t"), node("symbol", detail="atol")
+    t = node("symbol", detail="t")
     y = [node("symbol", detail=("y", at)) for at in range(dynamics.size)]
     varied = [node("symbol", detail=name) for name in enumerate(dynamics.system.varied)]
     fixed = [uniform("fixed", at) for at in range(fixed_count)]
-    results = lower(functions, t, y, varied, atol, fixed)
-    return Problem(t, y, varied, atol, *(list(np.ravel(result)) for result in results))
+    results = lower(functions, t, y, varied, LIMITS.atol, fixed)
+    return Problem(t, y, varied, *(list(np.ravel(result)) for result in results))

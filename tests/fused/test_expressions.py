@@ -1,7 +1,5 @@
 """Lowered expressions give what JAX gives, on every instruction set."""
 
-import platform
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,17 +9,11 @@ from hypothesis import strategies as st
 from jax import lax
 from jax.scipy import special
 
-import syndemic  # noqa: F401 (turns on float64)
+from fused.targets import TARGETS
 from syndemic._fused.expressions import Unsupported, read, uniform
 from syndemic._fused.lowering import lower
-from syndemic._fused.native import Executable, Target, host
+from syndemic._fused.native import Executable, host
 from syndemic._fused.program import LANE, Program
-
-TARGETS = {"host": host()}
-if platform.machine() in ("x86_64", "AMD64"):
-    TARGETS["sse2"] = Target(host().triple, "x86-64", "+sse2")
-    if "+avx2" in host().features:
-        TARGETS["avx2"] = Target(host().triple, "haswell", "+avx,+avx2,+fma")
 
 AWKWARD = [0.0, 1.0, -1.0, 0.5, -2.5, 3.0, 1e-300, 709.5, -800.0, 1e22, np.inf, -np.inf, np.nan]
 SHARED = np.linspace(-1, 2, 12) ** 3
@@ -95,6 +87,15 @@ def test_vectorised_functions_are_good_to_four_units_in_the_last_place(target):
         exact = [f(x) for f in (np.exp, np.expm1, np.tanh, np.sin, np.cos)] + [np.log(positive)]
     found = natively(functions, np.column_stack([x, positive]), TARGETS[target])
     np.testing.assert_array_max_ulp(found, np.column_stack(exact), 4)
+
+
+def test_remainders_are_exact():
+    random = np.random.default_rng(5)
+    y = random.choice([0.1, -0.3, 7.0, 2 * np.pi], 4000)
+    x = y * np.round(random.normal(size=4000) * 10 ** random.uniform(0, 19, 4000))
+    for target in TARGETS.values():
+        found = natively(lambda row, _: lax.rem(*row), np.column_stack([x, y]), target)
+        np.testing.assert_array_equal(found[:, 0], np.fmod(x, y))
 
 
 def test_array_operations_match():

@@ -1,0 +1,30 @@
+"""The arrays through which Python and the integrator talk."""
+
+from typing import Any, NamedTuple
+
+from .expressions import uniform
+
+BUFFERS = (
+    "limits",  # `Limits`
+    "fixed",  # the values that all draws share
+    "varied",  # (name, draw)
+    "order",  # the draws, in the order to solve them
+    "times",
+    "segments",  # scratch: what holds between one jump and the next
+    "out",  # (draw, time, recorded)
+    "outcome",  # (draw, 2): a status and the number of steps
+)
+
+
+class Limits(NamedTuple):
+    draws: Any
+    times: Any
+    start: Any
+    end: Any
+    rtol: Any
+    atol: Any
+    max_steps: Any
+    steps_per_call: Any
+
+
+LIMITS = Limits(*(uniform("limits", at) for at in range(len(Limits._fields))))
