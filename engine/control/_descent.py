@@ -1,5 +1,6 @@
 """Descent within a region: optax's L-BFGS along what binds, and projected gradient across it."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +9,6 @@ import numpy as np
 import optax
 
 from .._base.compilation import compiled
-from .._base.parallel import stop_if_abandoned
 from ._merit import Merit, Trial
 from ._region import Region, face, nearest, project
 
@@ -95,9 +95,10 @@ class Descent:
         stalled: Whether the last round ended because no step helped.
     """
 
-    def __init__(self, merit: Merit, memory: int) -> None:
+    def __init__(self, merit: Merit, memory: int, tick: Callable[[], None]) -> None:
         self.point, self.residual, self.iterations, self.stalled = merit.first, np.inf, 0, False
         self._merit, self._memory, self._region = merit, memory, merit.problem.region
+        self._tick = tick
         self._unit = merit.scale(merit.first)
         self.forget()
 
@@ -113,7 +114,7 @@ class Descent:
     def run(self, goal: float, until: int) -> None:
         """Stop at a residual of `goal`, at iteration `until`, or where the mesh is too coarse."""
         while True:
-            stop_if_abandoned()
+            self._tick()
             point, merit = self.point, self._merit
             scales = np.array([self._unit, merit.scale(point)])
             (moves, residual), state = _propose(

@@ -121,6 +121,9 @@ def describe_violation(side: Side, audit: Audit) -> str:
 
 def notes_on(problem: Problem, optimum: Optimum) -> list[str]:
     notes = [f"The plan did not converge: {optimum.failure}."] if optimum.failure else []
+    values = problem.dynamics.recorded.unpack(np.moveaxis(optimum.audit.findings.outputs, 1, -1))
+    if undefined := [name for name, value in values.items() if not np.isfinite(value).all()]:
+        notes.append(f"The output {listed(undefined)} is NaN or infinite at times; look for 0/0.")
     return notes + faults(problem, optimum.audit)
 
 

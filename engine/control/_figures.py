@@ -37,6 +37,8 @@ def controls(result: Plan | Comparison, *, ax: Any = None) -> Figure:
         times, levels = np.append(values["time"], end), np.append(values, values[-1])
         panel.plot(times, levels, label=label, linestyle=_DASHES[at // len(COLORS) % 4], **style)
     panel.set(xlabel=time_label(result.attrs), ylabel="level", title=_title("Controls", result))
+    panel.update_datalim([(end, 0)])
+    panel.autoscale_view()
     panel.legend(ncols=1 + len(curves) // 9)
     return figure
 
@@ -87,6 +89,7 @@ def cost_effectiveness(comparison: Comparison, *, ax: Any = None) -> Figure:
             _looks(comparison), averted, price, "os^vD<>p" * len(table), strict=False
         ):
             panel.scatter(x, y, color=look["color"], marker=marker, label=label, zorder=3)
+        panel.locator_params(axis="x", nbins=5)
         panel.set(xlabel=f"{effect} averted", ylabel=f"extra {column}", title=effect.capitalize())
     _legend(figure, axes, ax)
     return figure

@@ -1,12 +1,15 @@
 """The result of an optimisation."""
 
 import functools
+import json
 from collections.abc import ItemsView
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from .._model.schedules import Interpolated, Schedule, Steps
+from .._base.errors import InputError
+from .._model.schedules import Interpolated, Ramp, Schedule, Steps
 from .._results.result import Result
 
 CONTROL = "control_"
@@ -40,9 +43,11 @@ class Plan(Result):
             return {name: Interpolated(list(times), list(v)) for name, v in levels.items()}
         return {name: Steps(list(times), [v[0], *v]) for name, v in levels.items()}
 
-    def items(self) -> ItemsView[str, Schedule]:
-        """The schedules, which lets a plan stand for `parameters`."""
-        return self.schedules.items()
+    def items(self) -> ItemsView[str, Any]:
+        """The schedules, with the `parameters` that they were made for."""
+        schedules, given = self.schedules, json.loads(self.attrs["parameters"])
+        fixed = {name: _restored(name, v) for name, v in given.items() if name not in schedules}
+        return (fixed | schedules).items()
 
     @property
     def converged(self) -> bool:
@@ -78,7 +83,7 @@ class Plan(Result):
         """This plan and the one made for the mean parameters, on draws that neither has seen."""
         if "validation" not in self.dataset:
             return None
-        return self["validation"].to_pandas().rename_axis(index="plan", columns=None)  # type: ignore[call-overload]
+        return self["validation"].to_pandas().rename_axis(columns=None)  # type: ignore[call-overload]
 
     @property
     def notes(self) -> list[str]:
@@ -112,10 +117,23 @@ class Plan(Result):
             for name, row in self.constraints.iterrows()
         ]
         if (table := self.validation) is not None:
-            rows.append(f"  on {attrs['held_out']:,} held-out draws:")
+            rows.append(f"  on {attrs['held_out']:,} held-out draws, the plan made for:")
             text = table.rename_axis(index=None).to_string(float_format="{:.6g}".format)
             rows += [f"    {line}" for line in text.splitlines()]
         return "\n".join([*rows, *(f"  Note: {note}" for note in self.notes)])
+
+
+def _restored(name: str, saved: Any) -> Any:
+    """A parameter's value or schedule, from its description."""
+    if '"tied"' in json.dumps(saved):
+        raise InputError(
+            f"This plan was made with a function for {name!r}, which a plan cannot hold. "
+            "Give parameters={**yours, **plan.schedules}."
+        )
+    if not isinstance(saved, dict):
+        return saved
+    ((kind, entries),) = saved.items()
+    return {each.__name__: each for each in (Steps, Interpolated, Ramp)}[kind](**entries)
 
 
 def group_of(dataset: xr.Dataset, prefix: str, listing: str) -> xr.Dataset:

@@ -1,5 +1,6 @@
 """From one starting plan to a local optimum that an independent solve confirms."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,11 +45,14 @@ class Optimum:
     """Whether a constraint seems out of reach."""
 
 
-def search(problem: Problem, basis: Basis, x: np.ndarray) -> Optimum:
-    """From the positions `x`: solve, audit, and refine the mesh where the audit disagrees."""
+def search(problem: Problem, basis: Basis, x: np.ndarray, tick: Callable[[], None]) -> Optimum:
+    """From the positions `x`: solve, audit, and refine the mesh where the audit disagrees.
+
+    `tick` is called at every iteration.
+    """
     tolerance = problem.request.tolerance
     merit = Merit(problem, basis, np.asarray(nearest(problem.region, x)))
-    descent = Descent(merit, _LONG_MEMORY if merit.penalties else _MEMORY)
+    descent = Descent(merit, _LONG_MEMORY if merit.penalties else _MEMORY, tick)
     # Constraints make the last digits dear, so those wait until the mesh is final.
     goal = max(tolerance, _ROUGH_GOAL) if merit.penalties else tolerance
     splits = 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.checks import one_of
 from .._base.errors import InputError, SolveError
-from .._base.parallel import map_tasks
+from .._base.parallel import map_tasks, stop_if_abandoned
 from .._base.progress import progress_bar
 from ._controls import Basis
 from ._plan import Plan
@@ -39,9 +39,13 @@ def search_from(
 ) -> list[Optimum]:
     """A local optimum for each starting position that can be solved. At least one must be."""
 
+    def tick() -> None:
+        stop_if_abandoned()
+        advance(0)
+
     def attempt(x: np.ndarray) -> Optimum | Exception:
         try:
-            return search(problem, basis or problem.basis, x)
+            return search(problem, basis or problem.basis, x, tick)
         except (InputError, SolveError) as error:
             return error
 

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from .._base.errors import SolveError
 from ._audit import audit
 from ._evidence import faults
 from ._plan import Plan
@@ -18,9 +19,13 @@ def validated(plan: Plan, problem: Problem, optimum: Optimum) -> Plan:
     """The plan with its costs on the held-out draws, beside the plan for the mean parameters."""
     if not problem.held_out.shape[1]:
         return plan
-    rival = best(search_from(problem.at_mean_draw(), starting_positions(problem)))
     sizes = np.abs(optimum.audit.findings.totals).max(axis=1)
-    audits = [audit(problem, each.levels, problem.held_out, sizes) for each in (optimum, rival)]
+    try:
+        rival = best(search_from(problem.at_mean_draw(), starting_positions(problem)))
+        audits = [audit(problem, each.levels, problem.held_out, sizes) for each in (optimum, rival)]
+    except SolveError as failure:
+        notes = [*plan.notes, f"The plan was not tested on the held-out draws. {failure}"]
+        return Plan(plan.dataset.assign_attrs(notes="\n".join(notes)))
     costs = np.array([each.findings.totals[0] for each in audits])
     share, count = problem.request.worst_share or _DEFAULT_WORST_SHARE, costs.shape[1]
     # Paired, since both plans meet the same draws.

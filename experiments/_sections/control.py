@@ -171,9 +171,7 @@ def _planned(plan: Any) -> Chapter:
     if len(plan.constraints):
         chapter.shown["Constraints"] = plan.constraints.reset_index()
     if (tested := plan.validation) is not None:
-        chapter.shown["Cost on held-out draws, by what the plan was made for"] = (
-            tested.reset_index()
-        )
+        chapter.shown["Cost on held-out draws"] = tested.reset_index()
         own, rival = (row for _, row in tested.iterrows())
         figure = tested.columns[int("worst" in attrs["objective"])]
         chapter.findings.append(
