@@ -1,0 +1,182 @@
+"""Ensembles through the public `simulate`, beside other solvers, at equal accuracy.
+
+    python benchmarks/ensemble.py [workload] [times] [ages] [--quick]
+
+Each peer gets the loosest tolerance that meets the error limit. syndemic keeps its default unless
+that misses the limit. Rates are warm; "first call" adds what compiling takes.
+"""
+
+import argparse
+import functools
+import multiprocessing
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+from unittest import mock
+
+import cases
+from cases import Case
+from harness import ERROR_LIMIT, best_times, print_machine, print_ratio, print_table, timed
+from peers.one_by_one import cvodes, scipy_loop
+from peers.plain_diffrax import plain_vmap
+from peers.taylor import LANES, heyoka_batch, tolerance_of_order
+from syndemic._base.machine import usable_cores
+from syndemic._base.settings import Settings
+from syndemic._ensemble.evaluator import Evaluator
+from syndemic._fused.kernel import Kernel
+from syndemic._fused.native import host
+
+CASES = {"workload": cases.workload, "times": cases.yearly, "ages": cases.ages}
+TOLERANCES = [scale * 10.0**-power for power in range(5, 12) for scale in (1, 0.3)]
+DEFAULT = Settings().rtol
+CORES = usable_cores()
+TRIAL_DRAWS = 2048
+
+
+@dataclass
+class Row:
+    setting: str
+    draws: int
+    cores: int
+    error: float
+    first_call: float
+    call: Callable[[], Any] | None = None
+    seconds: float = float("nan")
+
+    @property
+    def rate(self) -> float:
+        return self.draws / self.seconds
+
+
+def loosest(case: Case, settings: Iterable[Any], solve: Callable[[Any], Any]) -> Any:
+    """The first of `settings` at which `solve` meets the error limit."""
+    return next(setting for setting in settings if case.error(solve(setting)) <= ERROR_LIMIT)
+
+
+def syndemic_row(case: Case, backend: str, threads: int) -> Row:
+    run = functools.partial(case.simulate, backend=backend, threads=threads)
+    first_call, _ = timed(lambda: run(DEFAULT))
+    tolerance = loosest(case, [DEFAULT, *(t for t in TOLERANCES if t < 0.9 * DEFAULT)], run)
+    result = run(tolerance)
+    setting = f"{result.attrs['backend']}, tol {tolerance:.0e}"
+    return Row(setting, case.size, threads, case.error(result), first_call, lambda: run(tolerance))
+
+
+def peer_row(case: Case, setting: str, draws: int, make: Callable[[], Any]) -> Row:
+    building, solver = timed(make)
+    solving, result = timed(lambda: solver(draws))
+    return Row(setting, draws, 1, case.error(result), building + solving, lambda: solver(draws))
+
+
+def looping_row(case: Case, peer: Callable[..., Any], draws: int) -> Row:
+    make = functools.partial(peer, case.equations, case.times)
+    tolerance = loosest(case, TOLERANCES, lambda tolerance: make(tolerance)(draws))
+    return peer_row(case, f"tol {tolerance:.0e}", draws, lambda: make(tolerance))
+
+
+def heyoka_row(case: Case) -> Row:
+    """The fastest order and batch size that meet the limit; a higher order can be faster."""
+
+    def make(order: int, lanes: int = LANES) -> Any:
+        return heyoka_batch(case.equations, case.times, tolerance_of_order(order), lanes)
+
+    least = loosest(case, range(6, 20), lambda order: make(order)(TRIAL_DRAWS))
+    least = loosest(case, range(least, 20), lambda order: make(order)(case.size))
+    setups = [(order, LANES * n) for order in range(least, least + 3) for n in (1, 2, 4)]
+    trials = {str(setup): functools.partial(make(*setup), TRIAL_DRAWS) for setup in setups}
+    seconds = best_times(trials, rounds=7)
+    order, lanes = min(setups, key=lambda setup: seconds[str(setup)])
+    return peer_row(case, f"order {order}, {lanes} lanes", case.size, lambda: make(order, lanes))
+
+
+def plain_row(name: str) -> Row:
+    """Timed in a process of its own, without syndemic's XLA options."""
+    with (
+        mock.patch.dict(os.environ, XLA_FLAGS="", SYNDEMIC_XLA_FLAGS="0"),
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+    ):
+        return pool.submit(_plain_row, name).result()
+
+
+def _plain_row(name: str) -> Row:
+    case = CASES[name]()
+    make = functools.partial(plain_vmap, case.equations, case.times)
+    # Its error is set by a few draws, so a looser tolerance can pass the trial and fail here.
+    least = loosest(case, TOLERANCES, lambda tolerance: make(tolerance)(TRIAL_DRAWS))
+    for tolerance in TOLERANCES[TOLERANCES.index(least) :]:
+        solve = functools.partial(make(tolerance), case.size)
+        first_call, result = timed(solve)
+        if (error := case.error(result)) <= ERROR_LIMIT:
+            break
+    return Row(f"tol {tolerance:.0e}", case.size, CORES, error, first_call, None, timed(solve)[0])
+
+
+def kernel_seconds(case: Case) -> float:
+    """Tracing, lowering and compiling, with nothing kept from an earlier kernel."""
+    names, options = list(case.draws), Settings(backend="diffrax")
+    stage: Any = Evaluator(case.model, case.model.compartments, case.times, None, names, options)
+    task = stage.stages[0].task
+    return timed(lambda: Kernel(task.dynamics, len(task.fixed), host()).compile())[0]
+
+
+def compare(name: str, quick: bool) -> None:
+    case = CASES[name]()
+    print(f"{case.title}: {case.size:,} draws, error limit {ERROR_LIMIT:.0e}\n")
+    rows = {
+        "syndemic": syndemic_row(case, "auto", CORES),
+        "syndemic, one core": syndemic_row(case, "auto", 1),
+        "syndemic, diffrax": syndemic_row(case, "diffrax", CORES),
+        "heyoka": heyoka_row(case),
+    }
+    if not quick:
+        rows["CVODES through CasADi"] = looping_row(case, cvodes, 256)
+        rows["SciPy loop (odeint)"] = looping_row(case, scipy_loop, 128)
+    for label, seconds in best_times({k: row.call for k, row in rows.items() if row.call}).items():
+        rows[label].seconds = seconds
+    if not quick:
+        rows["plain jit(vmap(diffeqsolve))"] = plain_row(name)
+    print_table(
+        ["method", "setting", "draws", "cores", "solves per second", "error", "first call (s)"],
+        [
+            [
+                *(label, row.setting, f"{row.draws:,}", row.cores, f"{row.rate:,.0f}"),
+                *(f"{row.error:.1e}", "" if "one core" in label else f"{row.first_call:.2f}"),
+            ]
+            for label, row in rows.items()
+        ],
+    )
+    print_ratios(name == "workload", {label: row.rate for label, row in rows.items()})
+    print(f"Kernel compilation: {kernel_seconds(case):.2f} s (target: under 1 s)\n")
+
+
+def print_ratios(has_targets: bool, rate: dict[str, float]) -> None:
+    ours, diffrax = rate["syndemic"], rate["syndemic, diffrax"]
+    print_ratio("auto against the diffrax back end", ours / diffrax, 1)
+    ratios = [(f"auto against heyoka on one core x {CORES}", ours / (CORES * rate["heyoka"]), 1.5)]
+    if plain := rate.get("plain jit(vmap(diffeqsolve))"):
+        ratios.append(("auto against plain jit(vmap)", ours / plain, 100))
+        ratios.append(("the diffrax back end against plain jit(vmap)", diffrax / plain, 15))
+    for what, ratio, target in ratios:
+        if has_targets:
+            print_ratio(what, ratio, target)
+        else:
+            print(f"{what}: {ratio:,.2f} times")
+    print(f"{CORES} cores against one: {ours / rate['syndemic, one core']:.2f} times")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(CASES)}; all by default")
+    parser.add_argument("--quick", action="store_true", help="leave out the slow peers")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(CASES):
+        parser.error(f"unknown parts: {', '.join(unknown)}")
+    print_machine("llvmlite", "heyoka", "casadi", "scipy")
+    for name in arguments.parts or CASES:
+        compare(name, arguments.quick)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,28 @@
+"""`jit(vmap(diffeqsolve))`, as a JAX user would first write it."""
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .equations import Equations, Solver
+
+
+def plain_vmap(equations: Equations, times: np.ndarray, tolerance: float) -> Solver:
+    term = diffrax.ODETerm(lambda t, y, c: jnp.stack(equations.rhs(list(y), list(c))))
+
+    def one(coefficients: jax.Array) -> jax.Array:
+        return diffrax.diffeqsolve(
+            term,
+            diffrax.Tsit5(),
+            t0=0.0,
+            t1=times[-1],
+            dt0=None,
+            y0=jnp.asarray(equations.initial),
+            args=coefficients,
+            saveat=diffrax.SaveAt(t1=True) if len(times) == 1 else diffrax.SaveAt(ts=times),
+            stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance),
+        ).ys
+
+    every = jax.jit(jax.vmap(one))
+    return lambda count: np.asarray(every(equations.coefficients.T[:count]))
