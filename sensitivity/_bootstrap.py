@@ -11,9 +11,11 @@ from typing import Protocol
 
 import numpy as np
 
+from syndemic._base.files import PathLike
 from syndemic._base.machine import require_memory
 from syndemic._base.parallel import map_tasks
 from syndemic._base.progress import progress_bar
+from syndemic._store.checkpoint import checkpoint
 
 from ._failures import Failures
 from ._points import RandomPoints
@@ -74,7 +76,9 @@ class SumChunk:
         return Sums(weights.sum(axis=1), sums, failures)
 
 
-def replicated_means(terms: Terms, resamples: int, seed: int, method: str) -> np.ndarray:
+def replicated_means(
+    terms: Terms, resamples: int, seed: int, method: str, store: PathLike | None = None
+) -> np.ndarray:
     """The means of the terms, (term, 1 + resample, cell). Stops if any draw fails."""
     response = terms.response
     draws, settings = response.draws, response.settings
@@ -86,13 +90,22 @@ def replicated_means(terms: Terms, resamples: int, seed: int, method: str) -> np
         "Ask for fewer outputs, times or resamples.",
     )
     rows = range(draws.size // terms.step)
-    chunks = (rows[start : start + size] for start in rows[::size])
-    total = None
-    with progress_bar(method, draws.size, settings.progress) as advance:
+    with (
+        checkpoint(store, lambda: response.identity(method, resamples=resamples)) as kept,
+        progress_bar(method, draws.size, settings.progress) as advance,
+    ):
+        total, done = None, int(kept.state.get("done", 0))
+        if done:
+            none = Failures(np.zeros((len(draws.names), 0)), np.zeros(0, np.int8), done)
+            total = Sums(kept.state["weights"], kept.state["terms"], none)
+        advance(done)
+        chunks = (rows[start : start + size] for start in rows[done // terms.step :: size])
         for sums in map_tasks(SumChunk(terms, resamples, seed), chunks, settings):
             total = sums if total is None else total + sums
             advance(sums.failures.tried)
-            if total.failures.status.size > _ENOUGH_FAILURES:
+            if not total.failures.status.size:
+                kept.keep(done=total.failures.tried, weights=total.weights, terms=total.terms)
+            elif total.failures.status.size > _ENOUGH_FAILURES:
                 break
     assert total is not None
     total.failures.stop(method, draws)

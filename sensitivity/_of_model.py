@@ -15,6 +15,7 @@ from syndemic._base.status import Status
 from syndemic._ensemble.diffrax_backend import SOLVER_FAILURES
 from syndemic._ensemble.draws import Draws
 from syndemic._ensemble.evaluator import Evaluator
+from syndemic._ensemble.identity import identity_of
 from syndemic._ensemble.one_draw import outputs_of_draw
 from syndemic._ensemble.stage import in_blocks
 from syndemic._ensemble.trajectories import Trajectories
@@ -61,6 +62,9 @@ class ModelResponse(Differentiable):
 
     def stretch(self, start: int, stop: int) -> Values:
         return _evaluate(self.evaluator, self.draws.columns(start, stop))
+
+    def identity(self, analysis: str, **others: Any) -> dict[str, Any]:
+        return identity_of(self.evaluator, self.draws, analysis, **others)
 
     def derivatives(self, varied: np.ndarray) -> Values:
         steps = self.settings.max_steps

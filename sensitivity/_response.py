@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from syndemic._base.errors import InputError
 from syndemic._base.machine import require_memory
 from syndemic._base.parallel import map_tasks
 from syndemic._base.progress import progress_bar
@@ -53,6 +54,10 @@ class Response(abc.ABC):
     @abc.abstractmethod
     def stretch(self, start: int, stop: int) -> Values:
         """The outputs of the draws `start` to `stop`."""
+
+    def identity(self, analysis: str, **others: Any) -> dict[str, Any]:
+        """What a store must have been made with, to be resumed."""
+        raise InputError("store= needs a model, since only a model can be checked for changes.")
 
     def everything(self, copies: int = 2) -> Values:
         """The outputs of all draws, if there is memory for that many `copies` of them."""

@@ -11,6 +11,7 @@ import xarray as xr
 from syndemic._base.checks import fraction, whole_number
 from syndemic._base.distributions import Range
 from syndemic._base.errors import InputError
+from syndemic._base.files import PathLike
 from syndemic._base.settings import Options
 
 from ._bootstrap import replicated_means, with_intervals
@@ -38,6 +39,7 @@ def sobol(
     groups: Groups | None = None,
     second_order: bool = False,
     resamples: int = 100,
+    store: PathLike | None = None,
     **options: Unpack[Options],
 ) -> xr.Dataset:
     """The share of each output's variance that is due to each parameter.
@@ -56,6 +58,7 @@ def sobol(
         groups: Named lists of parameters that get one index together.
         second_order: Also give `S2`, the share due to the interaction of each pair.
         resamples: Bootstrap replicates.
+        store: A folder for the running sums, from which an interrupted call resumes.
 
     Returns:
         `S1` (a parameter alone) and `ST` (with its interactions), each with `_low` and `_high`,
@@ -73,7 +76,8 @@ def sobol(
     else:
         response = computed_response(model, design, checked, outputs, times, parameters, options)
     terms = _Terms(response, design.step, len(checked.groups), second_order)
-    variables, undefined = terms.indices(replicated_means(terms, resamples, seed, "Sobol"), level)
+    means = replicated_means(terms, resamples, seed, "Sobol", store)
+    variables, undefined = terms.indices(means, level)
     attrs: dict[str, Any] = {"n": n, "seed": seed, "level": level, "resamples": resamples}
     dataset = result("sobol", response, checked.groups, variables, undefined, checked, **attrs)
     return dataset.assign_attrs(_verdict(dataset, n, level))

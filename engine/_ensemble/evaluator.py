@@ -67,7 +67,7 @@ class Evaluator:
         self.binding = bind(model, parameters, varied)
         self.model = model
         self.settings = settings
-        self.parameters = dict({} if parameters is None else parameters)
+        self.parameters = {} if parameters is None else dict(parameters.items())
         self.outputs = resolve_outputs(self.binding, outputs)
         self.times = None if times is None else output_times(times, model.start)
         self.tolerances = tolerances_for(model, self.parameters, settings)

@@ -89,11 +89,13 @@ class Field:
         picks = [_pick(*pair) for pair in zip(words, self.dims, self.labels, strict=False)]
         picks += [slice(None)] * (len(self.dims) - len(picks))
         kept = [at for at, pick in enumerate(picks) if isinstance(pick, slice)]
-        field = Field(
-            name,
-            tuple(self.dims[at] for at in kept),
-            tuple(self.labels[at][picks[at]] for at in kept),
+        labels = tuple(self.labels[at][picks[at]] for at in kept)
+        # A shortened axis needs a name of its own, to stand in one dataset beside the whole.
+        dims = tuple(
+            self.dims[at] if some == self.labels[at] else f"{self.dims[at]}[{words[at]}]"
+            for at, some in zip(kept, labels, strict=True)
         )
+        field = Field(name, dims, labels)
         if not field.size:
             raise InputError(f"{name!r} picks no element of {self.name!r}.")
         return Part(self, field, tuple(np.ravel(positions[tuple(picks)]).tolist()))

@@ -1,5 +1,10 @@
 """[sobol]: variance-based indices."""
 
+from typing import Any
+
+import xarray as xr
+
+from .._study.study import Study
 from ._indices import OverRanges
 
 
@@ -16,6 +21,9 @@ class Sobol(OverRanges):
 
     groups: dict[str, list[str]] | None = None
     second_order: bool = False
+
+    def compute(self, study: Study, **request: Any) -> xr.Dataset:
+        return super().compute(study, store=study.store("sobol"), **request)
 
 
 SECTION = Sobol

@@ -85,7 +85,8 @@ def test_flows_between_parts_of_arrays():
         }
 
     model = sy.Model(flows, {"S": np.zeros(3), "D": 0}, axes={"age": ["young", "adult", "old"]})
-    run = sy.simulate(model, 200, **TIGHT)
+    run = sy.simulate(model, 200, outputs=["S", "D", "S[1:]", "cumulative_ageing"], **TIGHT)
+    assert run["S[1:]"].sel({"age[1:]": "old"}) == run["S"].sel(age="old")
     np.testing.assert_allclose(run["S"][0], [20, 10, 20])
     assert run["D"].item() == pytest.approx(1950)
 
