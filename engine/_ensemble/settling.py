@@ -23,7 +23,8 @@ from .backends import Backend, choose_backend
 from .diffrax_backend import Task
 from .stage import Outcome, in_blocks
 
-_WIDE_BLOCK = 256
+_CHEAP_BLOCK = 256
+_MATRIX_COPIES = 16
 
 _HEAD_START = 1000.0
 """How far the fused kernel goes, in units of the model's fastest time scale."""
@@ -33,7 +34,7 @@ _TAIL_TOLERANCE = 100.0
 
 
 class Settling:
-    """`typical` is the model with nothing varied. It sets a time scale that no draw has a say in."""
+    """`typical` is the model with nothing varied, which sets one time scale for all draws."""
 
     times: np.ndarray | None = None
 
@@ -46,11 +47,12 @@ class Settling:
         settings: Settings,
     ) -> None:
         self.binding = binding
+        self.settings = settings
         self.groups = by_origin(outputs)
         self.outputs: Sequence[Output] = [o for group in self.groups.values() for o in group]
         for group in self.groups.values():
             require_meaning(binding.system, group[0], binding.is_time_varying)
-        self.effort = Effort(tolerances.rtol, settings.max_steps)
+        self.rtol = tolerances.rtol
         size = binding.system.states.size
         self.block_size = 32 if size <= 16 else 8 if size <= 48 else 1
         self.kernel = None
@@ -67,15 +69,15 @@ class Settling:
             first = offsets[group[0].name]
             values = out[:, 0, first : first + layout_of(group).size]
             read = functools.partial(_read, self.binding.system, group)
-            codes = self._map(read, _WIDE_BLOCK, values, varied, *self._settled(invader, varied))
+            codes = self._map(read, _CHEAP_BLOCK, values, varied, *self._settled(invader, varied))
             np.copyto(status, codes, where=np.isin(status, (0, Status.NO_RESIDENT)) & (codes != 0))
         return Outcome(status)
 
     def _settled(self, invader: str | None, varied: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each draw's state at rest, (state, draw), and its status, (1, draw)."""
-        system, rtol = self.binding.system, self.effort.rtol
+        system, rtol = self.binding.system, self.rtol
         origin, rest = np.empty((2, varied.shape[1], system.states.size))
-        self._map(functools.partial(_origins, system, invader), _WIDE_BLOCK, origin, varied)
+        self._map(functools.partial(_origins, system, invader), _CHEAP_BLOCK, origin, varied)
         start, order, rtols = origin, np.arange(len(origin)), np.full(len(origin), rtol)
         if self.kernel is not None and invader is None:
             late = np.empty((len(origin), 2, system.states.size))
@@ -85,7 +87,7 @@ class Settling:
             rtols[ahead] = max(rtol, min(_TAIL_TOLERANCE * rtol, 1e-3))
             # A block waits for its slowest draw, so those that still move most go together.
             order = np.argsort(np.where(ahead, _movement(late), np.inf))
-        program = functools.partial(_settle, system, self.effort.max_steps)
+        program = functools.partial(_settle, system, self.settings.max_steps)
         rows = (varied, origin.T, start.T, rtols[None])
         status = self._map(program, self.block_size, rest, *(part[:, order] for part in rows))
         back = np.argsort(order)
@@ -99,6 +101,9 @@ class Settling:
             varied, *others = np.split(block, ends)
             return program(Inputs(varied, self.binding.fixed), *others)
 
+        if self.settings.wide:
+            entries = self.binding.system.states.size**2
+            size = self.settings.wide_block(8 * _MATRIX_COPIES * entries, len(out))
         return in_blocks(run, size if self.binding.system.varied else 1, np.vstack(rows), out)
 
 

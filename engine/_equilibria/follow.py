@@ -35,11 +35,14 @@ _LONGEST_STEP = 1e15
 """In units of the fastest time scale."""
 
 
-class Accuracy(NamedTuple):
-    """A step may err by `rtol * (|y| + floor)` in each state."""
+class Care(NamedTuple):
+    """How each draw is followed. A step may err by `rtol * (|y| + floor)` in each state."""
 
-    rtol: jax.Array
-    floor: jax.Array
+    rtol: Any
+    floor: Any
+    trickle: Any
+    """A flow from the origin, as a share of the fastest rate, which keeps its seeds alive."""
+    max_steps: Any
 
 
 class _Progress(NamedTuple):
@@ -51,10 +54,11 @@ class _Progress(NamedTuple):
 
 
 def follow(
-    block: Block, start: jax.Array, accuracy: Accuracy, wanted: jax.Array, max_steps: Any
+    block: Block, start: jax.Array, care: Care, wanted: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """Where each `wanted` draw ends, and whether it is at rest there, to rounding error."""
     rounding = 512 * jnp.finfo(start.dtype).eps
+    identity = jnp.eye(len(start), dtype=start.dtype)[..., None]
     too_many = 1e30 * (jnp.max(jnp.abs(start), axis=0) + 1)
 
     def advance(now: _Progress) -> _Progress:
@@ -62,9 +66,9 @@ def follow(
         change, jacobian = block.linearised(y)
         jacobian = jnp.where(jnp.isfinite(jacobian), jacobian, 0.0)
         rate = fastest_rate(jacobian)
-        pull = block.restoring(y, rate)
+        pull = block.restoring(y, rate) + care.trickle * rate * identity
         change, jacobian = change - times(pull, y - block.origin), jacobian - pull
-        gross = times(jnp.abs(jacobian), jnp.abs(y) + 1e-5 * accuracy.floor)
+        gross = times(jnp.abs(jacobian), jnp.abs(y) + 1e-5 * care.floor)
         rested = jnp.all(jnp.abs(change) <= rounding * gross, axis=0)
 
         step = jnp.minimum(jnp.where(now.count == 0, 0.3 / rate, now.step), _LONGEST_STEP / rate)
@@ -74,8 +78,10 @@ def follow(
         if not block.signed:
             # Reflected, and not cut off, so that a pathogen at a low ebb can return.
             error, trial = jnp.maximum(jnp.abs(error), -trial), jnp.abs(trial)
-        size = jnp.maximum(jnp.abs(y), jnp.abs(trial)) + accuracy.floor
-        excess = jnp.sqrt(jnp.mean((error / size) ** 2, axis=0)) / accuracy.rtol
+        size = jnp.maximum(jnp.abs(y), jnp.abs(trial)) + care.floor
+        # No step, however short, can be more exact than the flows that it adds up.
+        allowed = care.rtol * size + jnp.minimum(rounding / 256 * step * gross, 1e-3 * size)
+        excess = jnp.sqrt(jnp.mean((error / allowed) ** 2, axis=0))
         excess = jax.lax.stop_gradient(jnp.where(jnp.isfinite(excess), excess, 1e4))
         # Where large flows cancel, only the size of a Newton step shows that the end is reached.
         rested |= (step * rate > _LONGEST_STEP / 2) & jnp.all(
@@ -86,13 +92,13 @@ def follow(
         return _Progress(
             jnp.where(running & (excess <= 1), trial, y),
             step * jnp.clip(0.9 / jnp.sqrt(jnp.sqrt(excess)), 0.1, 30.0),
-            running,
+            running & (now.count + 1 < care.max_steps),
             now.rested | (now.running & rested & ~lost),
             now.count + 1,
         )
 
     end = jax.lax.while_loop(
-        lambda now: jnp.any(now.running) & (now.count < max_steps),
+        lambda now: jnp.any(now.running),
         advance,
         _Progress(start, jnp.ones_like(start[0]), wanted, jnp.zeros_like(wanted), 0),
     )

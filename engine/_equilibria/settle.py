@@ -1,6 +1,7 @@
 """The stable equilibrium that a state reaches, and its derivative."""
 
 import functools
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import jax
@@ -12,10 +13,10 @@ from .._model.rules import Inputs
 from .._model.system import System
 from .block import Block, fastest_rate, inverse, positive, squared
 from .conserved import conserved_projector
-from .follow import Accuracy, follow
+from .follow import Care, follow
 
-_ATTEMPTS = 4
-_RESEEDED_SHARE = 1e-3
+_TRACE = 1e-20
+"""The share of its initial size below which a nursed pathogen does not sink."""
 
 
 class Effort(NamedTuple):
@@ -31,13 +32,18 @@ class Settled(NamedTuple):
     """False in a continuum of equilibria, such as the final states of an outbreak."""
 
 
-class _Attempt(NamedTuple):
-    start: jax.Array
-    accuracy: Accuracy
-    wanted: jax.Array
-    retraced: jax.Array
-    result: Settled
-    count: Any
+class _Pass(IntEnum):
+    """The ways of following a draw. Most draws need only the first."""
+
+    QUICK = 0
+    """States below the floor are followed only roughly, so that a dying pathogen costs little."""
+    NURSED = 1
+    """If that fails, a pathogen may have been lost in a trough. Start again, and keep a trace."""
+    RELEASED = 2
+    """From where that ends, go on without the trace."""
+    RETRACED = 3
+    """Which point of a continuum is reached depends on the whole path, so follow it closely."""
+    DONE = 4
 
 
 def settle(
@@ -48,41 +54,40 @@ def settle(
     `start` is `origin`, or any later point of its trajectory. A draw with NaN there is skipped.
     """
     block = _block(system, inputs, origin)
-    first = Accuracy(jnp.broadcast_to(effort.rtol, origin.shape[1:]), _floor(origin))
-    fine = _fine_rtol(effort, origin)
+    floor = _floor(origin)
 
-    def attempt(now: _Attempt) -> _Attempt:
-        y, rested = follow(block, now.start, now.accuracy, now.wanted, effort.max_steps)
+    def attempt(now: tuple[jax.Array, Settled]) -> tuple[jax.Array, Settled]:
+        way, before = now
+        nursed, retraced = way == _Pass.NURSED, way == _Pass.RETRACED
+        care = Care(
+            jnp.where(retraced, _fine_rtol(effort, origin), effort.rtol),
+            jnp.where(nursed, _TRACE * floor, floor),
+            jnp.where(nursed, _TRACE, 0.0),
+            jnp.where(nursed | retraced, effort.max_steps, effort.max_steps // 8),
+        )
+        y, rested = follow(
+            block, jnp.where(nursed | retraced, origin, before.state), care, way != _Pass.DONE
+        )
         unstable, neutral, defined = _stability(block, y)
-        # Which point of a continuum is reached depends on the whole path, so retrace it closely.
-        retrace = rested & neutral & ~now.retraced
-        # Long steps lose a pathogen that has sunk below the floor. If it can grow, bring it back.
-        reseed = rested & unstable
+        failed = ~rested | unstable
         status = jnp.select(
-            [~defined, ~rested | unstable, retrace],
-            [Status.NOT_CONVERGED, Status.NO_STABLE_EQUILIBRIUM, Status.NOT_CONVERGED],
-            Status.OK,
+            [~defined, failed], [Status.NOT_CONVERGED, Status.NO_STABLE_EQUILIBRIUM], Status.OK
         )
-        state = jnp.where(jnp.abs(y) < 1e-11 * now.accuracy.floor, 0.0, y)
-        found = Settled(state, status.astype(jnp.int32), ~neutral)
-        return _Attempt(
-            jnp.where(retrace, origin, y + _RESEEDED_SHARE * (origin - y)),
-            Accuracy(
-                jnp.where(retrace, fine, now.accuracy.rtol), now.accuracy.floor * _RESEEDED_SHARE
-            ),
-            retrace | reseed,
-            retrace,
-            jax.tree.map(functools.partial(jnp.where, now.wanted), found, now.result),
-            now.count + 1,
+        # On a threshold a pathogen fades so slowly that more of it is left when all seems at rest.
+        gone = jnp.abs(y) < 1e-11 * jnp.where(neutral, jnp.max(jnp.abs(y), axis=0), floor)
+        found = Settled(jnp.where(gone & ~nursed, 0.0, y), status.astype(jnp.int32), ~neutral)
+        following = jnp.select(
+            [way >= _Pass.RETRACED, nursed, failed & (way == _Pass.QUICK), ~failed & neutral],
+            [_Pass.DONE, _Pass.RELEASED, _Pass.NURSED, _Pass.RETRACED],
+            _Pass.DONE,
         )
+        keep = functools.partial(jnp.where, way == _Pass.DONE)
+        return following.astype(way.dtype), jax.tree.map(keep, before, found)
 
     wanted = jnp.isfinite(jnp.sum(start, axis=0))
-    skipped = Settled(start, jnp.full(wanted.shape, Status.NOT_FINITE, jnp.int32), wanted)
-    return jax.lax.while_loop(
-        lambda now: jnp.any(now.wanted) & (now.count < _ATTEMPTS),
-        attempt,
-        _Attempt(start, first, wanted, jnp.zeros_like(wanted), skipped, 0),
-    ).result
+    way = jnp.where(wanted, _Pass.QUICK, _Pass.DONE).astype(jnp.int32)
+    skipped = Settled(start, jnp.full_like(way, Status.NOT_FINITE), wanted)
+    return jax.lax.while_loop(lambda now: jnp.any(now[0] != _Pass.DONE), attempt, (way, skipped))[1]
 
 
 def settle_one(system: System, inputs: Inputs, origin: jax.Array, effort: Effort) -> Settled:
@@ -102,7 +107,7 @@ def _floor(origin: jax.Array) -> jax.Array:
     """Below the smallest seed, so that every pathogen present at the start is followed."""
     size = jnp.abs(jax.lax.stop_gradient(origin))
     largest = positive(jnp.max(size, axis=0))
-    return 0.1 * jnp.min(jnp.where(size > 1e-30 * largest, size, largest), axis=0)
+    return 0.1 * jnp.min(jnp.where(size > 0, size, largest), axis=0)
 
 
 def _fine_rtol(effort: Effort, like: jax.Array) -> jax.Array:
@@ -201,7 +206,7 @@ def _along_the_path(
     def end(causes: jax.Array) -> jax.Array:
         varied, start = jnp.split(causes[:, None], [len(system.varied)])
         block = Block(system, Inputs(varied, fixed), start, projector)
-        accuracy = Accuracy(_fine_rtol(effort, start)[None], _RESEEDED_SHARE * _floor(start))
-        return follow(block, start, accuracy, wanted[None], effort.max_steps)[0][:, 0]
+        care = Care(_fine_rtol(effort, start), _floor(start), 0.0, effort.max_steps)
+        return follow(block, start, care, wanted[None])[0][:, 0]
 
     return jax.jacfwd(end)(jnp.concatenate([varied, origin]))

@@ -22,7 +22,8 @@ def without(system: System, inputs: Inputs, y: jax.Array, infected: np.ndarray) 
     others = y[~infected]
     came_from = _origins(system, inputs, infected)[np.ix_(infected, ~infected)]
     # Among several origins, share in proportion to their sizes, or evenly if all are empty.
-    weights = came_from * (others + 1e-30)
+    weights = came_from * others
+    weights = jnp.where(jnp.any(weights != 0, axis=1, keepdims=True), weights, came_from)
     totals = jnp.sum(weights, axis=1, keepdims=True)
     returned = jnp.sum(y[infected][:, None] * weights / jnp.where(totals > 0, totals, 1), 0)
     return embed(others + returned, infected)

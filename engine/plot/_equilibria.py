@@ -138,7 +138,9 @@ def _draw_branches(
 
 
 def _stroke(stable: bool) -> dict[str, Any]:
-    return {"lw": 2.0, "zorder": 3} if stable else {"lw": 1.2, "ls": (0, (4, 2.5))}
+    # With clear gaps, two dashed branches that overlap would read as one solid line.
+    dashed = {"lw": 1.2, "ls": (0, (4, 2.5)), "gapcolor": "white"}
+    return {"lw": 2.0, "zorder": 3} if stable else dashed
 
 
 def _marker(kind: str) -> dict[str, Any]:

@@ -74,6 +74,7 @@ def phase_plane(
             *place, "o", color=colors[kind], mfc=fill, mew=1.6, ms=7, zorder=4, label=label
         )
     panel.set(xlabel=x, ylabel=y)
+    panel.locator_params(nbins=6)
     add_legend(figure, panel, [*handles, *marks.values()], own=ax is None)
     return figure
 

@@ -1,4 +1,4 @@
-"""[critical_value]: the value of each of some parameters that brings R0, or another output, to 1."""
+"""[critical_value]: the value of a parameter that brings R0, or another output, to a target."""
 
 from typing import Any
 
