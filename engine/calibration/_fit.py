@@ -17,8 +17,9 @@ from ._estimates import Fit
 from ._laplace import Laplace, undetermined_groups
 from ._likelihoods import Binomial
 from ._objective import Objective, Points
+from ._options import on_first_device, settings_of
 from ._prediction import BAND_DRAWS, comparison, evaluate_draws, remarks_on_noise
-from ._problem import Problem, require_problem, settings_of
+from ._problem import Problem, require_problem
 from ._programs import BLOCK, Evaluation
 from ._search import converge, descend, promised_gain
 
@@ -46,12 +47,14 @@ def fit(
             for everything that is fitted.
         use_priors: If false, priors only bound the values and place the starts.
         level: Of the intervals and bands.
-        options: `rtol` (1e-8 by default), `atol`, `max_steps`, `threads` and `progress`.
+        options: As for `simulate`, but the tolerances are 100 times tighter by default, and
+            neither the fused kernel nor float32 can be chosen.
     """
     require_problem(problem)
     settings, level = settings_of(options), fraction("level", level)
     random = np.random.default_rng(whole_number("seed", seed, 0))
-    found = best_fit(problem, settings, random, starts, use_priors, level)
+    with on_first_device(settings):
+        found = best_fit(problem, settings, random, starts, use_priors, level)
     caveats = list(_caveats(found))
     for caveat in caveats:
         warn(caveat)
@@ -165,7 +168,7 @@ def _laplace_caveat(at_best: Evaluation, drawn: Evaluation) -> str:
         return ""
     return (
         f"The Laplace approximation is poor: {unlikely:.0%} of its draws fit the data far worse "
-        "than they should, so its intervals and bands mislead. Use calibration.sample or profile."
+        "than they should, so its intervals and bands are rough. Use NUTS or profiles instead."
     )
 
 

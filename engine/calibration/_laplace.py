@@ -9,7 +9,7 @@ from scipy import linalg, special
 
 from ._objective import Objective, Points
 from ._problem import Problem
-from ._unknowns import Coordinates
+from ._unknowns import Coordinates, suits_logs
 
 _SWEEPS = 40
 _PROBE = 0.02
@@ -37,7 +37,8 @@ class Laplace:
         # likelihood of a noise is lopsided, and is nearer a normal in logs even when it is wide.
         needed = np.where(np.isin(problem.names, problem._noises), 1, 10)
         clear_of_zero = (search.low >= 0) & ~at_bound & (information * values**2 > needed)
-        coordinates = Coordinates.of(problem._unknowns, search.logged | clear_of_zero)
+        logged = search.logged | (clear_of_zero & suits_logs(problem._unknowns))
+        coordinates = Coordinates.of(problem._unknowns, logged)
         objective = dataclasses.replace(objective, coordinates=coordinates)
         optimum = objective(coordinates.to_z(values[None])).take(0)
         stiffness, axes = np.linalg.eigh(_curvature(objective, optimum, ~at_bound))

@@ -13,7 +13,8 @@ from .._base.parallel import map_tasks
 from .._base.settings import Options, Settings
 from ._estimates import Fit, Posterior
 from ._objective import Objective
-from ._problem import Problem, require_problem, settings_of
+from ._options import on_first_device, settings_of
+from ._problem import Problem, require_problem
 from ._programs import BLOCK, Evaluation
 
 BAND_DRAWS = 200
@@ -55,7 +56,8 @@ def predict(
     drawn = evaluate_draws(objective, draws, settings)
     best, notes = None, []
     if isinstance(estimates, Fit):
-        best = objective.evaluate(np.array([[known[name] for name in problem.names]]))
+        with on_first_device(settings):
+            best = objective.evaluate(np.array([[known[name] for name in problem.names]]))
         notes += filter(None, [estimates.attrs["laplace_caveat"]])
     if failed := np.count_nonzero(drawn.status):
         notes.append(f"The bands leave out {failed} of {len(draws)} draws that cannot be solved.")

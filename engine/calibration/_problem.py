@@ -21,12 +21,11 @@ from .._solve.integrate import Method, Tolerances
 from .._solve.tolerances import tolerances_for
 from . import _programs
 from ._alignment import Slots, align
+from ._options import TIGHTER, settings_of
 from ._programs import Numbers, Plan
 from ._series import Series
 from ._unknowns import as_prior, unknown
 
-# A likelihood adds up the errors of many large counts, so it needs more digits than a figure.
-_TIGHTER = 1e-2
 _ANY = (-math.inf, math.inf)
 _LIMITS = {"noise": (0.0, math.inf), "reporting": (0.0, 1.0), "offset": _ANY, "time_shift": _ANY}
 
@@ -150,7 +149,7 @@ class Problem:
         sizes = [int(kept.sum()) for kept in self._aligned.kept]
         families = tuple(zip((type(s.likelihood) for s in self.series), sizes, strict=True))
         method = Method(settings.max_steps, self.stiff, "forward")
-        atol = settings.atol or _TIGHTER * self._numbers.tolerances.atol
+        atol = settings.atol or TIGHTER * self._numbers.tolerances.atol
         numbers = self._numbers._replace(tolerances=Tolerances(float(settings.rtol), float(atol)))
         return Plan(self._aligned.dynamics, method, families), numbers
 
@@ -204,13 +203,6 @@ class Problem:
             return self.time_shift, self.time_shift
         shift = self._unknowns[self.names.index(self.time_shift)]
         return shift.low, shift.high
-
-
-def settings_of(options: Any) -> Settings:
-    settings = Settings.of({"rtol": _TIGHTER * Settings.rtol, **options})
-    if settings.backend == "fused":
-        raise InputError("Calibration needs derivatives, which only diffrax gives. Drop backend=.")
-    return settings
 
 
 def require_problem(problem: Any) -> None:

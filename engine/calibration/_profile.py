@@ -15,7 +15,8 @@ from .._base.progress import progress_bar
 from .._base.settings import Options
 from ._estimates import Fit, require_fit_of
 from ._objective import Objective, Points
-from ._problem import Problem, require_problem, settings_of
+from ._options import on_first_device, settings_of
+from ._problem import Problem, require_problem
 from ._search import converge
 
 _RISE = 0.25
@@ -53,7 +54,8 @@ def profile(
     if not names:
         raise InputError("names is empty. Name at least one fitted value, or leave it out.")
     objective = Objective.of(problem, settings, fit.attrs["method"] != "maximum likelihood")
-    optimum = objective(objective.coordinates.to_z(fit["estimate"].to_numpy()[None]))
+    with on_first_device(settings):
+        optimum = objective(objective.coordinates.to_z(fit["estimate"].to_numpy()[None]))
     limit = float(-special.ndtri((1 - level) / 2))
     walks = [(problem.names.index(name), direction) for name in names for direction in (-1, 1)]
     sides = []

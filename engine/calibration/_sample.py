@@ -20,8 +20,9 @@ from ._estimates import Fit, Posterior, require_fit_of
 from ._fit import best_fit
 from ._laplace import Laplace
 from ._objective import Objective
+from ._options import on_first_device, settings_of
 from ._prediction import BAND_DRAWS, comparison, evaluate_draws, remarks_on_noise
-from ._problem import Problem, require_problem, settings_of
+from ._problem import Problem, require_problem
 
 # The limits that Stan and ArviZ advise.
 _MOST_R_HAT = 1.01
@@ -60,13 +61,15 @@ def sample(
     from . import _nuts
 
     if fit is None:
-        fit = best_fit(problem, settings, random)
+        with on_first_device(settings):
+            fit = best_fit(problem, settings, random)
     require_fit_of(problem, fit)
     objective = Objective.of(problem, settings, use_priors=False)
     priors = tuple(unknown.prior for unknown in problem._unknowns)
     sampler = _nuts.Sampler(objective.plan, priors, warmup, target)
     space = _nuts.Space.around(Laplace.from_dataset(fit.dataset))
-    states = list(_first_states(objective, sampler, space, chains, random))
+    with on_first_device(settings):
+        states = list(_first_states(objective, sampler, space, chains, random))
     advance = functools.partial(_advance, sampler, objective.numbers, space)
     records = _run(advance, states, math.ceil((warmup + n) / _nuts.STRETCH), settings)
     records = {name: values[:, warmup : warmup + n] for name, values in records.items()}

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.distributions import Beta, Distribution, Triangular, Uniform, as_distribution
+from .._base.distributions import Beta, Distribution, Normal, Triangular, Uniform, as_distribution
 from .._base.errors import InputError
 from ._likelihoods import Likelihood
 
@@ -68,6 +68,11 @@ def unknown(
     return Unknown(name, prior, float(low), float(high), shares)
 
 
+def suits_logs(unknowns: Sequence[Unknown]) -> np.ndarray:
+    """False for the priors that are about normal as they stand, and would be lopsided in logs."""
+    return np.array([not isinstance(u.prior, Normal | Beta | Triangular) for u in unknowns])
+
+
 def log_prior(priors: Sequence[Distribution], values: jax.Array) -> jax.Array:
     """The log density of each value. A range adds only a constant, and counts as 0."""
     return jnp.stack(
@@ -89,12 +94,9 @@ class Coordinates:
 
     @classmethod
     def of(cls, unknowns: Sequence[Unknown], logged: np.ndarray | None = None) -> "Coordinates":
-        """By default what must be above 0 is logged, but for priors shaped on a straight scale."""
+        """By default, whatever must be above 0 is logged, unless its prior suits a plain scale."""
         low, high = np.array([(u.low, u.high) for u in unknowns]).T
-        if logged is None:
-            logged = (low > 0) & ~np.array(
-                [isinstance(u.prior, Beta | Triangular) for u in unknowns]
-            )
+        logged = (low > 0) & suits_logs(unknowns) if logged is None else logged
         unscaled = cls(logged, np.ones(len(unknowns)), low, high)
         lower, upper = unscaled.to_z(np.array([u.quantile([0.01, 0.99]) for u in unknowns]).T)
         return cls(logged, upper - lower, low, high)

@@ -14,6 +14,7 @@ from syndemic._base.errors import InputError, listed
 from syndemic._base.extras import require
 
 from .._report.chapter import Chapter, number
+from .._report.report import collecting_warnings
 from .._study.schema import Table
 from .._study.study import Fitted, Study
 from .._study.values import read_ranges
@@ -61,7 +62,7 @@ class Fit(Section):
 
     def run(self, study: Study) -> Chapter:
         problem = self._problem(study)
-        options = {name: value for name, value in study.options.items() if name != "backend"}
+        options = {k: v for k, v in study.options.items() if k not in ("backend", "precision")}
         search = {"starts": self.starts, "use_priors": self.use_priors, "seed": study.seed}
         fit = calibration.fit(problem, **search, **options)
         final: Any = fit
@@ -78,8 +79,10 @@ class Fit(Section):
             names = self.profile if isinstance(self.profile, list) else None
             _add_profiles(chapter, calibration.profile(problem, fit, names, **options))
         if self.hold_out_after is not None:
-            early = calibration.fit(problem.until(self.hold_out_after), **search, **options)
-            forecast = calibration.predict(problem, early, seed=study.seed, **options)
+            with collecting_warnings() as notes:
+                early = calibration.fit(problem.until(self.hold_out_after), **search, **options)
+                forecast = calibration.predict(problem, early, seed=study.seed, **options)
+            chapter.notes += [f"Without the held-out data: {note}" for note in notes]
             _add_hold_out(chapter, forecast, self.hold_out_after)
         return chapter
 
@@ -137,7 +140,7 @@ def _add_profiles(chapter: Chapter, profiles: xr.Dataset) -> None:
 
 def _add_hold_out(chapter: Chapter, forecast: xr.Dataset, after: float) -> None:
     errors = _errors(forecast.isel(observation=forecast["time"] > after))
-    chapter.findings += _error_findings(errors, f"After {after:g}, a fit to earlier data alone")
+    chapter.findings += _error_findings(errors, f"Beyond time {after:g}, a fit to earlier data")
     figure = calibration.plot.fit(forecast)
     for axes in figure.axes:
         axes.axvline(after, color="black", ls=":", lw=0.8)

@@ -62,6 +62,7 @@ def pairs(result: Any, names: Sequence[str] | None = None, *, ax: Any = None) ->
         divergent = result["samples"].to_numpy()[result["diverging"].to_numpy()][:, chosen]
     count = len(chosen)
     side = float(np.clip(7 / count, 1.2, 2.4))
+    font_size = min(9, 110 * side / max(map(len, names)))
     figure, grid = panels(count**2, ax, columns=count, size=(side, side))
     for axes, (row, column) in zip(grid, itertools.product(range(count), repeat=2), strict=True):
         if column > row:
@@ -78,8 +79,8 @@ def pairs(result: Any, names: Sequence[str] | None = None, *, ax: Any = None) ->
             axes.scatter(*divergent[:, [column, row]].T, 8, COLORS[1], lw=0)
             axes.sharex(grid[column * count + column])
             axes.yaxis.set_major_locator(MaxNLocator(3))
-            axes.set_ylabel("" if column else names[row])
+            axes.set_ylabel("" if column else names[row], size=font_size)
         axes.xaxis.set_major_locator(MaxNLocator(3))
         axes.tick_params(labelbottom=row == count - 1, labelleft=column == 0, labelsize=8)
-        axes.set_xlabel(names[column] if row == count - 1 else "")
+        axes.set_xlabel(names[column] if row == count - 1 else "", size=font_size)
     return figure

@@ -1,0 +1,86 @@
+"""Failed solves, ridges, and a fitted start date."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import syndemic as sy
+from support import outside_data
+from syndemic import calibration
+
+
+def test_a_failed_solve_rejects_only_its_own_point():
+    # y = 1 / (1 - k t), which blows up within the data for most of the range.
+    model = sy.Model.from_rhs(lambda t, y, p: p.k * y**2, {"y": 1}, {"k": 0.1})
+    times = np.arange(1.0, 5.0)
+    series = calibration.Series("y", times, 1 / (1 - 0.2 * times), calibration.LogNormal(0.01))
+    fit = calibration.fit(calibration.Problem(model, series, {"k": (0, 0.75)}), starts=24)
+    assert fit.parameters["k"] == pytest.approx(0.2, rel=1e-6)
+    assert (fit.agreeing_starts, np.count_nonzero(fit["start_status"])) == (8, 16)
+    assert "16 of the starts were rejected" in repr(fit)
+    with pytest.raises(sy.SolveError, match="4 of 4 starts failed"):
+        calibration.fit(calibration.Problem(model, series, {"k": (0.5, 1)}), starts=4)
+
+
+def test_momoh2019_cannot_separate_beta2_from_c():
+    model, times = sy.models.get("momoh2019"), np.arange(1.0, 21.0)
+    run = sy.simulate(model, times, outputs=["I_H", "I_T"])
+    series = [
+        calibration.Series(name, times, run[name], calibration.LogNormal(0.02))
+        for name in ("I_H", "I_T")
+    ]
+    priors = {"beta2": (0.01, 1), "C": (0.05, 5), "kappa": (0.1, 2)}
+    problem = calibration.Problem(model, series, priors)
+    with pytest.warns(sy.SyndemicWarning, match="cannot separate beta2, C:"):
+        fit = calibration.fit(problem, starts=8)
+    assert fit.undetermined == (("beta2", "C"),)
+    draws = fit.draws(500)
+    np.testing.assert_allclose(draws["beta2"] * draws["C"], 0.075 * 0.4, rtol=0.15)
+    assert draws["C"].max() > 20 * draws["C"].min()
+    with pytest.warns(sy.SyndemicWarning, match="leave beta2, C open"):
+        profiles = calibration.profile(problem, fit)
+    assert profiles["open_low"].to_numpy().tolist() == [True, True, False]
+
+
+def ebola_flows(t, x, p):
+    force = p.beta * jnp.exp(-p.k * t) * x.I / x.total()
+    return {
+        "infection": sy.Flow("S", "E", force * x.S),
+        "onset": sy.Flow("E", "I", x.E / 5.3),
+        "death": sy.Flow("I", None, p.fatal * x.I / 5.61),
+        "recovery": sy.Flow("I", "R", (1 - p.fatal) * x.I / 5.61),
+    }
+
+
+EBOLA = sy.Model(
+    ebola_flows, {"S": 1e6 - 1, "E": 0, "I": 1, "R": 0}, {"beta": 0.3, "k": 0, "fatal": 0.5}
+)
+
+
+@pytest.mark.parametrize(
+    ("country", "others", "published", "loss"),
+    [
+        ("Guinea", {"k": (0, 0.1)}, 1.51, 478.305),
+        ("SierraLeone", {"k": (0, 0.1), "lead": (0, 150)}, 2.53, 274.407),
+        ("Liberia", {"lead": (0, 150)}, 1.59, 190.257),
+    ],
+)
+def test_ebola_2014(country, others, published, loss):
+    path = outside_data("outbreaks/Ebola_outbreak_West_Africa_data.csv")
+    origin = {"Guinea": "2013-12-02", "SierraLeone": "2014-05-27", "Liberia": "2014-06-16"}[country]
+    cases, deaths = (
+        sy.data.read(path, kind="cumulative", value=column, origin=origin, allow_falls=True)
+        for column in (f"{country}_Cases", f"{country}_Death")
+    )
+    series = [
+        calibration.Series.from_data("cumulative_onset", cases, calibration.Poisson(), offset=1),
+        calibration.Series.from_data("cumulative_death", deaths, calibration.Poisson()),
+    ]
+    priors = {"beta": (0.1, 1), "fatal": (0, 1), **others}
+    problem = calibration.Problem(
+        EBOLA, series, priors, time_shift="lead" if "lead" in priors else 0
+    )
+    fit = calibration.fit(problem)
+    assert 5.61 * fit.parameters["beta"] == pytest.approx(published, abs=0.01)
+    assert -fit.log_likelihood == pytest.approx(loss, abs=0.002)
+    assert "is cumulative" in repr(fit)
