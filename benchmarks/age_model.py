@@ -1,4 +1,4 @@
-"""An age-structured SEIR model with made-up but plausible mixing, for benchmarks of array models."""
+"""An age-structured SEIR model with made-up but plausible mixing, to time array models."""
 
 from typing import Any
 

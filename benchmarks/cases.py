@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-
-import syndemic as sy
 from age_model import DAYS, age_draws, age_model
 from harness import DRAWS, YEARS, workload_draws, workload_model, worst_error
 from peers.equations import Equations
 from peers.taylor import heyoka_batch
+
+import syndemic as sy
 
 
 @dataclass

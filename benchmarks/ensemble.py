@@ -3,14 +3,15 @@
     python benchmarks/ensemble.py [workload] [times] [ages] [--quick]
 
 Each peer gets the loosest tolerance that meets the error limit. syndemic keeps its default unless
-that misses the limit. Rates are warm; "first call" adds what compiling takes.
+that misses the limit, except in the row "loosest". Rates are warm;
+"first call" adds what compiling takes.
 """
 
 import argparse
 import functools
 import multiprocessing
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -19,9 +20,11 @@ from unittest import mock
 import cases
 from cases import Case
 from harness import ERROR_LIMIT, best_times, print_machine, print_ratio, print_table, timed
+from peers.equations import Solver
 from peers.one_by_one import cvodes, scipy_loop
 from peers.plain_diffrax import plain_vmap
 from peers.taylor import LANES, heyoka_batch, tolerance_of_order
+
 from syndemic._base.machine import usable_cores
 from syndemic._base.settings import Settings
 from syndemic._ensemble.evaluator import Evaluator
@@ -33,6 +36,7 @@ TOLERANCES = [scale * 10.0**-power for power in range(5, 12) for scale in (1, 0.
 DEFAULT = Settings().rtol
 CORES = usable_cores()
 TRIAL_DRAWS = 2048
+WARM_ROWS = ("syndemic, one core", "syndemic, loosest")
 
 
 @dataclass
@@ -55,17 +59,18 @@ def loosest(case: Case, settings: Iterable[Any], solve: Callable[[Any], Any]) ->
     return next(setting for setting in settings if case.error(solve(setting)) <= ERROR_LIMIT)
 
 
-def syndemic_row(case: Case, backend: str, threads: int) -> Row:
+def syndemic_row(case: Case, backend: str, threads: int, looser: Sequence[float] = ()) -> Row:
     run = functools.partial(case.simulate, backend=backend, threads=threads)
     first_call, _ = timed(lambda: run(DEFAULT))
-    tolerance = loosest(case, [DEFAULT, *(t for t in TOLERANCES if t < 0.9 * DEFAULT)], run)
+    tolerance = loosest(
+        case, [*looser, DEFAULT, *(t for t in TOLERANCES if t < 0.9 * DEFAULT)], run
+    )
     result = run(tolerance)
-    setting = f"{result.attrs['backend']}, tol {tolerance:.0e}"
+    setting = f"{result.attrs['backend']}, tol {tolerance:.2g}"
     return Row(setting, case.size, threads, case.error(result), first_call, lambda: run(tolerance))
 
 
-def peer_row(case: Case, setting: str, draws: int, make: Callable[[], Any]) -> Row:
-    building, solver = timed(make)
+def peer_row(case: Case, setting: str, draws: int, building: float, solver: Solver) -> Row:
     solving, result = timed(lambda: solver(draws))
     return Row(setting, draws, 1, case.error(result), building + solving, lambda: solver(draws))
 
@@ -73,7 +78,7 @@ def peer_row(case: Case, setting: str, draws: int, make: Callable[[], Any]) -> R
 def looping_row(case: Case, peer: Callable[..., Any], draws: int) -> Row:
     make = functools.partial(peer, case.equations, case.times)
     tolerance = loosest(case, TOLERANCES, lambda tolerance: make(tolerance)(draws))
-    return peer_row(case, f"tol {tolerance:.0e}", draws, lambda: make(tolerance))
+    return peer_row(case, f"tol {tolerance:.0e}", draws, *timed(lambda: make(tolerance)))
 
 
 def heyoka_row(case: Case) -> Row:
@@ -85,10 +90,13 @@ def heyoka_row(case: Case) -> Row:
     least = loosest(case, range(6, 20), lambda order: make(order)(TRIAL_DRAWS))
     least = loosest(case, range(least, 20), lambda order: make(order)(case.size))
     setups = [(order, LANES * n) for order in range(least, least + 3) for n in (1, 2, 4)]
-    trials = {str(setup): functools.partial(make(*setup), TRIAL_DRAWS) for setup in setups}
+    built = {
+        f"order {o}, {lanes} lanes": timed(functools.partial(make, o, lanes)) for o, lanes in setups
+    }
+    trials = {name: functools.partial(solver, TRIAL_DRAWS) for name, (_, solver) in built.items()}
     seconds = best_times(trials, rounds=7)
-    order, lanes = min(setups, key=lambda setup: seconds[str(setup)])
-    return peer_row(case, f"order {order}, {lanes} lanes", case.size, lambda: make(order, lanes))
+    best = min(seconds, key=seconds.__getitem__)
+    return peer_row(case, best, case.size, *built[best])
 
 
 def plain_row(name: str) -> Row:
@@ -127,6 +135,7 @@ def compare(name: str, quick: bool) -> None:
     rows = {
         "syndemic": syndemic_row(case, "auto", CORES),
         "syndemic, one core": syndemic_row(case, "auto", 1),
+        "syndemic, loosest": syndemic_row(case, "auto", CORES, [3e-6, 2.5e-6, 2e-6, 1.5e-6]),
         "syndemic, diffrax": syndemic_row(case, "diffrax", CORES),
         "heyoka": heyoka_row(case),
     }
@@ -142,7 +151,7 @@ def compare(name: str, quick: bool) -> None:
         [
             [
                 *(label, row.setting, f"{row.draws:,}", row.cores, f"{row.rate:,.0f}"),
-                *(f"{row.error:.1e}", "" if "one core" in label else f"{row.first_call:.2f}"),
+                *(f"{row.error:.1e}", "" if label in WARM_ROWS else f"{row.first_call:.2f}"),
             ]
             for label, row in rows.items()
         ],
@@ -154,7 +163,11 @@ def compare(name: str, quick: bool) -> None:
 def print_ratios(has_targets: bool, rate: dict[str, float]) -> None:
     ours, diffrax = rate["syndemic"], rate["syndemic, diffrax"]
     print_ratio("auto against the diffrax back end", ours / diffrax, 1)
-    ratios = [(f"auto against heyoka on one core x {CORES}", ours / (CORES * rate["heyoka"]), 1.5)]
+    heyoka = CORES * rate["heyoka"]
+    ratios = [
+        (f"auto against heyoka on one core x {CORES}", ours / heyoka, 1.5),
+        ("the same, both at their loosest tolerance", rate["syndemic, loosest"] / heyoka, 1.5),
+    ]
     if plain := rate.get("plain jit(vmap(diffeqsolve))"):
         ratios.append(("auto against plain jit(vmap)", ours / plain, 100))
         ratios.append(("the diffrax back end against plain jit(vmap)", diffrax / plain, 15))

@@ -57,7 +57,7 @@ class FusedBackend:
 
 
 def choose_backend(task: Task, settings: Settings) -> tuple[Backend, str]:
-    """The back end, and the reason for it. The number of draws has no say, or results would vary."""
+    """The back end, and the reason for it. The number of draws has no say in it."""
     if settings.wide or settings.precision != "float64":
         return for_device(task, settings)
     if settings.backend == "diffrax":

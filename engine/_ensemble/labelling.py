@@ -31,10 +31,9 @@ def labelled(evaluator: Evaluator, evaluation: Evaluation, draws: Draws, kind: s
         coords[f"parameter_{name}" if name in taken else name] = ("draw", column)
     attrs = {"kind": kind, **evaluator.attrs(), "retried": evaluation.retried}
     attrs["failures"] = describe_failures(count_statuses(evaluation.status))
-    dataset = xr.Dataset(variables, coords, attrs)
-    return (
-        dataset.assign_coords(draw=np.arange(draws.size)) if draws.names else dataset.isel(draw=0)
-    )
+    if not draws.names:
+        return xr.Dataset(variables, coords, attrs).isel(draw=0)
+    return xr.Dataset(variables, coords | {"draw": np.arange(draws.size)}, attrs)
 
 
 def warn_of_caveats(evaluator: Evaluator, evaluation: Evaluation, draws: Draws) -> None:

@@ -1,4 +1,4 @@
-"""Putting draws that need alike numbers of steps side by side, since a vector waits for its last."""
+"""Putting draws of similar effort side by side, since a vector waits for its slowest lane."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ _ENOUGH_TO_LEARN = 512
 
 
 class Effort:
-    """A linear guess at the steps of a draw, from the first sizeable batch. Only speed is at stake."""
+    """A linear guess at a draw's steps, from the first sizeable batch. It affects only speed."""
 
     def __init__(self) -> None:
         self._slopes: np.ndarray | None = None

@@ -112,7 +112,7 @@ class Integrator:
         """Accept the step or not, and size the next. Everything waits for this, so it is rough."""
         unit = _TABLEAU.b_error[0]
         errors = sum(k * (w / unit) for k, w in zip(self.slopes, _TABLEAU.b_error, strict=True))
-        scale = self.dt * self.dt * (unit**2 / len(self.y))
+        scale = self.dt * self.dt * (unit**2 / len(self.y) / (LIMITS.rtol * LIMITS.rtol))
         mean_square = _sum_of_squares(errors * _weights(self.proposal)) * scale
         accepted = self.running & (mean_square < 1)
         log_error = rough_log2(mean_square)
@@ -201,8 +201,8 @@ def _hair(t: Expression) -> Expression:
 
 
 def _weights(y: Sequence[Expression]) -> list[Expression]:
-    """One over the error allowed in each element."""
-    return [apply("rough_reciprocal", LIMITS.atol + LIMITS.rtol * abs(value)) for value in y]
+    """rtol over the error allowed in each element."""
+    return [apply("rough_reciprocal", LIMITS.atol / LIMITS.rtol + abs(value)) for value in y]
 
 
 def _sum_of_squares(values: Sequence[Expression]) -> Expression:

@@ -57,9 +57,10 @@ class Kernel:
             raise ValueError(f"varied and out must have the shapes {expected}.")
         outcome = np.zeros((draws, 2))
         steps_per_call = 1 + _INSTRUCTIONS_PER_CALL // self.program.size
-        limits = Limits(
-            draws, len(times), dynamics.start, times[-1], *tolerances, max_steps, steps_per_call
-        )
+        # The integrator divides by the square of rtol.
+        rtol, atol = max(tolerances.rtol, 1e-30), tolerances.atol
+        span = dynamics.start, times[-1]
+        limits = Limits(draws, len(times), *span, rtol, atol, max_steps, steps_per_call)
         given = {"limits": limits, "times": times, "varied": varied, "fixed": fixed, "order": order}
         inputs = {name: _buffer(values) for name, values in given.items()}
         segments = _buffer(np.empty(self._table_size))

@@ -26,7 +26,7 @@ MOST_OPERATIONS = 300_000
 
 
 def lower(function: Callable[..., Any], *arguments: Any) -> list[np.ndarray]:
-    """The leaves of `function(*arguments)`, for arguments that are expressions or arrays of them."""
+    """The leaves of `function(*arguments)`, given expressions or arrays of them."""
     arrays = [_expressions(argument) for argument in arguments]
     shapes = [jax.ShapeDtypeStruct(array.shape, np.float64) for array in arrays]
     return _Interpreter().run(jax.make_jaxpr(function)(*shapes), arrays)

@@ -18,6 +18,9 @@ from .operations import OPERATIONS
 LANE = node("lane")
 """0, 1, 2, ... across the vector."""
 
+Registers = dict[Expression, tuple[str, str]]
+"""Where each expression is held, and whether as numbers ("V") or as a mask ("M")."""
+
 _ARGUMENTS = "ptr noalias %work, ptr noalias %buffers"
 
 _READ = """\
@@ -98,6 +101,7 @@ class Program:
         self._definitions = {"write": _WRITE.format(width=width)}
         self._tables: dict[tuple[float, ...], str] = {}
         self._lines: list[str] = []
+        self._just_assigned: Registers = {}
         self._names = (f"%v{count}" for count in itertools.count())
 
     def __str__(self) -> str:
@@ -128,7 +132,7 @@ class Program:
         self._emit(f"call void @{name}({_ARGUMENTS}, ptr {address})")
 
     def give(self, values: Sequence[Any]) -> None:
-        known: dict[Expression, tuple[str, str]] = {}
+        known: Registers = {}
         for slot, value in enumerate(values):
             self._store(self._evaluate(value, "V", known), self._address(slot, "%result"))
 
@@ -137,11 +141,13 @@ class Program:
         targets = [target for variables, _ in pairs for target in np.ravel(variables)]
         values = [as_expression(value) for _, given in pairs for value in np.ravel(given)]
         needed = set(walk(values))
-        known: dict[Expression, tuple[str, str]] = {}
+        # Loads limit the speed, so what the last statement set is taken from its registers.
+        known = self._just_assigned
         for target, value in zip(targets, values, strict=True):
             if target in needed:
                 self._evaluate(target, "V", known)
             self._store(self._evaluate(value, "V", known), self._address(target.detail))
+        self._just_assigned = {t: known[v] for t, v in zip(targets, values, strict=True)}
 
     def write(self, buffer: str, start: Expression, values: Sequence[Expression]) -> None:
         """Copy neighbouring variables into `buffer` from `start` on, unless that is negative."""
@@ -172,16 +178,14 @@ class Program:
         yield
         self._emit(f"br label {name}.{'test' if repeat else 'done'}\n{name[1:]}.done:")
 
-    def _evaluate(self, value: Any, kind: str, known: dict[Expression, tuple[str, str]]) -> str:
+    def _evaluate(self, value: Any, kind: str, known: Registers) -> str:
         """Emit what `value` needs beyond the `known` registers; give it as numbers or a mask."""
         root = as_expression(value)
         for expression in walk([root], known):
             known[expression] = self._instruction(expression, known)
         return self._as_kind(*known[root], kind)
 
-    def _instruction(
-        self, expression: Expression, known: dict[Expression, tuple[str, str]]
-    ) -> tuple[str, str]:
+    def _instruction(self, expression: Expression, known: Registers) -> tuple[str, str]:
         """Emit one expression; give its register and kind."""
 
         def operands(kinds: str) -> list[str]:
@@ -262,6 +266,7 @@ class Program:
 
     def _emit(self, text: str) -> None:
         self._lines.append(text)
+        self._just_assigned = {}
 
 
 def _literal(number: Any) -> str:

@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from fused.targets import TARGETS
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax import lax
 from jax.scipy import special
 
-from fused.targets import TARGETS
 from syndemic._fused.expressions import Unsupported, read, uniform
 from syndemic._fused.lowering import lower
 from syndemic._fused.native import Executable, host

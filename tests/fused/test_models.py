@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from fused.targets import TARGETS
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import syndemic as sy
-from fused.targets import TARGETS
 from support import AGE_SEIR
 from syndemic._base.settings import Settings
 from syndemic._ensemble.evaluator import Evaluator
