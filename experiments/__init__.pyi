@@ -1,1 +1,2 @@
+from ._papers._reproduce import reproduce as reproduce
 from ._runner import run as run
