@@ -94,7 +94,7 @@ def compare(title: str, model: sy.Model, draws: Draws) -> None:
         "solve_ivp (LSODA), root": functools.partial(peer.loop, with_solve_ivp, horizon, rtol),
         "odeint, root": functools.partial(peer.loop, with_odeint, horizon, rtol),
     }
-    answers = [result[OUTPUTS].to_array().to_numpy().T[:PEER_DRAWS]]
+    answers = [result[OUTPUTS].to_dataarray().to_numpy().T[:PEER_DRAWS]]
     answers += [call() for call in list(calls.values())[1:]]
     seconds = harness.best_times(calls, rounds=3)
     counts = (DRAWS, PEER_DRAWS, PEER_DRAWS)

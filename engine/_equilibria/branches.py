@@ -74,28 +74,40 @@ def _known(curve: Curve, start: Point, branches: list[Branch]) -> bool:
 def _mark_crossings(branch: Branch) -> list[tuple[Curve, Point | None]]:
     """Put the bifurcation points on a branch; give a start on each branch that leaves it."""
     curve, departures = branch.curve, []
-    found = list(curve.crossings(branch.path))
-    for _, point, block, turns in found:
-        eigenvalues = curve.spectra(point)[0][block]
-        crossing = eigenvalues[np.argmin(np.abs(eigenvalues.real))]
-        if abs(crossing.imag) > 1e-6 * np.max(np.abs(eigenvalues)):
-            special = Special(point, "hopf", period=2 * math.pi / abs(crossing.imag))
-        elif block == 0:
-            special = Special(point, "fold" if turns else "transcritical")
-        else:
-            pathogen, states = list(curve.outside.items())[block - 1]
-            if eigenvalues.real.max() > crossing.real + 1e-6 * np.max(np.abs(eigenvalues)):
-                # A lesser mode of an invader that already grows leads to negative states.
-                special, mode = Special(point, "transcritical", pathogen=pathogen), None
-            else:
-                special, mode = _threshold(curve, point, pathogen, states)
-            departures += [] if mode is None else _departures(curve, point, mode)
-        branch.specials.append(special)
     order = [(step, 0.0, point) for step, point in enumerate(branch.path)]
-    for step, point, *_ in found:
-        order.append((step, curve.distance(point.at, branch.path[step : step + 1]), point))
+    for step, point, block, turns in curve.crossings(branch.path):
+        special, mode = _classify(curve, point, block, turns)
+        if special is not None:
+            branch.specials.append(special)
+            order.append((step, curve.distance(point.at, branch.path[step : step + 1]), point))
+        if mode is not None:
+            departures += _departures(curve, point, mode)
     branch.path = [point for *_, point in sorted(order, key=lambda entry: entry[:2])]
     return departures
+
+
+def _classify(
+    curve: Curve, point: Point, block: int, turns: bool
+) -> tuple[Special | None, np.ndarray | None]:
+    """What a crossing in one of the curve's `spectra` is, and the mode of any branch it starts.
+
+    An invader that already grows has lesser modes that cross too. Those that would make a
+    compartment negative mean nothing for people, and are passed over.
+    """
+    eigenvalues = curve.spectra(point)[0][block]
+    crossing = eigenvalues[np.argmin(np.abs(eigenvalues.real))]
+    slack = 1e-7 * np.max(np.abs(eigenvalues))
+    lesser = block and not curve.landscape.signed and eigenvalues.real.max() > crossing.real + slack
+    if abs(crossing.imag) > slack:
+        hopf = Special(point, "hopf", period=2 * math.pi / abs(crossing.imag))
+        return None if lesser else hopf, None
+    if not block:
+        return Special(point, "fold" if turns else "transcritical"), None
+    pathogen, states = list(curve.outside.items())[block - 1]
+    special, mode = _threshold(curve, point, pathogen, states)
+    if lesser and (mode is None or mode[:-1][states].min() < 0):
+        return None, None
+    return special, mode
 
 
 def _threshold(

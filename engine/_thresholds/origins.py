@@ -73,8 +73,11 @@ def _inferred_feeds(system: System, inputs: Inputs, infected: np.ndarray) -> jax
 
     def split(y: jax.Array) -> tuple[jax.Array, jax.Array]:
         rates = system.rates(system.start, y, jax.lax.stop_gradient(inputs))
+        change = equations.change(rates)
+        if not equations.pathogens.issuperset(system.structure.infected):
+            return change, change
         new = sum(equations.new_infections(rates, name) for name in equations.pathogens)
-        return jnp.asarray(new), equations.change(rates) - new
+        return jnp.asarray(new), change - new
 
     by_infection, otherwise = jax.jacfwd(split)(jnp.ones(system.states.size))
     return jnp.where(infected, otherwise > 1e-12, by_infection > 1e-12).astype(float)

@@ -1,4 +1,4 @@
-"""Models whose equilibria are known in closed form. Tests share them, and so their compiled code."""
+"""Models with equilibria in closed form. Tests share them, and so their compiled code."""
 
 import numpy as np
 

@@ -19,7 +19,7 @@ def test_two_strains_have_exactly_their_equilibria(a, b, takeover):
     both = np.linalg.solve([[a, 0, -takeover * b], [b, takeover * b, 0], [1, 1, 1]], [1, 1, 1])
     states = [[1, 0, 0], [1 / a, 1 - 1 / a, 0], [1 / b, 0, 1 - 1 / b], both]
     expected = 1000 * np.array([state for state in states if min(state) >= 0])
-    np.testing.assert_allclose(found[["S", "A", "B"]].to_array().T, expected, rtol=1e-8)
+    np.testing.assert_allclose(found[["S", "A", "B"]].to_dataarray().T, expected, rtol=1e-8)
     assert found["hyperbolic"].all()
     assert found["stable"].sum() == 1
     assert found.sizes["mode"] == 2
@@ -27,7 +27,7 @@ def test_two_strains_have_exactly_their_equilibria(a, b, takeover):
 
 def test_an_outbreak_model_gives_one_flagged_state_of_its_continuum(tmp_path):
     found = sy.equilibria(support.SIR)
-    assert found[["S", "I", "R"]].to_array().values.ravel() == pytest.approx([763, 0, 0])
+    assert found[["S", "I", "R"]].to_dataarray().values.ravel() == pytest.approx([763, 0, 0])
     assert not found["stable"].item()
     assert not found["hyperbolic"].item()
     assert "no proof" in found.attrs["notes"]
@@ -98,6 +98,29 @@ def test_a_closed_loop_of_equilibria_is_traced_once():
     assert list(points["value"]) == pytest.approx([-1, 1], rel=1e-9)
 
 
+def test_a_wrapped_closed_population_bifurcates_in_its_own_size():
+    def rhs(t, y, p):
+        return jnp.array([-1, 1]) * (0.01 * y[0] - 1) * y[1]
+
+    model = sy.Model.from_rhs(rhs, {"S": 50, "I": 2}, infected={"flu": "I"})
+    result = sy.bifurcation(model, "initial_S", (10, 300))
+    assert list(result.points["value"]) == pytest.approx([98])
+    np.testing.assert_allclose(result["S"] + result["I"], result["value"] + 2)
+
+
+def test_age_groups_have_one_threshold_and_one_endemic_state():
+    def flows(t, x, p):
+        return support.age_flows(t, x, p) | {"waning": sy.Flow("R", "S", 0.01 * x.R)}
+
+    model = support.AGE_SEIR.replace(flows=flows)
+    result = sy.bifurcation(model, "beta", (0.001, 0.5))
+    mixing = np.array([0.8, 1.0, 1.3])[:, None] * support.CONTACTS
+    assert list(result.points["value"]) == pytest.approx([0.25 / max(np.linalg.eigvals(mixing))])
+    end = result.dataset.isel(step=(result["value"] == 0.5) & result["stable"])
+    late = sy.simulate(model, [5000], parameters={"beta": 0.5}, outputs="I", rtol=1e-10)
+    np.testing.assert_allclose(end["I"], late["I"], rtol=1e-6)
+
+
 def strain_flows(t, x, p):
     return {
         "infection_a": sy.Flow("S", "I[a]", p.beta[0] * x.S * x.I[0] / x.total(), infects="a"),
@@ -129,7 +152,9 @@ def test_a_submodel_follows_the_full_model_without_the_other_pathogen():
     for model in (RIVALS, wrapped):
         alone = sy.simulate(sy.submodel(model, "b"), [1, 5], outputs=["S", "B"])
         full = sy.simulate(model, [1, 5], parameters={"initial_A": 0}, outputs=["S", "B"])
-        np.testing.assert_allclose(alone[["S", "B"]].to_array(), full[["S", "B"]].to_array(), 1e-5)
+        np.testing.assert_allclose(
+            alone[["S", "B"]].to_dataarray(), full[["S", "B"]].to_dataarray(), 1e-5
+        )
 
 
 def test_the_phase_plane_keeps_the_population_of_a_closed_model():

@@ -29,7 +29,7 @@ def test_every_equilibrium_and_its_stability(name):
         found, expected = sy.equilibria(model, parameters=values), reference["equilibria"]
         assert [kind.lower() for kind in found["kind"].values] == [e["kind"] for e in expected]
         assert list(found["stable"].values) == [e["stable"] for e in expected]
-        states = found[list(model.compartments)].to_array().T
+        states = found[list(model.compartments)].to_dataarray().T
         np.testing.assert_allclose(states, [e["y"] for e in expected], rtol=1e-8)
         leading = np.c_[found["eigenvalue_real"][:, 0], abs(found["eigenvalue_imag"][:, 0])]
         wanted = [e["leading_eigenvalue"] for e in expected]
