@@ -145,22 +145,26 @@ def against_peer() -> None:
         [[name, *row, f"{1e3 * warm[name]:.1f}"] for name, row in rows.items()],
     )
     for name in list(methods)[1:]:
-        harness.print_ratio(f"Against {name}", warm[name] / warm["syndemic"], 10)
+        for own in ("syndemic", by_default):
+            harness.print_ratio(f"{own}, against {name}", warm[name] / warm[own], 10)
     print()
 
 
 def over_draws() -> None:
     """Each plan is optimised on `count` draws of the other 25 parameters, and tested on as many."""
 
-    def run(count: int) -> control.Plan:
+    plans: dict[int, control.Plan] = {}
+
+    def run(count: int) -> None:
         draws = harness.workload_draws(2 * count)
-        return optimize(draws={n: v for n, v in draws.items() if n not in ("p", "q")}, holdout=0.5)
+        del draws["p"], draws["q"]
+        plans[count] = optimize(draws=draws, holdout=0.5)
 
     cold, _ = harness.timed(lambda: run(256))
     calls = {str(count): functools.partial(run, count) for count in (64, 256, 1024)}
     warm, rows = harness.best_times(calls, rounds=2), []
-    for count, call in calls.items():
-        plan = call()
+    for count in calls:
+        plan = plans[int(count)]
         seconds = [f"{cold:.1f}" if count == "256" else "", f"{warm[count]:.2f}"]
         each = f"{1e3 * warm[count] / int(count):.1f}"
         rows.append([count, plan.converged, plan.attrs["iterations"], *seconds, each])

@@ -56,11 +56,11 @@ class Audit:
         return max(float(side.excess(*self.measures).max()), 0.0)
 
 
-def audit(problem: Problem, levels: np.ndarray, draws: np.ndarray, sizes: np.ndarray) -> Audit:
-    """`sizes` holds a rough size for each meter, which sets its absolute tolerance."""
+def audit(problem: Problem, levels: np.ndarray, draws: np.ndarray, like: np.ndarray) -> Audit:
+    """`like` holds a similar plan's totals, whose sizes set the meters' absolute tolerances."""
     dynamics, (rtol, atol) = problem.dynamics, problem.tolerances
     program = dataclasses.replace(problem.program, tallies=problem.tallies)
-    sizes = np.pad(sizes, (0, program.meter_count - len(sizes)))
+    sizes = np.pad(np.abs(like).max(axis=1), (0, program.meter_count - len(like)))
     stride = _LIMIT_SAMPLES if program.limits else 1
     samples = subdivided(problem.times, stride)
     floors = np.concatenate([np.full(dynamics.size, atol), np.where(sizes > 0, rtol * sizes, atol)])

@@ -1,7 +1,7 @@
 """Strategies compared by cost, by what they avert, and by incremental cost-effectiveness."""
 
 import dataclasses
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._base.errors import InputError
 from .._model.model import Model, bind
 from ._audit import Audit, audit
 from ._comparison import Comparison, comparison_of, mean_outputs
-from ._constraints import Limit, Sum, ends
+from ._constraints import Constraint, Limit, Sum, ends
 from ._evidence import faults, notes_on
 from ._optimize import refuse_if_hopeless
 from ._problem import Problem
@@ -19,7 +19,7 @@ from ._region import sum_weights
 from ._request import Arguments, Request
 from ._risk import worst_mean
 from ._search import Optimum
-from ._starts import best, search_from, starting_positions
+from ._starts import best, optimum_of, search_from
 
 NO_CHANGE = "no change"
 EFFECTS = {"cases": "case", "deaths": "death"}
@@ -58,30 +58,31 @@ def compare(
     counted = counted_outputs(model, cases, deaths)
     extra = [*request.controls, *(name for names in counted.values() for name in names)]
     problem = Problem(request, extra)
-    together = best(search_from(problem, starting_positions(problem)))
-    restricted = dict(_restricted(problem))
+    together = optimum_of(problem)
+    found = {"best constant": (problem, optimum_of(problem, problem.basis.held_constant()))}
+    notes = []
+    names = list(request.controls)
+    for name in names if len(names) > 1 else ():
+        try:
+            alone = _with_only(problem, [name])
+        except InputError as error:
+            notes.append(f"'{name} alone' is left out. {error}")
+        else:
+            found[f"{name} alone"] = (alone, optimum_of(alone))
     # A restricted plan is open to the full search too, so must never beat it.
-    for own, optimum in filter(None, restricted.values()):
+    for own, optimum in found.values():
         if optimum.cost < together.cost and own.controls.elements == problem.controls.elements:
             together = best([together, *search_from(problem, [problem.positions(optimum.levels)])])
     refuse_if_hopeless(together)
+    found["all together" if len(names) > 1 else f"{names[0]} alone"] = (problem, together)
 
-    idle = _with_only(problem, ())
-    sizes = np.abs(together.audit.findings.totals).max(axis=1)
-    unchanged = audit(idle, np.tile(idle.low, (idle.basis.size, 1)), idle.draws, sizes)
-    rows = {NO_CHANGE: _Row(unchanged, True, faults(idle, unchanged))}
-    everything = (
-        "all together" if len(request.controls) > 1 else f"{next(iter(request.controls))} alone"
-    )
-    for name, found in (restricted | {everything: (problem, together)}).items():
-        if found:
-            rows[name] = _Row(found[1].audit, not found[1].failure, notes_on(*found))
-    notes = [f"{name!r}: {note}" for name, row in rows.items() for note in row.notes]
-    notes += [f"{n!r} is left out: it cannot meet the sums." for n in restricted if n not in rows]
+    rows = {NO_CHANGE: _unchanged(problem, together)}
+    for name, (own, optimum) in found.items():
+        rows[name] = _Row(optimum.audit, not optimum.failure, notes_on(own, optimum))
+    notes += [f"{name!r}: {note}" for name, row in rows.items() for note in row.notes]
     table = _table(problem, together, list(rows.values()), counted)
-    return comparison_of(
-        problem, "strategy", {n: row.audit for n, row in rows.items()}, table, notes
-    )
+    audits = {name: row.audit for name, row in rows.items()}
+    return comparison_of(problem, "strategy", audits, table, notes)
 
 
 def counted_outputs(model: Model, cases: Any, deaths: Any) -> dict[str, list[str]]:
@@ -94,28 +95,18 @@ def counted_outputs(model: Model, cases: Any, deaths: Any) -> dict[str, list[str
     counted = {}
     for effect, given in (("cases", cases), ("deaths", deaths)):
         names = dict.fromkeys([given] if isinstance(given, str) else given)
-        if names := [one_of("flow, group or pathogen", n, structure.counters) for n in names]:  # type: ignore[assignment]
+        for name in names:
+            one_of("flow, group or pathogen", name, structure.counters)
+        if names:
             counted[effect] = [f"total_cumulative_{name}" for name in names]
     return counted
 
 
-def _restricted(problem: Problem) -> Iterator[tuple[str, tuple[Problem, Optimum] | None]]:
-    """The best constant and each control alone; None for one that no sum allows."""
-    constant = problem.basis.held_constant()
-    yield (
-        "best constant",
-        (
-            problem,
-            best(search_from(problem, starting_positions(problem, constant), basis=constant)),
-        ),
-    )
-    for name in problem.request.controls if len(problem.request.controls) > 1 else ():
-        try:
-            alone = _with_only(problem, [name])
-        except InputError:
-            yield f"{name} alone", None
-        else:
-            yield f"{name} alone", (alone, best(search_from(alone, starting_positions(alone))))
+def _unchanged(problem: Problem, together: Optimum) -> _Row:
+    idle = _with_only(problem, ())
+    levels = np.tile(idle.low, (idle.basis.size, 1))
+    found = audit(idle, levels, idle.draws, together.audit.findings.totals)
+    return _Row(found, True, faults(idle, found))
 
 
 def _with_only(problem: Problem, active: Collection[str]) -> Problem:
@@ -131,13 +122,16 @@ def _with_only(problem: Problem, active: Collection[str]) -> Problem:
             controls[name] = request.controls[name]
         elif part.whole.name in model.free_parameters:
             controls[name] = (np.asarray(part.take(model.defaults[part.whole.name])),) * 2
-    kept = [c for c in request.constraints if active or not isinstance(c, Sum)]
+    kept = [c for c in request.constraints if active or not _is_sum(c)]
     if len(controls) < len(request.controls):
-        # A sum with a scheduled or tied term changes over time, so it becomes a limit.
-        sums = [c for c in kept if isinstance(c, Sum)]
-        kept = [c for c in kept if not isinstance(c, Sum)] + [_as_limit(c) for c in sums]
+        # A sum with a scheduled or tied term changes over time, so it becomes a last limit.
+        kept = [_as_limit(c) if isinstance(c, Sum) else c for c in sorted(kept, key=_is_sum)]
     changed = dataclasses.replace(request, controls=controls, constraints=kept, guess=None)
     return Problem(changed, problem.extra_outputs)
+
+
+def _is_sum(constraint: Constraint) -> bool:
+    return isinstance(constraint, Sum)
 
 
 def _as_limit(constraint: Sum) -> Limit:

@@ -42,11 +42,9 @@ class Comparison(Result):
         return lines(self.attrs["notes"])
 
     def __repr__(self) -> str:
-        heading = f"Plans for {self.attrs['model']}; cost is the {self.attrs['objective']}"
+        heading = f"Plans for {self.attrs['model']}, each with its {self.attrs['objective']}"
         table = self.table.to_string(float_format="{:.6g}".format, na_rep="-")
-        return "\n".join(
-            [heading.removesuffix("; cost is the cost"), table, *(f"Note: {n}" for n in self.notes)]
-        )
+        return "\n".join([heading, table, *(f"Note: {note}" for note in self.notes)])
 
 
 def mean_outputs(problem: Problem, audit: Audit) -> dict[str, np.ndarray]:

@@ -25,7 +25,8 @@ _DASHES = ("-", "--", "-.", ":")
 def controls(result: Plan | Comparison, *, ax: Any = None) -> Figure:
     """The controls over time: one panel for a plan, and one for each control of a comparison."""
     _require(result, Plan, Comparison)
-    style = {"drawstyle": "steps-post" if result.attrs["interpolation"] == "constant" else None}
+    is_stepped = result.attrs["interpolation"] == "constant"
+    style: dict[str, Any] = {"drawstyle": "steps-post"} if is_stepped else {}
     curves = [
         c for name, values in result.controls.items() for c in _elements(str(name), values, result)
     ]
@@ -146,6 +147,7 @@ def _compared(
 def _looks(comparison: Comparison) -> Iterator[tuple[str, dict[str, Any]]]:
     """Each plan's label, and how its line is drawn."""
     table = comparison.table
+    look: dict[str, Any]
     for at, (name, row) in enumerate(table.iterrows()):
         if comparison.attrs["axis"] == "weight":
             label = f"weight {name:.3g}"

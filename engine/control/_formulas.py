@@ -212,8 +212,9 @@ def _with_numbers_as_arguments(closed: Any) -> tuple[core.Jaxpr, tuple[Any, ...]
     def lifted(atom: Any) -> Any:
         if not isinstance(atom, core.Literal):
             return atom
-        numbers.append(np.array(atom.val, atom.aval.dtype))
-        variables.append(core.Var(atom.aval))
+        kind: Any = atom.aval
+        numbers.append(np.array(atom.val, kind.dtype))
+        variables.append(core.Var(kind))
         return variables[-1]
 
     equations = [e.replace(invars=[lifted(atom) for atom in e.invars]) for e in jaxpr.eqns]
@@ -229,7 +230,7 @@ def _with_numbers_as_arguments(closed: Any) -> tuple[core.Jaxpr, tuple[Any, ...]
     return opened, tuple(numbers)
 
 
-def _operations(jaxpr: core.Jaxpr) -> tuple[Any, ...]:
+def _operations(jaxpr: Any) -> tuple[Any, ...]:
     """All that decides a jaxpr's result. Nested jaxprs count as equal only if identical."""
     variables = [*jaxpr.invars, *(v for equation in jaxpr.eqns for v in equation.outvars)]
     place = {variable: at for at, variable in enumerate(variables)}

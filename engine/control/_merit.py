@@ -165,7 +165,9 @@ class Merit:
         split = (problem.blocks(values, "constant") for values in seeds)
         blocks = list(zip(self._blocks, run.states, *split, strict=True))
         by_steps, adjoints = zip(*in_parallel(problem, pull, blocks), strict=True)
-        return mesh.to_levels(sum(by_steps)) * (problem.high - problem.low), list(adjoints)
+        return mesh.to_levels(np.sum(by_steps, axis=0)) * (problem.high - problem.low), list(
+            adjoints
+        )
 
     def _size(self, run: Run) -> float:
         return float(np.abs(run.measures.totals[0]).mean())

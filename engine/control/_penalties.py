@@ -42,7 +42,7 @@ class Side:
         """For each draw, whether it alone is beyond the tolerance."""
         if isinstance(self.constraint, Budget):
             return totals[self.columns][0] - self.bound > self.tolerance
-        return (self.excess(totals, limited) > self.tolerance).any(axis=(0, 1))
+        return self.excess(totals, limited).max(axis=(0, 1)) > self.tolerance
 
 
 def sides_of(problem: Problem, totals: np.ndarray, limited: np.ndarray) -> list[Side]:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._audit import Audit, audit, joined
+from ._constraints import Budget
 from ._controls import Basis
 from ._descent import Descent
-from ._merit import Merit
+from ._merit import Merit, Trial
 from ._penalties import Side
 from ._problem import Problem
 from ._region import nearest
@@ -104,48 +105,50 @@ def _solve(merit: Merit, descent: Descent, final_goal: float) -> str:
     )
 
 
-def _concluded(merit: Merit, descent: Descent, failure: str) -> tuple[Optimum, np.ndarray]:
-    """The audited result, and how to split the mesh's steps where the audit disagrees with it."""
-    problem, mesh, trial = merit.problem, merit.mesh, descent.point
-    share, totals = problem.request.worst_share, trial.run.measures.totals
-    levels = np.broadcast_to(problem.levels(trial.x), (problem.basis.size, trial.x.shape[1]))
-    sizes = np.abs(totals).max(axis=1)
-    checked = audit(problem, levels, problem.draws, sizes)
-    found = checked.findings
-    pieces = np.ones(mesh.count, int)
-    sides = [penalty.side for penalty in merit.penalties]
-    for side in sides:
-        excess = side.excess(*checked.measures)
-        if excess.max() > side.tolerance:
-            failure = failure or f"{side.constraint} is exceeded by {excess.max():.3g}"
-            worst = excess.reshape(len(excess), -1).max(axis=1)
-            between = (
-                mesh.step_of(checked.samples[worst > side.tolerance / 2])
-                if excess.ndim > 1
-                else slice(None)
-            )
-            pieces[between] = 3
-    error = np.abs(found.totals[0] - totals[0]).max()
-    if error > 10 * problem.tolerances.rtol * max(sizes[0], merit.scale(trial)):
-        pieces = np.maximum(pieces, 2)
-        failure = failure or (
+def _disagreement(merit: Merit, trial: Trial, checked: Audit) -> tuple[str, np.ndarray]:
+    """Where the audit contradicts the mesh: in words, and as the pieces to split each step into."""
+    mesh, costs = merit.mesh, trial.run.measures.totals[0]
+    complaint, pieces = "", np.ones(mesh.count, int)
+    error = np.abs(checked.findings.totals[0] - costs).max()
+    if error > 10 * merit.problem.tolerances.rtol * max(np.abs(costs).max(), merit.scale(trial)):
+        pieces[:] = 2
+        complaint = (
             f"the mesh of {mesh.count:,} steps is too coarse, and misses the cost by {error:.3g}; "
             "declare any jumps in time with Model(jumps=...), or raise intervals"
         )
+    for side in (penalty.side for penalty in merit.penalties):
+        if (violation := checked.violation(side)) <= side.tolerance:
+            continue
+        complaint = f"{side.constraint} is exceeded by {violation:.3g}; raise intervals"
+        if isinstance(side.constraint, Budget):
+            pieces[:] = 3
+        else:
+            near = side.excess(*checked.measures).max(axis=(1, 2)) > side.tolerance / 2
+            pieces[mesh.step_of(checked.samples[near])] = 3
+    return complaint, pieces
+
+
+def _concluded(merit: Merit, descent: Descent, failure: str) -> tuple[Optimum, np.ndarray]:
+    """The audited result, and the pieces to split each step into if it is to be improved."""
+    problem, mesh, trial = merit.problem, merit.mesh, descent.point
+    share, totals = problem.request.worst_share, trial.run.measures.totals
+    levels = np.broadcast_to(problem.levels(trial.x), (problem.basis.size, trial.x.shape[1]))
+    checked = audit(problem, levels, problem.draws, totals)
+    complaint, pieces = _disagreement(merit, trial, checked)
     nodes = np.searchsorted(mesh.nodes, problem.times)
     states = problem.binding.system.states.size
     adjoints = [np.asarray(block)[nodes, :states] for block in trial.derivatives[1]]
     optimum = Optimum(
         levels=levels,
-        cost=worst_mean(found.totals[0], share),
+        cost=worst_mean(checked.findings.totals[0], share),
         audit=checked,
-        sides=sides,
+        sides=[penalty.side for penalty in merit.penalties],
         adjoints=joined(adjoints, problem.draws) * problem.draws.shape[1],
         residual=descent.residual,
         iterations=descent.iterations,
         steps=mesh.count,
         mesh_cost=worst_mean(totals[0], share),
-        failure=failure,
+        failure=failure or complaint,
         hopeless=merit.is_hopeless,
     )
     return optimum, pieces

@@ -62,6 +62,10 @@ def search_from(
     raise ends[0]
 
 
+def optimum_of(problem: Problem, basis: Basis | None = None) -> Optimum:
+    return best(search_from(problem, starting_positions(problem, basis), basis))
+
+
 def best(optima: list[Optimum]) -> Optimum:
     """The cheapest that meets the constraints; of those that tie, one that converged."""
     least = min(map(_excess, optima))
@@ -80,7 +84,7 @@ def _guessed(problem: Problem, basis: Basis) -> np.ndarray:
     guess, controls = problem.request.guess, problem.controls
     if not isinstance(guess, Plan | Mapping):
         raise InputError("guess must be an earlier plan, or {control: level}.")
-    names = list(guess.controls if isinstance(guess, Plan) else guess)
+    names = [str(name) for name in (guess.controls if isinstance(guess, Plan) else guess)]
     for name in names:
         one_of("control in guess", name, controls.parts)
     middle = controls.layout.unpack((problem.low + problem.high) / 2)

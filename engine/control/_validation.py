@@ -10,7 +10,7 @@ from ._plan import Plan
 from ._problem import Problem
 from ._risk import worst_mean
 from ._search import Optimum
-from ._starts import best, search_from, starting_positions
+from ._starts import optimum_of
 
 _DEFAULT_WORST_SHARE = 0.1
 
@@ -19,10 +19,10 @@ def validated(plan: Plan, problem: Problem, optimum: Optimum) -> Plan:
     """The plan with its costs on the held-out draws, beside the plan for the mean parameters."""
     if not problem.held_out.shape[1]:
         return plan
-    sizes = np.abs(optimum.audit.findings.totals).max(axis=1)
+    like = optimum.audit.findings.totals
     try:
-        rival = best(search_from(problem.at_mean_draw(), starting_positions(problem)))
-        audits = [audit(problem, each.levels, problem.held_out, sizes) for each in (optimum, rival)]
+        rival = optimum_of(problem.at_mean_draw())
+        audits = [audit(problem, each.levels, problem.held_out, like) for each in (optimum, rival)]
     except SolveError as failure:
         notes = [*plan.notes, f"The plan was not tested on the held-out draws. {failure}"]
         return Plan(plan.dataset.assign_attrs(notes="\n".join(notes)))

@@ -105,8 +105,8 @@ class Control(Section, Sampling):
         if dropped:
             chapter.notes.append(f"The draws of {listed(dropped)} are unused: they are controls.")
         if self.compare:
-            counted = {"cases": self.cases, "deaths": self.deaths}
-            _add_strategies(chapter, sy.control.compare(model, **counted, **arguments))
+            compared = sy.control.compare(model, cases=self.cases, deaths=self.deaths, **arguments)
+            _add_strategies(chapter, compared)
         if self.weights:
             _add_trade_off(chapter, sy.control.trade_off(model, self.weights, **arguments))
         return chapter

@@ -41,6 +41,14 @@ def test_an_idle_control_keeps_its_schedule_and_counts_in_sums(outbreak):
     assert controls["u"].max() > 0.3
 
 
+def test_no_change_follows_the_schedule_of_a_lone_control(line):
+    given = {"parameters": {"u": sy.Steps([3.5], [0, 1])}, "call": control.compare}
+    table = line(b=1, c=1, **given).table
+    assert table["cost"].to_dict() == pytest.approx(
+        {"no change": 1.625, "best constant": 1 - 1 / 16, "u alone": 1 - 1 / 12}, rel=1e-5
+    )
+
+
 def test_a_strategy_that_no_sum_allows_is_left_out_or_flagged(outbreak):
     with pytest.warns(sy.SyndemicWarning, match="'v alone' is left out"):
         result = control.compare(**outbreak, constraints=[control.Sum(["u", "v"], at_least=0.1)])

@@ -51,7 +51,8 @@ def test_a_study_reports_the_plan_the_strategies_and_the_trade_off(tmp_path):
 
 
 def test_a_report_says_that_a_plan_did_not_converge(tmp_path):
-    run(STUDY + "max_iterations = 1\ncompare = false", tmp_path)
+    cheaper = STUDY.replace("deaths = 1", "deaths = 0.5")
+    assert run(cheaper + "max_iterations = 1\ncompare = false", tmp_path) == 0
     assert "DID NOT CONVERGE" in page(tmp_path)
 
 

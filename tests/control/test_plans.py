@@ -35,6 +35,14 @@ def test_adjoints_satisfy_pontryagins_condition(outbreak):
     assert plan.controls["u"].values == pytest.approx(u.values, abs=2e-3)
 
 
+def test_a_linear_cost_converges_to_a_switch(outbreak):
+    linear = {"cost": {"I": 1, "u": 30, "incidence_dose": 3}, "spending": {"u^2": 0, "v^2": 0}}
+    plan = control.optimize(**outbreak | linear)
+    assert plan.converged
+    assert np.isin(plan.controls["v"], [0, 0.03]).sum() >= 19
+    assert plan.controls["v"][[0, -1]].values.tolist() == [0.03, 0]
+
+
 def test_simulate_takes_a_plan(plan, outbreak):
     run = sy.simulate(outbreak["model"], plan["time"], parameters=plan, rtol=1e-9, atol=1e-9)
     assert run["I"].values == pytest.approx(plan["I"].values, rel=1e-6, abs=1e-6)
