@@ -111,14 +111,14 @@ def plain_row(name: str) -> Row:
 def _plain_row(name: str) -> Row:
     case = CASES[name]()
     make = functools.partial(plain_vmap, case.equations, case.times)
-    # Its error is set by a few draws, so a looser tolerance can pass the trial and fail here.
-    least = loosest(case, TOLERANCES, lambda tolerance: make(tolerance)(TRIAL_DRAWS))
+    # The worst error is set by a few draws, so a tolerance can pass the trial and then fail.
+    least = loosest(case, TOLERANCES, lambda tolerance: make(tolerance, TRIAL_DRAWS)())
     for tolerance in TOLERANCES[TOLERANCES.index(least) :]:
-        solve = functools.partial(make(tolerance), case.size)
-        first_call, result = timed(solve)
+        compiling, solve = timed(functools.partial(make, tolerance, case.size))
+        seconds, result = timed(solve)
         if (error := case.error(result)) <= ERROR_LIMIT:
             break
-    return Row(f"tol {tolerance:.0e}", case.size, CORES, error, first_call, None, timed(solve)[0])
+    return Row(f"tol {tolerance:.0e}", case.size, CORES, error, compiling + seconds, None, seconds)
 
 
 def kernel_seconds(case: Case) -> float:

@@ -69,9 +69,9 @@ def draw(results: dict[str, Curves]) -> Figure:
         ax.axvline(ERROR_LIMIT, color=GREY, linestyle=":", label="error limit")
         ax.set(title=title, xlabel="worst error", ylabel="processor time for one draw (µs)")
         ax.invert_xaxis()
-        for axis in (ax.xaxis, ax.yaxis):
-            axis.set_major_formatter(lambda value, _: f"{value:g}")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
+        ax.xaxis.set_major_formatter("{x:.0e}")
+        ax.yaxis.set_major_formatter("{x:,.0f}")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 

@@ -1,14 +1,19 @@
 """`jit(vmap(diffeqsolve))`, as a JAX user would first write it."""
 
+from collections.abc import Callable
+
 import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .equations import Equations, Solver
+from .equations import Equations
 
 
-def plain_vmap(equations: Equations, times: np.ndarray, tolerance: float) -> Solver:
+def plain_vmap(
+    equations: Equations, times: np.ndarray, tolerance: float, count: int
+) -> Callable[[], np.ndarray]:
+    """The first `count` draws. Compiled here, so that one slow run gives the warm time."""
     term = diffrax.ODETerm(lambda t, y, c: jnp.stack(equations.rhs(list(y), list(c))))
 
     def one(coefficients: jax.Array) -> jax.Array:
@@ -24,5 +29,6 @@ def plain_vmap(equations: Equations, times: np.ndarray, tolerance: float) -> Sol
             stepsize_controller=diffrax.PIDController(rtol=tolerance, atol=tolerance),
         ).ys
 
-    every = jax.jit(jax.vmap(one))
-    return lambda count: np.asarray(every(equations.coefficients.T[:count]))
+    draws = jnp.asarray(equations.coefficients.T[:count])
+    every = jax.jit(jax.vmap(one)).lower(draws).compile()
+    return lambda: np.asarray(every(draws))

@@ -78,7 +78,8 @@ def dynamic_slice(x: np.ndarray, *starts: np.ndarray, slice_sizes: Any, **_: Any
 def dynamic_update_slice(x: np.ndarray, update: np.ndarray, *starts: Any, **_: Any) -> np.ndarray:
     first = _known(_clamped([start[()] for start in starts], x.shape, update.shape)[0])
     result = x.copy()
-    result[(*(slice(a, a + n) for a, n in zip(first, update.shape, strict=True)), ...)] = update
+    window: Any = [slice(at, at + length) for at, length in zip(first, update.shape, strict=True)]
+    result[(*window, ...)] = update
     return result
 
 

@@ -59,7 +59,10 @@ class Integrator:
                 self._move_on()
                 with program.if_all(~self.running):
                     self._finish_block()
-                program.assign((self.steps_left_in_call, self.steps_left_in_call - 1))
+                self._count_work()
+
+    def _count_work(self) -> None:
+        self.program.assign((self.steps_left_in_call, self.steps_left_in_call - 1))
 
     def _start_block(self) -> None:
         program, model, fault = self.program, self.model, self.observed[0]
@@ -143,6 +146,7 @@ class Integrator:
             self._save(due)
             row = self.row + due
             program.assign((self.row, row), (self.next_time, read("times", row)))
+            self._count_work()
 
     def _save(self, wanted: Expression) -> None:
         program = self.program
@@ -200,7 +204,7 @@ def _hair(t: Expression) -> Expression:
     return _EPS * abs(t) + 1e-300
 
 
-def _weights(y: Sequence[Expression]) -> list[Expression]:
+def _weights(y: np.ndarray) -> list[Expression]:
     """rtol over the error allowed in each element."""
     return [apply("rough_reciprocal", LIMITS.atol / LIMITS.rtol + abs(value)) for value in y]
 

@@ -86,5 +86,5 @@ def _built(dynamics: Dynamics, fixed_count: int, target: Target) -> Kernel | str
 
 def _buffer(values: object) -> np.ndarray:
     """Never empty, so that a clamped index always finds a number."""
-    array = np.require(values, np.float64, "CA")
+    array = np.require(values, np.float64, ["C", "A"])
     return array if array.size else np.zeros(1)

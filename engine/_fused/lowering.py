@@ -33,7 +33,7 @@ def lower(function: Callable[..., Any], *arguments: Any) -> list[np.ndarray]:
 
 
 def _expressions(values: Any) -> np.ndarray:
-    return each(as_expression, np.asarray(values).astype(object))
+    return each(as_expression, np.asarray(values))
 
 
 class _Interpreter:
@@ -55,7 +55,12 @@ class _Interpreter:
             return _expressions(atom.val)
 
         for equation in jaxpr.eqns:
-            results = self._equation(equation, [value(atom) for atom in equation.invars])
+            try:
+                results = self._equation(equation, [value(atom) for atom in equation.invars])
+            except (TypeError, ValueError, KeyError) as error:
+                # A later JAX may change a primitive's parameters, and diffrax would still work.
+                name = equation.primitive.name
+                raise Unsupported(f"uses the operation {name!r} in an unknown form") from error
             values.update(zip(equation.outvars, map(_expressions, results), strict=True))
         return [value(atom) for atom in jaxpr.outvars]
 
@@ -92,6 +97,8 @@ class _Interpreter:
             value = each(ELEMENTWISE[name], *operands)
         else:
             value = rule(*operands, source=source, result=result, **equation.params)
+        if kind == "b" and name in ("dot_general", "scatter-add"):
+            return each(lambda count: count > 0, _expressions(value))
         if kind in "iu" and name == "div":
             return each(lambda quotient: apply("trunc", quotient), value)
         if kind in "iu" and name in _MAY_OVERFLOW and result.dtype.itemsize < 8:

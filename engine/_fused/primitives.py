@@ -65,11 +65,11 @@ def _convert(x: Expression, source: np.dtype, target: np.dtype) -> Expression:
 
 
 _SAME_NAME = "add sub mul div neg abs sqrt floor lt le eq ne and or not"
-_FROM_LIBRARY = "tan asin acos atan atan2 sinh cosh asinh acosh atanh log1p exp2 cbrt erf erfc"
+_IN_C = "tan asin acos atan atan2 sinh cosh asinh acosh atanh log1p log2 exp2 cbrt erf erfc"
 
 ELEMENTWISE: dict[str, Rule] = {
     **{name: functools.partial(apply, name) for name in _SAME_NAME.split()},
-    **{name: functools.partial(library_call, name) for name in _FROM_LIBRARY.split()},
+    **{name: functools.partial(library_call, name) for name in _IN_C.split()},
     "add_any": operator.add,
     "gt": operator.gt,
     "ge": operator.ge,
@@ -86,6 +86,9 @@ ELEMENTWISE: dict[str, Rule] = {
     "sign": lambda x: where(x > 0, 1, where(x < 0, -1, x)),
     "ceil": lambda x: -apply("floor", -x),
     "square": lambda x: x * x,
+    "one_minus_square": lambda x: (1 + x) * (1 - x),
+    "fmuladd": lambda a, b, c: a * b + c,
+    "polynomial": lambda x, *terms: functools.reduce(lambda p, c: p * x + c, reversed(terms)),
     "rsqrt": lambda x: 1 / apply("sqrt", x),
     "pow": _power,
     "rem": elementary.remainder,
@@ -104,7 +107,10 @@ ONLY_ON_TRUTHS = {"and", "or", "not", "xor", "reduce_and", "reduce_or"}
 
 
 def each(function: Rule, *arrays: Any) -> np.ndarray:
-    return np.asarray(np.frompyfunc(function, len(arrays), 1)(*arrays), object)
+    """`function` of the matching elements of `arrays`, which broadcast."""
+    wide = np.broadcast_arrays(*(np.asarray(array, object) for array in arrays))
+    results = map(function, *(array.flat for array in wide))
+    return np.fromiter(results, object, wide[0].size).reshape(wide[0].shape)
 
 
 def _over(axes: Any, function: Rule, x: np.ndarray) -> np.ndarray:

@@ -18,6 +18,8 @@ from .operations import OPERATIONS
 LANE = node("lane")
 """0, 1, 2, ... across the vector."""
 
+Variables = Sequence[Expression] | np.ndarray
+
 Registers = dict[Expression, tuple[str, str]]
 """Where each expression is held, and whether as numbers ("V") or as a mask ("M")."""
 
@@ -126,7 +128,7 @@ class Program:
         header += f' "min-legal-vector-width"="{64 * self.width}" {{'
         self._definitions[name] = "\n".join([header, *self._lines, "ret void", "}"])
 
-    def call(self, name: str, result: Sequence[Expression] = ()) -> None:
+    def call(self, name: str, result: Variables = ()) -> None:
         """Run a routine. What it `gives` goes to the neighbouring variables `result`."""
         address = self._address(result[0].detail) if len(result) else "null"
         self._emit(f"call void @{name}({_ARGUMENTS}, ptr {address})")
@@ -149,7 +151,7 @@ class Program:
             self._store(self._evaluate(value, "V", known), self._address(target.detail))
         self._just_assigned = {t: known[v] for t, v in zip(targets, values, strict=True)}
 
-    def write(self, buffer: str, start: Expression, values: Sequence[Expression]) -> None:
+    def write(self, buffer: str, start: Expression, values: Variables) -> None:
         """Copy neighbouring variables into `buffer` from `start` on, unless that is negative."""
         self.written.add(buffer)
         (place,) = self.variables(1)

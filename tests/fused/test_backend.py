@@ -15,6 +15,7 @@ import syndemic as sy
 from support import AGE_SEIR, BLOW_UP, CONTACTS, DECAY, PEOPLE, SIR
 from syndemic._base.settings import Settings
 from syndemic._ensemble.evaluator import Evaluator
+from syndemic._fused.effort import Effort
 
 TIGHT = {"rtol": 1e-10, "atol": 1e-10, "backend": "fused"}
 
@@ -200,3 +201,19 @@ def test_arrays_of_the_wrong_shape_or_type_never_reach_native_code():
     ]:
         with pytest.raises(ValueError, match="must"):
             backend(varied, out)
+
+
+def test_draws_are_ordered_by_the_effort_learnt_from_a_first_batch():
+    random = np.random.default_rng(0)
+    varied = np.array([random.uniform(1, 9, 2048), random.uniform(0, 1e6, 2048), np.ones(2048)])
+    effort = Effort()
+    assert effort.order(varied).tolist() == list(range(2048))
+    effort.learn(varied, steps=100 * varied[0])
+    assert np.corrcoef(varied[0, effort.order(varied)], np.arange(2048))[0, 1] > 0.99
+
+
+@pytest.mark.parametrize("schedule", [sy.Steps(["when", 2], [1, 2]), sy.Steps([1], ["when"])])
+def test_a_schedule_out_of_order_or_bounds_is_a_status(schedule):
+    model = DECAY.replace(parameters={"k": sy.Parameter(0.5, bounds=(0, 2))})
+    found = statuses(model, [0.5, 3], {"when": [1, 2.5]}, parameters={"k": schedule})
+    assert found == ["OK", "OUT_OF_BOUNDS"]

@@ -13,6 +13,7 @@ from jax.scipy import special
 from syndemic._fused.expressions import Unsupported, read, uniform
 from syndemic._fused.lowering import lower
 from syndemic._fused.native import Executable, host
+from syndemic._fused.primitives import ON_ARRAYS
 from syndemic._fused.program import LANE, Program
 
 AWKWARD = [0.0, 1.0, -1.0, 0.5, -2.5, 3.0, 1e-300, 709.5, -800.0, 1e22, np.inf, -np.inf, np.nan]
@@ -114,6 +115,7 @@ def test_array_operations_match():
             (x.at[order].add(x[:4]), m.at[1].set(5.0), m.at[:, 1].multiply(x[0]), x.at[9].set(1)),
             (x.at[order].min(0.1), x.at[order].max(x[1]), x.at[1:3].subtract(x[5])),
             (lax.dynamic_update_slice(x, x[:2], [5]), jax.ops.segment_sum(x[:4], order, 5)),
+            ((m > 0) @ (m > 0).T, jnp.polyval(np.ones(70), jnp.tanh(x[0]))),
             (jnp.repeat(x, 2), jax.nn.softmax(x), jnp.polyval(x, x[0]), jnp.kron(x[:2], x[2:4])),
         )
 
@@ -199,6 +201,12 @@ def test_random_expressions_match(forest):
 def test_what_cannot_be_lowered_is_named(function, named):
     with pytest.raises(Unsupported, match=named):
         lower(function, [uniform("shared", at) for at in range(3)])
+
+
+def test_a_primitive_whose_parameters_have_changed_is_refused(monkeypatch):
+    monkeypatch.setitem(ON_ARRAYS, "reduce_sum", lambda x, renamed, **_: x)
+    with pytest.raises(Unsupported, match="'reduce_sum' in an unknown form"):
+        lower(jnp.sum, [uniform("shared", at) for at in range(3)])
 
 
 def test_buffers_are_checked_before_the_call():
