@@ -178,6 +178,9 @@ class Posterior(Estimates):
 def require_fit_of(problem: Problem, fit: Any) -> None:
     if not isinstance(fit, Fit):
         raise InputError(f"Expected the result of calibration.fit, not {type(fit).__name__}.")
-    same_names = tuple(fit["parameter"].to_numpy()) == problem.names
-    if not same_names or not np.array_equal(fit["observed"], problem._aligned.observed.values):
-        raise InputError("The fit is of other data or other values. Fit this problem first.")
+    ranges = zip(
+        *(fit[n].to_numpy() for n in ("parameter", "bound_low", "bound_high")), strict=True
+    )
+    same_ranges = list(ranges) == [(u.name, u.low, u.high) for u in problem._unknowns]
+    if not same_ranges or not np.array_equal(fit["observed"], problem._aligned.observed.values):
+        raise InputError("The fit is of other data or other ranges. Fit this problem first.")

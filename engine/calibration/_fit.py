@@ -103,8 +103,8 @@ def best_fit(
         start_objective=("start", ends.value),
         start_estimate=(("start", "parameter"), coordinates.to_values(ends.z)),
         start_status=("start", ends.status.astype(np.int8), status_attrs()),
-        **laplace.variables(),
     )
+    dataset.update(laplace.variables())
     noise_floor = 1e-5 * abs(best.value[0])
     dataset = dataset.assign_coords(parameter=list(problem.names)).assign_attrs(
         kind="fit",

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import linalg, special
 
+from .._base.distributions import Uniform
 from ._objective import Objective, Points
 from ._problem import Problem
 from ._unknowns import Coordinates, suits_logs
@@ -36,8 +37,9 @@ class Laplace:
         # In logs, a product that the data fix is a straight ridge, which a normal can follow. The
         # likelihood of a noise is lopsided, and is nearer a normal in logs even when it is wide.
         needed = np.where(np.isin(problem.names, problem._noises), 1, 10)
-        clear_of_zero = (search.low >= 0) & ~at_bound & (information * values**2 > needed)
-        logged = search.logged | (clear_of_zero & suits_logs(problem._unknowns))
+        clear_of_zero = (search.low >= 0) & (information * values**2 > needed)
+        shaped = np.array([not isinstance(u.prior, Uniform) for u in problem._unknowns])
+        logged = (search.logged & shaped) | (clear_of_zero & suits_logs(problem._unknowns))
         coordinates = Coordinates.of(problem._unknowns, logged)
         objective = dataclasses.replace(objective, coordinates=coordinates)
         optimum = objective(coordinates.to_z(values[None])).take(0)

@@ -46,7 +46,7 @@ class Space(NamedTuple):
                 [np.log(above / below), _inverse_softplus(above), -_inverse_softplus(below)],
                 z,
             )
-        root = np.linalg.qr((free - free.mean(axis=0)) / np.sqrt(len(free)), mode="r").T
+        root = np.linalg.qr((free - free.mean(axis=0)) / np.sqrt(len(free))).R.T
         scale = laplace.coordinates
         return cls(free.mean(axis=0), root, low, high, scale.width, scale.logged)
 

@@ -18,6 +18,8 @@ from ._problem import Problem
 from ._programs import BLOCK, Evaluation, Numbers, Plan, evaluate_block
 from ._unknowns import Coordinates, log_prior
 
+_INSIDE = 1e-5
+
 
 class Points(NamedTuple):
     """The objective at each row of `z`. `curvature` is Fisher's, so it is never negative."""
@@ -44,13 +46,19 @@ class Objective:
     numbers: Numbers
     priors: tuple[Distribution, ...] | None
     coordinates: Coordinates
+    inside: np.ndarray
+    """A short way in from a bound, for each of the model's own values; 0 for the others."""
 
     @classmethod
     def of(cls, problem: Problem, settings: Settings, use_priors: bool) -> "Objective":
         priors = tuple(unknown.prior for unknown in problem._unknowns)
         informative = use_priors and not all(isinstance(prior, Uniform) for prior in priors)
         coordinates = Coordinates.of(problem._unknowns)
-        return cls(*problem._program(settings), priors if informative else None, coordinates)
+        spans = np.array([np.ptp(unknown.quantile([0.01, 0.99])) for unknown in problem._unknowns])
+        inside = _INSIDE * spans * np.isin(problem.names, problem._varied)
+        return cls(
+            *problem._program(settings), priors if informative else None, coordinates, inside
+        )
 
     def loosened(self, factor: float) -> "Objective":
         rtol, atol = self.numbers.tolerances
@@ -60,6 +68,21 @@ class Objective:
 
     def evaluate(self, values: np.ndarray) -> Evaluation:
         """The likelihood at each row of `values`, as NumPy arrays."""
+        found = self._solved(values)
+        # A value of 0, or a share of 1, can leave a compartment exactly empty. The solver's steps
+        # then ignore it and its sensitivities blow up, so take those from just inside the bound.
+        low, high, inside = self.coordinates.low, self.coordinates.high, self.inside
+        at_zero, at_one = (values == low) & (abs(low) < inside), (values == high) & (high == 1)
+        inward = inside * at_zero - inside * at_one
+        if (rows := np.flatnonzero(inward.any(axis=1) & (found.status == 0))).size:
+            step = inward[rows]
+            near = self._solved(values[rows] + step)
+            gradient = near.gradient + np.einsum("sij,sj->si", near.information, step)
+            found.gradient[rows] = np.where(step != 0, gradient, found.gradient[rows])
+            found.information[rows] = near.information
+        return found
+
+    def _solved(self, values: np.ndarray) -> Evaluation:
         return _in_blocks(lambda *block: evaluate_block(self.plan, self.numbers, *block), values)
 
     def __call__(self, z: np.ndarray) -> Points:

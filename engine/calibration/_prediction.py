@@ -54,7 +54,8 @@ def predict(
     random = np.random.default_rng(whole_number("seed", seed, 0))
     draws = estimates._values(whole_number("n", n), random)[:, order]
     drawn = evaluate_draws(objective, draws, settings)
-    best, notes = None, []
+    best = None
+    notes: list[str] = []
     if isinstance(estimates, Fit):
         with on_first_device(settings):
             best = objective.evaluate(np.array([[known[name] for name in problem.names]]))

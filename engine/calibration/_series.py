@@ -72,7 +72,9 @@ class Series:
                 f"{likelihood} of {self.name!r} has no noise. Give it a number or a name to fit, "
                 "or give the series low and high."
             )
-        self._noise = noise if isinstance(noise, str) else self._column("noise", noise, True, True)
+        self._noise: Any = (
+            noise if isinstance(noise, str) else self._column("noise", noise, infinite=True)
+        )
         self._check_scaling()
         self._check_values()
 
@@ -87,7 +89,12 @@ class Series:
         """
         if not isinstance(data, Observations):
             raise InputError(f"data must come from sy.data.read, not be {type(data).__name__}.")
-        known = {"period": data.periods, "low": data.low, "high": data.high, "per": data.per}
+        known: dict[str, Any] = {
+            "period": data.periods,
+            "low": data.low,
+            "high": data.high,
+            "per": data.per,
+        }
         series = cls(output, data.times, data.values, likelihood, **(known | others))
         series._read = data
         return series
@@ -111,7 +118,7 @@ class Series:
         self, what: str, given: Any, one_for_all: bool = True, infinite: bool = False
     ) -> np.ndarray:
         try:
-            array = np.array(np.where(pd.isna(np.asarray(given)), np.nan, given), float, ndmin=0)
+            array = np.array(np.where(pd.isna(np.asarray(given)), np.nan, given), float)
         except (TypeError, ValueError):
             raise InputError(f"The {what} of {self.name!r} must be numbers.") from None
         if not array.ndim and (one_for_all or len(self.times) == 1):

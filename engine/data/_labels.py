@@ -13,6 +13,7 @@ from ._numbers import parse_numbers
 from ._table import Column, Table, as_text, folded
 
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
+DAY = np.timedelta64(1, "D")
 CALENDAR_YEARS = (1800, 2200)
 
 _PATTERNS = {
@@ -45,7 +46,7 @@ class Labels(NamedTuple):
             return self.values
         if self.kind in MONTHS_IN:
             return add_months(self.values, MONTHS_IN[self.kind])
-        return self.values + (7 if self.kind == "week" else 1)
+        return self.values + (7 if self.kind == "week" else 1) * DAY
 
 
 def add_months(days: np.ndarray, count: int) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.checks import finite_number, one_of, positive_number
 from .._base.errors import InputError
-from ._labels import MONTHS_IN, Labels, add_months, parse_label
+from ._labels import DAY, MONTHS_IN, Labels, add_months, parse_label
 from ._table import Column, as_text
 
 _DAYS_IN = {"day": 1, "week": 7}
@@ -50,7 +50,7 @@ def timing(
         unit = one_of("unit", unit or ("year" if labels.kind == "year" else "day"), UNITS)
         first = _first_day(origin, unit, begins[0])
         begins, ends = (_elapsed(days, first, unit) for days in (begins, ends))
-        clock = "" if first is None else str(first - 1)
+        clock = "" if first is None else str(first - DAY)
     if kind == "incidence":
         return Timing(ends, ends - begins, unit or "", clock)
     midway = kind == "prevalence" and whole_periods
@@ -80,14 +80,16 @@ def _reporting_periods(
     elif isinstance(period, str) and dated:
         one_of("period", period, (*_DAYS_IN, *MONTHS_IN, "uneven"))
         months = MONTHS_IN.get(period)
-        other = add_months(known, sign * months) if months else known + sign * _DAYS_IN[period]
+        other = (
+            add_months(known, sign * months) if months else known + sign * _DAYS_IN[period] * DAY
+        )
     else:
         length = positive_number("period", period)
         if dated and not length.is_integer():
             raise InputError(f"With dates, period counts whole days, not {length:g}.")
-        other = known + sign * (int(length) if dated else length)
+        other = known + sign * (int(length) * DAY if dated else length)
     begins, ends = (known, other) if sign == 1 else (other, known)
-    slack = 0 if dated else 1e-6 * np.max(ends - begins)
+    slack = 0 * DAY if dated else 1e-6 * np.max(ends - begins)
     for at in np.flatnonzero(begins[1:] + slack < ends[:-1])[:1]:
         raise column.error(at + 1, "its period overlaps the one before. Give a shorter period=.")
     return begins, ends
@@ -133,6 +135,10 @@ def _elapsed(days: np.ndarray, first: np.datetime64 | None, unit: str) -> np.nda
 
 def _calendar_count(days: Any, unit: str) -> Any:
     """Years or months since the year 0, with the part of the current one that has passed."""
-    whole = days.astype("datetime64[Y]" if unit == "year" else "datetime64[M]")
-    begin, end = whole.astype("datetime64[D]"), (whole + 1).astype("datetime64[D]")
+    step: Any = "Y" if unit == "year" else "M"
+    whole = days.astype(f"datetime64[{step}]")
+    begin, end = (
+        whole.astype("datetime64[D]"),
+        (whole + np.timedelta64(1, step)).astype("datetime64[D]"),
+    )
     return whole.astype(int) + 1970 * (12 // MONTHS_IN[unit]) + (days - begin) / (end - begin)

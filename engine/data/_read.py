@@ -161,8 +161,7 @@ def _table(
         raise InputError(f"where must be a mapping such as {{'iso3': 'ZAF'}}, not {where!r:.60}.")
     if decimal is not None:
         one_of("decimal mark", decimal, ".,")
-    grid = load_grid(source, sheet, encoding)
-    return Table.of(grid, [*names, *(where or {})]).where(where or {})
+    return Table.of(load_grid(source, sheet, encoding), names, where or {})
 
 
 def _columns(

@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._base.errors import InputError, unknown_name
 from ._files import Grid, Row
 
@@ -26,10 +28,10 @@ class Column(NamedTuple):
     cells: list[Any]
     places: list[str]
 
-    def error(self, at: int, complaint: str) -> InputError:
+    def error(self, at: int | np.integer, complaint: str) -> InputError:
         return InputError(f"{self.source}, {self.places[at]}: {complaint}")
 
-    def take(self, positions: Sequence[int]) -> "Column":
+    def take(self, positions: np.ndarray) -> "Column":
         return self._replace(
             cells=[self.cells[at] for at in positions], places=[self.places[at] for at in positions]
         )
@@ -43,20 +45,22 @@ class Table:
     separator: str
 
     @classmethod
-    def of(cls, grid: Grid, wanted: Sequence[str]) -> "Table":
-        """Skip the titles above the header, and the notes and totals below the data."""
+    def of(cls, grid: Grid, names: Sequence[str], filters: Mapping[str, Any]) -> "Table":
+        """The rows that pass `filters`, without titles above them, or notes and totals below."""
         if not grid.rows:
             raise InputError(f"{grid.name} is empty. It needs a header and rows of data.")
-        at = 0 if grid.starts_with_header else _header_position(grid.rows, wanted)
+        at = 0 if grid.starts_with_header else _header_position(grid.rows, [*names, *filters])
         header = grid.rows[at].cells
         rows = [row for row in grid.rows[at + 1 :] if row.cells != header]
         if rows and _is_units(rows[0]):
             del rows[0]
-        while rows and len(header) > 1 and _is_footer(rows[-1]):
+        # Where the first column is filtered, "Total" may be the very group that is wanted.
+        has_footer = len(header) > 1 and folded(header[0]) not in map(folded, filters)
+        while rows and has_footer and _is_footer(rows[-1]):
             rows.pop()
         if not rows:
             raise InputError(f"{grid.name} has no rows of data under a header.")
-        return cls(grid.name, header, rows, grid.separator)
+        return cls(grid.name, header, rows, grid.separator)._where(filters)
 
     @property
     def names(self) -> list[str]:
@@ -79,7 +83,7 @@ class Table:
         places = [f"row {row.number}" for row in self.rows]
         return Column(self.source, as_text(self.header[at]), cells, places)
 
-    def where(self, filters: Mapping[str, Any]) -> "Table":
+    def _where(self, filters: Mapping[str, Any]) -> "Table":
         """The rows that hold the value, or one of the values, given for each column."""
         table = self
         for name, given in filters.items():
@@ -145,5 +149,5 @@ def _is_footer(row: Row) -> bool:
     first = row.cells[0]
     if not isinstance(first, str):
         return False
-    is_note = re.match(r"[^\d]{4}", first) and not any(map(_is_numeric, row.cells))
+    is_note = not any(re.match(r"\W?\d", str(cell)) for cell in row.cells) and len(first) > 3
     return bool(is_note or _TOTAL.fullmatch(first))

@@ -53,7 +53,7 @@ class SeriesTable(Table):
     def read(self, folder: Path) -> calibration.Series:
         path = _located(self.file, folder)
         own = {"output", "file", "likelihood", "noise", "trials"}
-        reading = self.model_dump(exclude=own | _OF_SERIES, exclude_none=True)
+        reading: Any = self.model_dump(exclude=own | _OF_SERIES, exclude_none=True)
         data = sy.data.read(path, **reading)
         trials: Any = self.trials
         if isinstance(trials, str):

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 from scipy.integrate import solve_ivp
 
 import syndemic as sy
@@ -23,10 +23,15 @@ SD = 15.0
 
 
 def infected(beta, gamma):
-    def rhs(t, y):
-        return [-beta * y[0] * y[1] / 763, beta * y[0] * y[1] / 763 - gamma * y[1]]
+    """I on each day, for one pair of values or for arrays of them."""
 
-    return solve_ivp(rhs, (0, 14), [762, 1], "DOP853", DAYS, rtol=1e-11, atol=1e-11).y[1]
+    def rhs(t, y):
+        S, I = np.split(y, 2)
+        return np.concatenate([-beta * S * I / 763, beta * S * I / 763 - gamma * I])
+
+    start = np.repeat([762, 1], np.size(beta))
+    solution = solve_ivp(rhs, (0, 14), start, "DOP853", DAYS, rtol=1e-11, atol=1e-11)
+    return np.squeeze(np.split(solution.y, 2)[1])
 
 
 VALUES = infected(1.6, 0.5) + np.random.default_rng(1).normal(0, SD, 14)
@@ -147,6 +152,8 @@ def test_predictions_carry_the_draws(fit):
 def test_a_fit_belongs_to_its_problem(fit):
     with pytest.raises(sy.InputError, match="other data"):
         calibration.profile(problem_of(VALUES + 1), fit)
+    with pytest.raises(sy.InputError, match="other ranges"):
+        calibration.profile(problem_of(priors=RANGES | {"beta": (0.1, 9)}), fit)
 
 
 def bayesian(values):
@@ -155,16 +162,34 @@ def bayesian(values):
     return calibration.Problem(SIR, series, priors | {"a": sy.Exponential(5)})
 
 
+COUNTS = np.random.default_rng(0).negative_binomial(10, 10 / (10 + infected(1.6, 0.5)))
+
+
 @functools.cache
 def synthetic_posterior():
     pytest.importorskip("numpyro")
-    counts = np.random.default_rng(0).negative_binomial(10, 10 / (10 + infected(1.6, 0.5)))
-    return calibration.sample(bayesian(counts))
+    return calibration.sample(bayesian(COUNTS))
+
+
+def test_the_posterior_matches_quadrature():
+    grid = np.meshgrid(np.linspace(1.2, 2.2, 41), np.linspace(0.25, 0.85, 41))
+    beta, gamma = (axis.ravel() for axis in grid)
+    a = np.linspace(0.002, 1, 150)[:, None]
+    size, mean = 1 / a[..., None], infected(beta, gamma)
+    likelihood = stats.nbinom.logpmf(COUNTS, size, size / (size + mean)).sum(axis=-1)
+    prior = stats.norm.logpdf(beta, 2, 1) + stats.norm.logpdf(gamma, 0.4, 0.5) - 5 * a
+    weights = special.softmax(likelihood + prior)
+    for name, values in {"beta": beta, "gamma": gamma, "a": a}.items():
+        centre = np.sum(weights * values)
+        sd = np.sqrt(np.sum(weights * (values - centre) ** 2))
+        ours = synthetic_posterior().summary().loc[name]
+        assert ours["estimate"] == pytest.approx(centre, abs=4 * sd / np.sqrt(ours["ess"]))
+        assert ours["sd"] == pytest.approx(sd, rel=0.1)
 
 
 def test_boarding_school_posterior_agrees_with_stan():
     pytest.importorskip("numpyro")
-    posterior = calibration.sample(bayesian(school().values))
+    posterior = calibration.sample(bayesian(school().values), n=3000)
     draws = posterior.draws().eval("R0 = beta / gamma")
     stan = {"beta": (1.73, 1.64, 1.85), "gamma": (0.54, 0.46, 0.64), "R0": (3.21, 2.73, 3.83)}
     for name, (mean, *ends) in stan.items():

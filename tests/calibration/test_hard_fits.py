@@ -3,10 +3,21 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy import stats
 
 import syndemic as sy
 from support import outside_data
 from syndemic import calibration
+
+IMPORTS = sy.Model(
+    lambda t, x, p: {
+        "arrival": sy.Flow(None, "B", p.imports),
+        "onset": sy.Flow("B", "A", 20 * x.B),
+        "loss": sy.Flow("A", None, p.k * x.A),
+    },
+    initial={"A": 100, "B": 0},
+    parameters={"k": 0.1, "imports": 0},
+)
 
 
 def test_a_failed_solve_rejects_only_its_own_point():
@@ -40,6 +51,22 @@ def test_momoh2019_cannot_separate_beta2_from_c():
     with pytest.warns(sy.SyndemicWarning, match="leave beta2, C open"):
         profiles = calibration.profile(problem, fit)
     assert profiles["open_low"].to_numpy().tolist() == [True, True, False]
+
+
+@pytest.mark.parametrize("least", [0, 1e-9])
+def test_intervals_at_a_bound_that_empties_a_fast_compartment(least):
+    times = np.arange(1.0, 21.0)
+    series = calibration.Series("A", times, 100 * np.exp(-0.1 * times), calibration.Normal(1.0))
+    problem = calibration.Problem(IMPORTS, series, {"imports": (least, 5)}, parameters={"k": 0.099})
+    with pytest.warns(sy.SyndemicWarning, match="end of its range: imports"):
+        fit = calibration.fit(problem)
+    # A is linear in the imports, so the likelihood is exactly a normal, cut at 0.
+    slope = (1 - np.exp(-0.099 * times)) / 0.099 - np.exp(-0.099 * times) / (20 - 0.099)
+    centre = slope @ (series.values - 100 * np.exp(-0.099 * times)) / (slope @ slope)
+    sd = 1 / np.linalg.norm(slope)
+    exact = stats.truncnorm(-centre / sd, np.inf, centre, sd)
+    assert fit["estimate_high"].item() == pytest.approx(exact.ppf(0.975), rel=0.05)
+    assert fit.undetermined == ()
 
 
 def ebola_flows(t, x, p):

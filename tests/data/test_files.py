@@ -116,6 +116,14 @@ def test_the_decimal_mark_can_be_given_or_shown_by_another_column(tmp_path):
     assert sy.data.read(path, kind="prevalence", value="cases").values == [1204]
 
 
+def test_last_rows_of_data_are_not_taken_for_a_footer(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("place,week,share\nNorth,2024-W01,1%\nNorth,2024-W02,2%\n")
+    assert sy.data.read(path, kind="prevalence", value="share", per=100).values.tolist() == [1, 2]
+    path.write_text("place,day,cases\nTotal,1,5\nNorth,2,3\nTotal,2,6\n")
+    assert sy.data.read(path, kind="prevalence", where={"place": "Total"}).values.tolist() == [5, 6]
+
+
 def test_size_limit_counts_unpacked_bytes(tmp_path, monkeypatch):
     monkeypatch.setattr(_files, "SIZE_LIMIT", 1000)
     (tmp_path / "a.csv").write_text("day,cases\n" + "1,2\n" * 1000)

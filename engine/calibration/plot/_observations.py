@@ -28,7 +28,7 @@ def fit(result: Any, *, log: bool = False, ax: Any = None) -> Figure:
     for axes, times, data in drawn:
         for name, alpha, label in (("predicted", 0.15, "prediction"), ("expected", 0.35, "model")):
             ends = data[f"{name}_low"], data[f"{name}_high"]
-            style = {"color": COLORS[0], "alpha": alpha, "lw": 0 if len(times) > 1 else 8}
+            style: Any = {"color": COLORS[0], "alpha": alpha, "lw": 0 if len(times) > 1 else 8}
             axes.fill_between(times, *ends, label=f"{percent} band: {label}", **style)
         axes.plot(times, data["expected"], color=COLORS[0], label="model")
         if data["observed_low"].notnull().any():
@@ -41,14 +41,14 @@ def fit(result: Any, *, log: bool = False, ax: Any = None) -> Figure:
             axes.set_yscale("log")
         elif data["observed"].min() >= 0:
             axes.set_ylim(bottom=0)
-    legend = {}
+    legend: dict[str, Any] = {}
     for axes, _, _ in drawn:
         handles, labels = axes.get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))
     if ax is None:
-        figure.legend(legend.values(), legend, loc="outside lower center", ncols=5)
+        figure.legend(legend.values(), list(legend), loc="outside lower center", ncols=5)
     else:
-        drawn[0][0].legend(legend.values(), legend)
+        drawn[0][0].legend(legend.values(), list(legend))
     return figure
 
 

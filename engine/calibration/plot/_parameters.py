@@ -73,10 +73,9 @@ def pairs(result: Any, names: Sequence[str] | None = None, *, ax: Any = None) ->
             axes.spines["left"].set_visible(False)
             axes.set_yticks([])
         else:
-            axes.scatter(
-                *draws[:, [column, row]].T, 3, COLORS[0], alpha=0.25, lw=0, rasterized=True
-            )
-            axes.scatter(*divergent[:, [column, row]].T, 8, COLORS[1], lw=0)
+            x, y = draws[:, column], draws[:, row]
+            axes.scatter(x, y, 3, COLORS[0], alpha=0.25, lw=0, rasterized=True)
+            axes.scatter(divergent[:, column], divergent[:, row], 8, COLORS[1], lw=0)
             axes.sharex(grid[column * count + column])
             axes.yaxis.set_major_locator(MaxNLocator(3))
             axes.set_ylabel("" if column else names[row], size=font_size)
