@@ -24,7 +24,7 @@ class Case:
         changes = {**dict(self.changes), **(values or {}), **more}
         return Case(self.model, tuple(sorted((n, float(v)) for n, v in changes.items())))
 
-    def starting(self, state: Mapping[str, Any]) -> "Case":
+    def starting(self, state: Mapping[Any, Any]) -> "Case":
         """From this state. Compartments that it does not name are empty."""
         return self.at({f"initial_{name}": state.get(name, 0) for name in self.model.compartments})
 

@@ -62,12 +62,17 @@ class Claim:
         return ({"as written": self.as_written} if self.as_written else {}) | dict(self.readings)
 
     @property
+    def reading(self) -> str | None:
+        """The first under which the claim holds."""
+        return next((name for name, check in self.readings.items() if check.holds), None)
+
+    @property
     def verdict(self) -> Verdict:
         if not self.checks:
             return Verdict.NOT_CHECKABLE
         if self.as_written and self.as_written.holds:
             return Verdict.REPRODUCES
-        return Verdict.READING if any(c.holds for c in self.readings.values()) else Verdict.FAILS
+        return Verdict.READING if self.reading else Verdict.FAILS
 
 
 def to_digits(

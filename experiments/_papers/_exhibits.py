@@ -15,6 +15,7 @@ from syndemic.plot._style import panels, styled
 from ._case import Case
 
 _DASHES = ("-", "--", "-.", ":")
+_MARK: dict[str, Any] = {"color": "#7A1FA2", "ms": 9, "mew": 1.6, "zorder": 5}
 
 
 @dataclass(frozen=True)
@@ -69,6 +70,9 @@ def _draw_curves(data: xr.Dataset) -> Figure:
         panel.set(title=name, xlabel="time (years)")
         panel.ticklabel_format(useOffset=False)
         panel.margins(x=0)
+        # A decline that stops short must not look like one to zero.
+        if data[name].min() < data[name].max() / 2:
+            panel.update_datalim([(0, 0)])
     if len(runs) > 1:
         handles = axes[0].get_legend_handles_labels()[0]
         figure.legend(handles=handles, loc="outside lower center", ncols=2 + (len(runs) == 3))
@@ -77,8 +81,8 @@ def _draw_curves(data: xr.Dataset) -> Figure:
 
 @styled
 def _draw_planes(planes: Sequence[Plane]) -> Figure:
-    figure, axes = panels(len(planes), size=(4.2, 3.2))
-    handles = {}
+    figure, axes = panels(len(planes), size=(4.2 if len(planes) > 1 else 5.0, 3.4))
+    handles: dict[str, Any] = {}
     for plane, panel in zip(planes, axes, strict=True):
         case = plane.case
         sy.plot.phase_plane(case.model, plane.x, plane.y, parameters=case.parameters, n=6, ax=panel)
@@ -86,8 +90,7 @@ def _draw_planes(planes: Sequence[Plane]) -> Figure:
         handles |= {handle.get_label(): handle for handle in legend.legend_handles}
         legend.remove()
         for (label, point), marker in zip(plane.marks.items(), itertools.cycle("x+1")):
-            style = {"color": "#7A1FA2", "ms": 9, "mew": 1.6, "zorder": 5, "label": label}
-            (handles[label],) = panel.plot(*point, marker, **style)
+            (handles[label],) = panel.plot(*point, marker, label=label, **_MARK)
         panel.set(title=plane.title)
     figure.legend(handles=list(handles.values()), loc="outside lower center", ncols=3)
     return figure

@@ -77,6 +77,11 @@ def _overview(claims: Sequence[Claim], notes: list[str]) -> Chapter:
         f"Not checkable: {counts[Verdict.NOT_CHECKABLE]}."
     )
     failures = [f"Not reproduced: {c.statement}" for c in claims if c.verdict is Verdict.FAILS]
+    readings = [
+        f"Only under a reading: {c.statement} Reading: {c.reading}."
+        for c in claims
+        if c.verdict is Verdict.READING
+    ]
     table = pd.DataFrame(
         {"id": c.id, "claim": c.statement, "verdict": str(c.verdict), "remark": c.remark}
         for c in claims
@@ -91,7 +96,7 @@ def _overview(claims: Sequence[Claim], notes: list[str]) -> Chapter:
     )
     return Chapter(
         "Verdicts",
-        findings=[tally, *failures],
+        findings=[tally, *failures, *readings],
         method=_METHOD,
         shown={"The paper's claims": table.drop(columns="remark")},
         tables={"claims": table, "checks": numbers},
@@ -103,7 +108,7 @@ def _discrepancy(claim: Claim) -> Chapter:
     rows = [{"taken": taken, **_sides(check)} for taken, check in claim.checks.items()]
     return Chapter(
         f"{claim.id}: {claim.verdict}",
-        method=f"From the paper. {claim.statement}",
+        method=f"The claim, in our words. {claim.statement}",
         shown=({"Our check": pd.DataFrame(rows)} if rows else {})
         | {"": pd.DataFrame({"Comment": [claim.remark]})},
     )

@@ -125,7 +125,14 @@ def fifty_years() -> Iterator[Claim]:
         u1, u2 = pick(at_year(optimum(case, 50, w1=500.0), 2), "u1 u2")
         return Check("u1 under a quarter of u2", {"u1, u2 in year 2": [u1, u2]}, u1 < u2 / 4)
 
-    yield claim("fig2", "Figure 2: control lowers A_T and I_TH and raises C_H.", benefit, LONG, "")
+    yield claim(
+        "fig2",
+        "Figure 2: control lowers A_T and I_TH and raises C_H.",
+        benefit,
+        LONG,
+        "The controls u1 and u2 replace p and q. They minimise J, the integral over 50 years of "
+        "A_T + (W1 u1^2 + W2 u2^2)/2, with both weights 50.",
+    )
     yield claim(
         "fig3",
         "Figure 3: u1 stays near 0.5 and u2 near 0.46, and their sum at 0.95, for some 40 years.",
@@ -206,9 +213,12 @@ def ten_years() -> Iterator[Claim]:
         "Figure 6: under J1, u1 = 0.95 and u2 = 0 for more than 7 years.",
         saturated,
         {"as written": DEATHLESS_AS_WRITTEN, SIX: DEATHLESS},
-        "With the printed beta1, full treatment ends years earlier.",
+        "With the printed beta1, full treatment ends years earlier. J1 charges for A + A_T and "
+        "both controls over 10 years, with no disease deaths. J2 has only u1, and J3 only u2.",
     )
-    unsaid = "The paper does not say what J2 and J3 do with their idle control; we start from 0."
+    unsaid = (
+        "The paper does not say what J2 and J3 do with their idle control; as written, we take 0."
+    )
     yield claim(
         "fig8_A",
         "Figure 8(a): J1 leaves the fewest people in A.",

@@ -44,10 +44,10 @@ class Thresholds:
         return {f"endemic states at {len(pairs)} pairs of R0 below 1": found}
 
     def branches(self, pathogen: str) -> sy.Bifurcation:
-        """Equilibria as this pathogen's R0 goes from 0.7 to 1.3, while the other's is 0.2."""
+        """Equilibria as this pathogen's R0 goes from 0.5 to 1.3, while the other's is 0.2."""
         name = self.tb if pathogen == "TB" else self.hiv
         case = self.at(1, 0.2) if pathogen == "TB" else self.at(0.2, 1)
-        return case.bifurcation(name, 0.7 * case.parameters[name], 1.3 * case.parameters[name])
+        return case.bifurcation(name, 0.5 * case.parameters[name], 1.3 * case.parameters[name])
 
     def constants(self, pathogen: str) -> tuple[float, float]:
         """Castillo-Chavez and Song's a and b, where this pathogen's R0 is 1."""

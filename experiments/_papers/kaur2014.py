@@ -51,14 +51,14 @@ def printed_numbers() -> Iterator[Claim]:
     ):
         state = {"S, I1 to I5": pick(PAPER.scenario(name).stable, STATE)}
         yield Claim(name, f"{where} state is the one stable state.", to_digits(printed, state))
-    values = {
+    edges = {
         "TB-only S, I1": pick(BOTH.equilibrium("TB_only"), "S I1"),
         "HIV-only S, I2, I4": pick(BOTH.equilibrium("HIV_only"), "S I2 I4"),
     }
     yield Claim(
         "fig8_boundary",
         "Figure 8: the two states with a single infection.",
-        to_digits("4687.5, 3125, 7581.92, 1167.574, 426.8125", values),
+        to_digits("4687.5, 3125, 7581.92, 1167.574, 426.8125", edges),
     )
 
 

@@ -60,6 +60,18 @@ def test_claim_agrees_with_the_independent_one(paper, name):
         assert [n for n in numbers if not np.isclose(ours, n, share, slack(n, share)).any()] == []
 
 
+@pytest.mark.parametrize(
+    ("paper", "name", "value"),
+    [
+        ("momoh2019", "eq6", 0.265829988181),
+        ("silva2014", "eqB14", -0.700275650842),
+        ("silva2015", "endemic_force", 0.0558798571429),
+    ],
+)
+def test_faulty_formulas_are_the_printed_ones(paper, name, value):
+    assert float(claims_of(paper)[name].as_written.printed.split()[0]) == pytest.approx(value)
+
+
 def slack(number, share):
     """Some independent numbers are rounded to eight decimals, and a zero is only solved for."""
     return 5e-9 * (abs(number) > 1e-4) if number else 10 * share
