@@ -1,7 +1,8 @@
 """Endemic prevalence of 16,384 draws, beside SciPy loops that integrate and then call `root`.
 
 The loops get a right-hand side on plain floats, with products of parameters worked out in advance.
-Each gets the cheapest horizon and tolerance at which all its answers are right.
+A tuned loop gets the cheapest horizon and tolerance that prove, in hindsight, to be right for its
+draws. None of the loops checks that its root is stable.
 """
 
 import functools
@@ -91,15 +92,16 @@ def compare(title: str, model: sy.Model, draws: Draws) -> None:
     horizon, rtol = peer.cheapest(exact)
     calls: dict[str, Callable[[], Any]] = {
         "sy.simulate": ours,
-        "solve_ivp (LSODA), root": functools.partial(peer.loop, with_solve_ivp, horizon, rtol),
-        "odeint, root": functools.partial(peer.loop, with_odeint, horizon, rtol),
+        "solve_ivp at our rtol": functools.partial(peer.loop, with_solve_ivp, horizon, 1e-6),
+        "solve_ivp, tuned": functools.partial(peer.loop, with_solve_ivp, horizon, rtol),
+        "odeint, tuned": functools.partial(peer.loop, with_odeint, horizon, rtol),
     }
     answers = [result[OUTPUTS].to_dataarray().to_numpy().T[:PEER_DRAWS]]
     answers += [call() for call in list(calls.values())[1:]]
     seconds = harness.best_times(calls, rounds=3)
-    counts = (DRAWS, PEER_DRAWS, PEER_DRAWS)
+    counts = (DRAWS, *[PEER_DRAWS] * 3)
     rates = {name: count / seconds[name] for name, count in zip(calls, counts, strict=True)}
-    print(f"{title}: SciPy runs to year {horizon:g} at rtol {rtol:g}, on {PEER_DRAWS} draws\n")
+    print(f"{title}: LSODA runs {PEER_DRAWS} draws to year {horizon:g}; tuned rtol {rtol:g}\n")
     harness.print_table(
         ("method", "draws per second", "largest error in prevalence"),
         [

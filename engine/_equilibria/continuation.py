@@ -105,7 +105,7 @@ class Curve:
         """Where eigenvalues cross: the step, the point, the block, and whether the curve turns."""
         counts = [self.growing(point) for point in path]
         for step, (first, last) in enumerate(itertools.pairwise(path)):
-            for block in np.flatnonzero(counts[step] != counts[step + 1]):
+            for block in np.flatnonzero(counts[step] != counts[step + 1]).tolist():
                 before, count = first, counts[step][block]
                 while count != counts[step + 1][block]:
                     point, after = self._bisect(before, last, block, count)

@@ -135,7 +135,7 @@ def _totals(changes: np.ndarray, filled: np.ndarray) -> np.ndarray:
     totals = np.zeros((0, len(filled)))
     if filled.any():
         kept, weights = np.linalg.eigh(projector_from(changes[:, filled]))
-        totals = np.zeros((np.sum(kept > 0.5), len(filled)))
+        totals = np.zeros((int(np.sum(kept > 0.5)), len(filled)))
         totals[:, filled] = weights.T[kept > 0.5]
     return totals
 

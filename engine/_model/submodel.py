@@ -44,7 +44,8 @@ def submodel(model: Model, pathogens: str | Sequence[str]) -> Model:
     old, equations = model._arguments, model._structure.equations
     flows = [name for name, wire in equations.wires.items() if np.any(cut.running(wire))]
     groups = {name: [f for f in members if f in flows] for name, members in model.groups.items()}
-    arguments = {key: value for key, value in old.items() if key != "flows"} | {
+    arguments: dict[str, Any] = {key: value for key, value in old.items() if key != "flows"}
+    arguments |= {
         "name": f"{model.name} ({' and '.join(kept)} only)",
         "infected": infected,
         "initial": {

@@ -54,6 +54,12 @@ def test_a_draw_does_not_depend_on_its_neighbours():
     )
 
 
+def test_the_options_for_devices_give_the_same_answers():
+    for options in ({"precision": "float32"}, {"device": jax.devices("cpu")}):
+        found = prevalence([6.0, 30.0], 1.0, **options)["endemic_prevalence"]
+        np.testing.assert_allclose(found, [0, measles_prevalence(30)], rtol=1e-9)
+
+
 def test_too_few_steps_give_a_status_and_no_root():
     with pytest.warns(sy.SyndemicWarning, match="no_stable_equilibrium"):
         run = prevalence([120.0], 1.0, max_steps=20)
