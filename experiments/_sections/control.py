@@ -197,7 +197,7 @@ def _add_strategies(chapter: Chapter, comparison: Any) -> None:
     )
     chapter.method += (
         " An ICER is the extra price per case or death averted over the next cheaper strategy on "
-        "the efficient frontier; it is blank for the cheapest, and for those off the frontier."
+        "the efficient frontier; it is undefined for the cheapest and for those off the frontier."
     )
     whole = [name for name in ("cost", "spending", "converged", "feasible") if name in table]
     chapter.shown["Strategies"] = _headed(table[whole])
