@@ -34,7 +34,7 @@ class System:
         self._key = (structure.key, self._parameters, self._initial, self.varied)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, System) and self._key == other._key
+        return other is self or (isinstance(other, System) and self._key == other._key)
 
     def __hash__(self) -> int:
         return hash((self.structure.key, self.varied))
@@ -120,7 +120,8 @@ class Binding:
     def __init__(self, structure: Structure, quantities: Quantities, varied: Sequence[str]) -> None:
         writer = RuleWriter()
         self.quantities = quantities
-        self.system = System(structure, [writer.rule(q) for q in quantities.values()], varied)
+        rules = [writer.rule(quantity) for quantity in quantities.values()]
+        self.system = _interned(System(structure, rules, varied))
         self.fixed = writer.fixed
 
     def inputs(self, varied: Any = ()) -> Inputs:
@@ -143,6 +144,12 @@ class Binding:
     def jumps_vary(self) -> bool:
         """Whether draws differ in their jump times."""
         return _dependencies(self.system, len(self.fixed))[1]
+
+
+@functools.lru_cache(maxsize=256)
+def _interned(system: System) -> System:
+    """The first of equal systems, so that `jit` need not compare their rules on every call."""
+    return system
 
 
 @functools.lru_cache(maxsize=256)

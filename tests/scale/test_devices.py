@@ -9,6 +9,11 @@ import pytest
 import syndemic as sy
 from support import DECAY, ROOT
 from syndemic._base.settings import Settings
+from syndemic._ensemble.diffrax_backend import separately
+from syndemic._ensemble.evaluator import Evaluator
+from syndemic._ensemble.reproduction import over_block
+from syndemic._model.rules import Inputs
+from syndemic._solve.integrate import Method
 from syndemic.experiments._cli import main
 
 TWO_DEVICES = """
@@ -38,6 +43,22 @@ def test_the_gpu_strategy_gives_the_same_results_on_two_devices_as_on_one():
     subprocess.run(
         [sys.executable, "-c", TWO_DEVICES], cwd=ROOT / "tests", env=environment, check=True
     )
+
+
+def test_the_ensemble_and_r0_programs_lower_for_cuda_and_never_call_the_host():
+    """The gradient programs have the same test, beside those of calibration and control."""
+    model, outputs = sy.models.get("silva2015"), ["incidence_TB", "R0"]
+    ramp = {"tau2": sy.Ramp([1, 2], [2])}
+    evaluator = Evaluator(model, outputs, [1, 5], ramp, ["beta1"], Settings(backend="diffrax"))
+    trajectories, reproduction = evaluator.stages
+    task, inputs = trajectories.task, Inputs(np.ones((1, 256)), evaluator.binding.fixed)
+    for program, arguments in (
+        (separately, (task.dynamics, Method(100), task.times, inputs, task.tolerances)),
+        (over_block, (evaluator.binding.system, reproduction.outputs, task.times, inputs)),
+    ):
+        module = jax.export.export(program, platforms=["cuda"])(*arguments).mlir_module()
+        assert "stablehlo.while" in module
+        assert "callback" not in module
 
 
 def test_wide_blocks_fit_their_device():
