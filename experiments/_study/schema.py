@@ -87,11 +87,11 @@ def _keys_at(kind: type[Table], path: list[str]) -> Mapping[str, Any]:
     """The keys of the nested table that `path` leads to."""
     for step in path:
         if step in kind.model_fields:
-            kind = _table_in(kind.model_fields[step].annotation) or kind
+            kind = table_in(kind.model_fields[step].annotation) or kind
     return kind.model_fields
 
 
-def _table_in(annotation: Any) -> type[Table] | None:
+def table_in(annotation: Any) -> type[Table] | None:
     if isinstance(annotation, type) and issubclass(annotation, Table):
         return annotation
-    return next(filter(None, map(_table_in, typing.get_args(annotation))), None)
+    return next(filter(None, map(table_in, typing.get_args(annotation))), None)
