@@ -69,11 +69,11 @@ class Peer:
     def loop(self, *choices: Any) -> np.ndarray:
         return np.array([self.one(*choices, c) for c in self.equations.coefficients.T.tolist()])
 
-    def cheapest(self, exact: np.ndarray) -> tuple[float, float]:
+    def cheapest(self, exact: np.ndarray, *rtols: float) -> tuple[float, float]:
         """Of the horizons and tolerances that get every draw right, those that take least time."""
         costs = {}
         draws = self.equations.coefficients.T.tolist()
-        for choice in itertools.product((1e3, 1e4, 1e6, 1e8), (1e-3, 1e-4, 1e-5, 1e-6, 1e-8)):
+        for choice in itertools.product((1e3, 1e4, 1e6, 1e8), rtols):
             right = (
                 np.abs(self.one(with_odeint, *choice, c) - truth).max() < SAME_ANSWER
                 for c, truth in zip(draws, exact, strict=True)
@@ -89,19 +89,19 @@ def compare(title: str, model: sy.Model, draws: Draws) -> None:
     first_call, result = harness.timed(ours)
     peer = Peer(model, draws)
     exact = peer.loop(with_odeint, 1e9, 1e-10)
-    horizon, rtol = peer.cheapest(exact)
+    alike, tuned = peer.cheapest(exact, 1e-6), peer.cheapest(exact, 1e-3, 1e-4, 1e-5, 1e-6)
     calls: dict[str, Callable[[], Any]] = {
         "sy.simulate": ours,
-        "solve_ivp at our rtol": functools.partial(peer.loop, with_solve_ivp, horizon, 1e-6),
-        "solve_ivp, tuned": functools.partial(peer.loop, with_solve_ivp, horizon, rtol),
-        "odeint, tuned": functools.partial(peer.loop, with_odeint, horizon, rtol),
+        "solve_ivp at our rtol": functools.partial(peer.loop, with_solve_ivp, *alike),
+        "solve_ivp, tuned": functools.partial(peer.loop, with_solve_ivp, *tuned),
+        "odeint, tuned": functools.partial(peer.loop, with_odeint, *tuned),
     }
     answers = [result[OUTPUTS].to_dataarray().to_numpy().T[:PEER_DRAWS]]
     answers += [call() for call in list(calls.values())[1:]]
     seconds = harness.best_times(calls, rounds=3)
     counts = (DRAWS, *[PEER_DRAWS] * 3)
     rates = {name: count / seconds[name] for name, count in zip(calls, counts, strict=True)}
-    print(f"{title}: LSODA runs {PEER_DRAWS} draws to year {horizon:g}; tuned rtol {rtol:g}\n")
+    print(f"{title}: LSODA on {PEER_DRAWS} draws; (years, rtol) {alike}, tuned {tuned}\n")
     harness.print_table(
         ("method", "draws per second", "largest error in prevalence"),
         [
