@@ -1,7 +1,7 @@
 """Lining the series up with one solution of the model."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,9 +70,9 @@ def align(
     pieces = []
     for s, (kept, begin, middle, end) in zip(series, spans, strict=True):
         size, columns = len(end), dynamics.recorded.offsets
-        noise = s._noise if isinstance(s._noise, str) else s._noise[kept]
+        noise: Any = s._noise if isinstance(s._noise, str) else s._noise[kept]
         divided = isinstance(s.population, str)
-        scale = (s.per or 1.0) / (1.0 if divided else s.population or 1.0)  # type: ignore[operator]
+        scale = (s.per or 1.0) / (s.population if isinstance(s.population, float) else 1.0)
         pieces.append(
             Observed(
                 values=s.values[kept],
