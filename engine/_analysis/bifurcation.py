@@ -28,8 +28,6 @@ class Bifurcation(Result):
     `result["carriers"]` (people with each pathogen).
     """
 
-    public_name = "Bifurcation"
-
     @property
     def points(self) -> pd.DataFrame:
         """A row for each bifurcation point, by increasing `value`.

@@ -19,7 +19,7 @@ _LOADED_UP_TO = 2**29
 """Bytes of a lazy run that are loaded whole, for exact quantiles."""
 
 
-def bands(run: xr.Dataset, quantiles: Sequence[float] = QUANTILES) -> xr.Dataset:
+def bands(run: xr.Dataset, *, quantiles: Sequence[float] = QUANTILES) -> xr.Dataset:
     """Quantiles, means and standard deviations of each output over the draws of a run.
 
     Failed draws are left out, with a warning; `attrs["left_out"]` counts them. A store too large
@@ -174,6 +174,5 @@ def _require_paired(before: xr.Dataset, after: xr.Dataset) -> None:
     if unpaired:
         raise InputError(
             f"The runs cannot be paired: they differ in {unpaired[0]!r}. Run both with the same "
-            "draws and times, and put the change in parameters= (a schedule can scale a drawn "
-            "value)."
+            "draws and times, and change a drawn value by giving it a schedule in parameters=."
         )

@@ -33,7 +33,10 @@ def unknown_name(what: str, name: object, known: Iterable[str], hint: str = "") 
     known = list(known)
     nearest = [option for option in known if option.lower() == str(name).lower()]
     nearest = nearest or difflib.get_close_matches(str(name), known, n=1)
-    if nearest:
+    begun = [option for option in known if option.startswith(f"{name}_")]
+    if len(begun) > 1:
+        advice = f"Choose from {listed(begun, 30)}."
+    elif nearest:
         advice = f"Did you mean {nearest[0]!r}?"
     else:
         advice = f"Choose from {listed(known, 30)}." if known else "There are none."

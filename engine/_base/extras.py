@@ -7,7 +7,7 @@ from .errors import InputError
 
 
 def install_command(extra: str) -> str:
-    return f'pip install ".[{extra}]" in syndemic\'s source folder'
+    return f'pip install "syndemic[{extra}]"'
 
 
 def require(module: str, extra: str) -> ModuleType:

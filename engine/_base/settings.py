@@ -8,6 +8,10 @@ from .devices import device_memory, devices_for
 from .errors import InputError, unknown_name
 from .machine import usable_cores
 
+_MISTAKEN = {
+    "params": "Values go in parameters=.",
+    "initial": "Initial values go in parameters=, named like initial_I.",
+}
 _FLOAT32_RTOL = 1e-4
 _TIGHTEST_FLOAT32_RTOL = 1e-6
 
@@ -66,7 +70,7 @@ class Settings:
         known = [field.name for field in fields(cls)]
         for name in options:
             if name not in known:
-                raise unknown_name("option", name, known)
+                raise unknown_name("option", name, known, _MISTAKEN.get(name, ""))
         single = options.get("precision") == "float32"
         settings = cls(**{"rtol": _FLOAT32_RTOL, **options} if single else options)
         if single and settings.rtol < _TIGHTEST_FLOAT32_RTOL:

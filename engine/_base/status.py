@@ -40,8 +40,8 @@ _ADVICE = {
     Status.NOT_FINITE: "a rate or a state is NaN or infinite; look for 0/0, or a log or root of "
     "a negative number",
     Status.NEGATIVE_FLOW: "a flow is negative; narrow the ranges, or declare signed=True",
-    Status.NEGATIVE_STATE: "a compartment is negative; check its initial value and outflows, "
-    "or lower atol",
+    Status.NEGATIVE_STATE: "a compartment is negative; check its initial value, and for a rate "
+    "that is negative at some time or outlasts its source; or lower atol",
     Status.OUT_OF_BOUNDS: "a tied or scheduled parameter leaves its bounds, or a schedule's "
     "times are out of order; narrow the ranges",
     Status.UNDEFINED_OUTPUT: "a declared output is NaN or infinite at some time; look for 0/0",

@@ -97,12 +97,23 @@ class Evaluator:
                 self.binding.check_range(name, low, high, "The draws of")
         first = draws.columns(0, min(draws.size, _PROBED_DRAWS))
         notes = [note for stage in self.stages for note in stage.check(first)]
-        if ignored := [n for n in draws.names if callable(self.parameters.get(n))]:
+        if ignored := [name for name in draws.names if self._is_replaced_by_draws(name)]:
             notes.append(
-                f"The draws of {listed(map(repr, ignored))} replace what parameters= ties it to. "
-                "To scale a drawn value, use sy.Steps([start], [lambda p: ...])."
+                f"parameters= sets {listed(map(repr, ignored))}, but so do the draws, which are "
+                "used. To fix a value, drop its draws; to change a drawn value, give it a "
+                "schedule such as sy.Steps([start], [lambda p: ...])."
+            )
+        if self.times is not None and _are_calendar_years(self.times, self.model):
+            notes.append(
+                "times look like calendar years, but the model starts at 0, so it has run for "
+                "centuries by then. If that is not meant, use model.replace(start=...)."
             )
         self.notes = list(dict.fromkeys(notes))
+
+    def _is_replaced_by_draws(self, name: str) -> bool:
+        value = self.parameters.get(name)
+        drawn = name in self.binding.system.varied
+        return drawn and value is not None and not isinstance(value, Schedule)
 
     def __call__(self, varied: np.ndarray, into: Evaluation | None = None) -> Evaluation:
         """Evaluate the draws `varied`, of shape (name, draw), on the calling thread."""
@@ -196,10 +207,11 @@ class Evaluator:
 
     def attrs(self) -> dict[str, Any]:
         """How the results were made, as attributes that netCDF can hold."""
+        used = {n: v for n, v in self.parameters.items() if not self._is_replaced_by_draws(n)}
         attrs = {
             "model": self.model.name,
             "time_unit": self.model.time_unit,
-            "parameters": describe_parameters(self.parameters),
+            "parameters": describe_parameters(used),
             "notes": "\n".join(self.notes),
         }
         for stage in self.stages:
@@ -207,6 +219,11 @@ class Evaluator:
                 attrs |= {"backend": stage.backend.name, "backend_reason": stage.reason}
                 attrs |= self.tolerances._asdict()
         return attrs
+
+
+def _are_calendar_years(times: np.ndarray, model: Model) -> bool:
+    from_zero = model.time_unit == "year" and model.start == 0
+    return from_zero and len(times) > 1 and times[0] >= 1900 and times[-1] <= 2200
 
 
 def describe_parameters(parameters: Mapping[str, Any]) -> str:

@@ -23,7 +23,8 @@ def require_steady(time_varying: bool, what: str) -> None:
     if time_varying:
         raise InputError(
             f"{what} needs a model that does not change over time, but this one reads t or has a "
-            "schedule. Give each scheduled parameter one value, or simulate the model instead."
+            "schedule. Give each scheduled parameter one value and take t out of the flows, or "
+            "simulate the model instead."
         )
 
 

@@ -46,7 +46,7 @@ class Parameter:
     axes: str | Sequence[str] | None = None
 
     @property
-    def limits(self) -> tuple[float, float]:
+    def _limits(self) -> tuple[float, float]:
         """`bounds`, with infinities for open ends."""
         low, high = self.bounds
         return -math.inf if low is None else low, math.inf if high is None else high

@@ -17,7 +17,7 @@ from .._base.frozen import FrozenMap
 from .declarations import Compartment, Parameter, Scenario
 from .equations import Equations, FlowEquations, PlainEquations
 from .layout import Axes, Layout
-from .namespace import Namespace
+from .namespace import Namespace, strict_indexing
 from .quantities import INITIAL, Quantities, apply, declare
 from .schedules import Schedule
 from .structure import (
@@ -126,10 +126,11 @@ class Model:
         }
         if not arguments["initial"]:
             raise InputError("A model needs at least one compartment in `initial`.")
-        quantities = declare(
-            arguments["parameters"], arguments["initial"], arguments["axes"], signed
-        )
-        structure = _structure_of(arguments, quantities)
+        with strict_indexing():
+            quantities = declare(
+                arguments["parameters"], arguments["initial"], arguments["axes"], signed
+            )
+            structure = _structure_of(arguments, quantities)
         shown = (
             "infected",
             "groups",

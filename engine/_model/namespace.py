@@ -122,6 +122,17 @@ def explained(what: str) -> Iterator[None]:
         ) from error
 
 
+@contextlib.contextmanager
+def strict_indexing() -> Iterator[None]:
+    """Refuse an index past an array's end, for which JAX would silently read the last element."""
+    before = jax.config.values["jax_check_static_indices"]
+    jax.config.update("jax_check_static_indices", True)
+    try:
+        yield
+    finally:
+        jax.config.update("jax_check_static_indices", before)
+
+
 def _user_line(error: BaseException) -> str:
     """Where in the user's own code the error arose."""
     place = ""

@@ -46,7 +46,7 @@ class Quantity:
         return bool(self.schedules) or any(callable(value) for _, value in self.values)
 
     def check_bounds(self, what: str, low: float, high: float) -> None:
-        least, most = self.info.limits
+        least, most = self.info._limits
         if low < least or high > most:
             raise InputError(
                 f"{what} reaches {low if low < least else high:g}, outside the bounds "

@@ -142,7 +142,7 @@ class RuleWriter:
             name,
             tuple((part, self._term(name, v, part.field.shape)) for part, v in quantity.values),
             tuple(self._scheduled(name, *pair) for pair in quantity.schedules),
-            quantity.info.limits if bounded else None,
+            quantity.info._limits if bounded else None,
         )
 
     def _scheduled(self, name: str, part: Part, schedule: Schedule) -> Scheduled:

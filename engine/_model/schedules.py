@@ -124,4 +124,6 @@ def describe_value(value: Any) -> str:
     if callable(value):
         return "tied"
     shape = jnp.shape(value)
+    if len(shape) == 1 and shape[0] <= 6:
+        return f"[{', '.join(map(describe_value, value))}]"
     return f"array {'x'.join(map(str, shape))}" if shape else f"{float(value):.6g}"

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from .._base.errors import listed
 from .layout import Field
 from .quantities import INITIAL, Quantities, Quantity
 from .schedules import describe_value
@@ -44,6 +45,7 @@ def summarize(model: Any, structure: Structure, quantities: Quantities) -> str:
         if rows:
             lines += ["", title, *aligned(rows)]
     lines.append("")
+    lines += [f"Axis {dim}: {listed(labels, 20)}" for dim, labels in model.axes.items()]
     for title in ("outputs", "groups", "scenarios", "variants"):
         if names := getattr(model, title):
             lines.append(f"{title.capitalize()}: {', '.join(names)}")

@@ -129,7 +129,7 @@ class Binding:
 
     def limits(self, name: str) -> tuple[float, float]:
         """The hard bounds of a parameter, an element of one, or an initial value."""
-        return self.quantities[find(self.quantities, name).whole.name].info.limits
+        return self.quantities[find(self.quantities, name).whole.name].info._limits
 
     def check_range(self, name: str, low: float, high: float, what: str = "The range of") -> None:
         quantity = self.quantities[find(self.quantities, name).whole.name]

@@ -1,7 +1,6 @@
 """The base of results that are more than a dataset."""
 
 import abc
-from typing import ClassVar
 
 import xarray as xr
 
@@ -12,9 +11,6 @@ class Result(abc.ABC):
     `result["name"]` and `result.attrs` read the dataset; printing gives a summary in words.
     """
 
-    public_name: ClassVar[str]
-    """Its name under `syndemic`, such as "calibration.Fit". Saved files record it."""
-
     def __init__(self, dataset: xr.Dataset) -> None:
         self.dataset = dataset
 
@@ -24,6 +20,11 @@ class Result(abc.ABC):
     @property
     def attrs(self) -> dict:
         return self.dataset.attrs
+
+    @property
+    def notes(self) -> list[str]:
+        """The caveats that a reader of this result must know."""
+        return list(self.attrs["notes"].splitlines())
 
     @abc.abstractmethod
     def __repr__(self) -> str: ...

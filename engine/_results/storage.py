@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import itertools
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from .result import Result
 
 FORMAT_VERSION = 1
 
+_OTHER_FORMATS = (".csv", ".tsv", ".txt", ".xlsx", ".json", ".pkl", ".png", ".pdf", ".zarr")
 _FORMAT = "syndemic_format"
 _CLASS = "syndemic_class"
 _COLLECTION = "syndemic_results"
@@ -26,12 +28,17 @@ def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
 
     The file appears whole or not at all, and xarray opens it without syndemic.
     """
+    if Path(path).suffix.lower() in _OTHER_FORMATS:
+        raise InputError(
+            f"save writes netCDF, so name the file .nc, not {Path(path).suffix}. For a table, use "
+            "xarray's to_dataframe().to_csv(...)."
+        )
     if isinstance(result, Mapping) and not isinstance(result, xr.Dataset):
         for name in result:
-            if not isinstance(name, str) or not name or set(name) & set("/\n") or name[0] == ".":
+            if not isinstance(name, str) or not name.strip(".") or "\n" in name:
                 raise InputError(f"A result cannot be saved as {name!r}. Use a plain name.")
         groups = {"/": xr.Dataset(attrs={_COLLECTION: "\n".join(result)})}
-        groups |= {name: _encoded(member) for name, member in result.items()}
+        groups |= {escaped(name): _encoded(member) for name, member in result.items()}
     else:
         groups = {"/": _encoded(result)}
     groups["/"] = groups["/"].assign_attrs({_FORMAT: FORMAT_VERSION, "syndemic_version": VERSION})
@@ -56,17 +63,23 @@ def load(path: PathLike) -> Any:
     if _COLLECTION not in root.attrs:
         return _decoded(root)
     return {
-        name: _decoded(xr.load_dataset(path, group=name, engine="h5netcdf"))
+        name: _decoded(xr.load_dataset(path, group=escaped(name), engine="h5netcdf"))
         for name in filter(None, root.attrs[_COLLECTION].split("\n"))
     }
 
 
 def _encoded(result: Any) -> xr.Dataset:
     if isinstance(result, Result):
-        return _encoded(result.dataset).assign_attrs({_CLASS: result.public_name})
+        return _encoded(result.dataset).assign_attrs({_CLASS: _public_name(type(result))})
     if not isinstance(result, xr.Dataset):
         raise InputError(f"save takes a result or a mapping of them, not {type(result).__name__}.")
     return _renamed(result, escaped)
+
+
+def _public_name(kind: type) -> str:
+    """Such as "calibration.Fit": a name that stays, wherever the class's module moves."""
+    packages = kind.__module__.split(".")[1:]
+    return ".".join([*itertools.takewhile(lambda name: name[0] != "_", packages), kind.__name__])
 
 
 def _decoded(dataset: xr.Dataset) -> Any:

@@ -12,7 +12,7 @@ from .._base.errors import warn
 from .._results.result import Result
 from ._audit import Audit
 from ._evidence import common_attrs, coordinates, variables_of
-from ._plan import CONTROL, group_of, lines
+from ._plan import CONTROL, group_of
 from ._problem import Problem
 
 _COLUMN = "table_"
@@ -24,8 +24,6 @@ class Comparison(Result):
     `comparison["I"]` is an output under each plan, averaged over any draws.
     """
 
-    public_name = "control.Comparison"
-
     @property
     def table(self) -> pd.DataFrame:
         """One row for each plan."""
@@ -35,11 +33,6 @@ class Comparison(Result):
     def controls(self) -> xr.Dataset:
         """Each control under each plan, at the output times."""
         return group_of(self.dataset, CONTROL, "controls")
-
-    @property
-    def notes(self) -> list[str]:
-        """What a reader of this comparison must know."""
-        return lines(self.attrs["notes"])
 
     def __repr__(self) -> str:
         heading = f"Plans for {self.attrs['model']}, each with its {self.attrs['objective']}"

@@ -22,8 +22,6 @@ class Plan(Result):
     `plan["I"]` is an output under the plan. Give the plan to `simulate` as `parameters=plan`.
     """
 
-    public_name = "control.Plan"
-
     @property
     def cost(self) -> float:
         """The cost by an accurate adaptive solve. With draws, their mean or worst-share mean."""
@@ -84,11 +82,6 @@ class Plan(Result):
         if "validation" not in self.dataset:
             return None
         return self["validation"].to_pandas().rename_axis(columns=None)  # type: ignore[call-overload]
-
-    @property
-    def notes(self) -> list[str]:
-        """What a reader of this plan must know."""
-        return lines(self.attrs["notes"])
 
     def __repr__(self) -> str:
         attrs, times = self.attrs, self["time"].values

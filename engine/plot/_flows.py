@@ -34,9 +34,8 @@ def flows(model: Model, *, ax: Any = None) -> Figure:
     arrows: dict[Ends, list[Any]] = {}
     for wire in structure.equations.wires.values():
         source, target = (index[e.whole.name] if e else None for e in (wire.source, wire.target))
-        # Moves within one array compartment, such as ageing, have no arrow.
-        if source != target:
-            arrows.setdefault((source, target), []).append(wire)
+        arrows.setdefault((source, target), []).append(wire)
+    within = {at: arrows.pop((at, at), []) for at in index.values()}
     inner = np.array([ends for ends in arrows if None not in ends], int).reshape(-1, 2)
     places = place(len(index), inner) * _CELL
     low, high = places.min(axis=0) - (0.95, 0.75), places.max(axis=0) + (0.95, 0.75)  # noqa: RUF005
@@ -53,6 +52,10 @@ def flows(model: Model, *, ax: Any = None) -> Figure:
         [places[b + a - own] - places[own] for a, b in inner if own in (a, b)]
         for own in index.values()
     ]
+    for at, wires in within.items():
+        # A move within one array compartment, such as ageing.
+        _name(panel, places[at] + (0, 0.27), ", ".join(f"\u21bb {w.name}" for w in wires), GREY)
+        taken[at] += [np.array([0, 1])] if wires else []
     for (source, target), wires in arrows.items():
         infects = next((wire.infects for wire in wires if wire.infects), None)
         color = colors.get(infects, COLORS[1]) if infects else GREY

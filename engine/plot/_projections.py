@@ -13,6 +13,8 @@ from .._analysis import summaries
 from .._base.errors import InputError, unknown_name
 from ._style import COLORS, panels, styled, time_label
 
+_DASHES = ("-", "--", ":", "-.")
+
 
 @styled
 def bands(
@@ -41,19 +43,22 @@ def bands(
         if any(name not in run or "time" not in run[name].dims for run in named.values()):
             raise unknown_name("output over time", name, over_time)
     runs = {label: _summarised(run[list(names)]) for label, run in named.items()}
-    figure, axes = panels(len(names), ax, columns=2 if len(names) < 5 else 3, size=(3.9, 2.7))
+    figure, axes = panels(len(names), ax, columns=2 if len(names) < 5 else 3, size=(3.9, 3.0))
     legends = set()
     for name, panel in zip(names, axes, strict=False):
-        curves = [curve for label, run in runs.items() for curve in _curves(label, run[name])]
-        for (label, curve), color in zip(curves, _colors(len(curves)), strict=True):
-            _draw(panel, curve, label, color, alone=len(curves) == 1)
+        curves = [(label, *pair) for label, run in runs.items() for pair in _curves(run[name])]
+        for (label, element, curve), style in zip(
+            curves, _styles(len(runs), len(curves)), strict=True
+        ):
+            _draw(panel, curve, ", ".join(filter(None, [label, element])), style, len(curves) == 1)
         panel.set(title=name, xlabel=time_label(first.attrs))
         panel.margins(x=0)
         if first.attrs.get("kind") == "averted":
             panel.set_ylabel("share averted" if first.attrs["relative"] else "averted")
         labels = tuple(panel.get_legend_handles_labels()[1])
         if labels and labels not in legends:
-            panel.legend(ncols=1 + len(labels) // 7, fontsize=8 if len(labels) < 7 else 6)
+            across = max(1, 44 // (max(map(len, labels)) + 5))
+            panel.legend(loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=across, fontsize=8)
             legends.add(labels)
     return figure
 
@@ -67,23 +72,26 @@ def _summarised(run: xr.Dataset) -> xr.Dataset:
     return summaries.bands(run) if "draw" in run.dims else run
 
 
-def _curves(label: str, values: xr.DataArray) -> Iterator[tuple[str, xr.DataArray]]:
+def _curves(values: xr.DataArray) -> Iterator[tuple[str, xr.DataArray]]:
     """One curve for each element of an array output."""
     own = [dim for dim in values.dims if dim not in ("time", "quantile")]
     for index in np.ndindex(*(values.sizes[dim] for dim in own)):
         curve = values.isel(dict(zip(own, index, strict=True)))
-        yield ", ".join(filter(None, [label, *(str(curve[dim].item()) for dim in own)])), curve
+        yield ", ".join(str(curve[dim].item()) for dim in own), curve
 
 
-def _colors(count: int) -> Sequence[Any]:
-    if count <= len(COLORS):
-        return COLORS[:count]
-    return list(mpl.colormaps["viridis"](np.linspace(0, 0.95, count)))
+def _styles(runs: int, curves: int) -> list[dict[str, Any]]:
+    """A colour for each run and a dash for each element, if those suffice; else all colours."""
+    elements = curves // runs
+    if 1 < runs <= len(COLORS) and elements <= len(_DASHES):
+        return [{"color": c, "linestyle": d} for c in COLORS[:runs] for d in _DASHES[:elements]]
+    spectrum = mpl.colormaps["viridis"](np.linspace(0, 0.95, curves))
+    return [{"color": color} for color in (COLORS[:curves] if curves <= len(COLORS) else spectrum)]
 
 
-def _draw(panel: Axes, curve: xr.DataArray, label: str, color: Any, alone: bool) -> None:
-    times = curve["time"].to_numpy()
-    style: dict[str, Any] = {"color": color, "marker": "o" if len(times) < 4 else None}
+def _draw(panel: Axes, curve: xr.DataArray, label: str, style: dict[str, Any], alone: bool) -> None:
+    times, color = curve["time"].to_numpy(), style["color"]
+    style = {**style, "marker": "o" if len(times) < 4 else None}
     if "quantile" not in curve.dims:
         panel.plot(times, curve, label=label or None, **style)
         return

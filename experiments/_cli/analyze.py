@@ -10,18 +10,16 @@ def command(model: ModelName, /, *, only: str | None = None, changes: Changes = 
         only: Analyse the sub-model of this pathogen alone.
     """
     import syndemic as sy
-    from syndemic._equilibria.outputs import require_steady
     from syndemic._model.model import bind
 
     from .._sections import equilibria
-    from .._sections.r0 import verdict
+    from .._sections.r0 import verdicts
 
     chosen = chosen_model(model, changes)
     chosen = chosen if only is None else sy.submodel(chosen, only)
-    require_steady(bind(chosen).is_time_varying, "This analysis")
     r0 = sy.r0(chosen)
     names = [f"R0_{name}" for name in chosen.infected]
-    _show("Reproduction numbers", *(verdict(n, r0[f"R0_{n}"].item()) for n in chosen.infected))
+    _show("Reproduction numbers", *verdicts(chosen, r0))
     if not r0["status"] and chosen.free_parameters:
         found = sy.sensitivity.elasticities(chosen, outputs=names)["elasticity"]
         table = found.to_pandas().T.round(9) + 0.0
@@ -31,6 +29,9 @@ def command(model: ModelName, /, *, only: str | None = None, changes: Changes = 
             "Elasticities: % change in R0 for a 1% rise (those left out are 0)",
             _text(table.rename_axis(columns=None).reset_index(), "{:+.4f}"),
         )
+    if bind(chosen).is_time_varying:
+        _show("Equilibria", "The model reads t or has a schedule, so it has no equilibria.")
+        return
     if equilibria.has_invasion_numbers(chosen):
         _show("Invasion numbers", *equilibria.invasion_verdicts(chosen, sy.invasion(chosen)))
     states = sy.equilibria(chosen)

@@ -51,6 +51,6 @@ def command(
     page = write(report, out, overwrite)
     for chapter in report.chapters:
         print(f"\n{chapter.title}", *(f"  {finding}" for finding in chapter.findings), sep="\n")
-        for note in chapter.notes:
-            print(f"warning: {note}", file=sys.stderr)
+    for note in dict.fromkeys(note for chapter in report.chapters for note in chapter.notes):
+        print(f"warning: {note}", file=sys.stderr)
     print(f"\nReport: {page}")

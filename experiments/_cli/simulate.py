@@ -1,3 +1,4 @@
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +12,7 @@ def command(
     /,
     *,
     until: float | None = None,
-    step: float = 1.0,
+    step: str | None = None,
     outputs: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
     draws: Path | None = None,
     out: Annotated[Path | None, Parameter(name=["--out", "-o"])] = None,
@@ -22,12 +23,13 @@ def command(
 
     Args:
         until: The last time; by default the end of the scenario.
-        step: The time between outputs.
+        step: The time between outputs, such as 7 or 1/52; by default one that gives 50 to 500.
         outputs: What to report; by default every compartment and declared output.
         draws: A CSV or Excel table with a column for each parameter and a row for each draw.
         out: A .csv, .nc or .png file; by default CSV goes to the screen.
     """
     import syndemic as sy
+    from syndemic._base.checks import finite_number
     from syndemic._base.files import check_free, whole_file
 
     from .._report.chapter import tidy
@@ -44,7 +46,9 @@ def command(
         if horizon is None:
             raise sy.InputError("Say how long to run, with --until TIME.")
         until = chosen.start + horizon
-    times = read_times({"start": chosen.start, "stop": until, "step": step})
+    span = finite_number("--until", until) - chosen.start
+    round_step = 10.0 ** math.floor(math.log10(span / 50)) if span > 0 else 1.0
+    times = read_times({"start": chosen.start, "stop": until, "step": step or round_step})
     table = None if draws is None else sy.data.read_table(draws)
     run = sy.simulate(chosen, times, draws=table, outputs=outputs)
     if draws is None and run["status"]:

@@ -81,14 +81,8 @@ class Compare(OfOutputs, Sampling):
                 )
             },
             tables={"compare": _stacked(summaries), "averted": _stacked(averted)},
-            results={
-                f"compare_{at}": s.assign_attrs(alternative=name)
-                for at, (name, s) in enumerate(summaries.items())
-            }
-            | {
-                f"averted_{at}": a.assign_attrs(alternative=name)
-                for at, (name, a) in enumerate(averted.items(), 1)
-            },
+            results={f"compare: {name}": summary for name, summary in summaries.items()}
+            | {f"averted: {name}": difference for name, difference in averted.items()},
         )
         if all("time" in run.dims for run in runs.values()):
             over_time = [str(n) for n, v in runs[BASELINE].data_vars.items() if "time" in v.dims]

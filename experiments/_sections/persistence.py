@@ -19,7 +19,7 @@ class Persistence(Section):
     order = 23
 
     ranges: dict[str, Any] = pydantic.Field(min_length=2, max_length=2)
-    points: int = pydantic.Field(64, ge=2)
+    n: int = pydantic.Field(64, ge=2)
 
     def check(self, study: Study) -> None:
         study.check_outputs(["R0"], None)
@@ -29,7 +29,7 @@ class Persistence(Section):
             checked_span(binding, name, span)
 
     def run(self, study: Study) -> Chapter:
-        result = sy.persistence(study.model, self.ranges, n=self.points, **study.options)
+        result = sy.persistence(study.model, self.ranges, n=self.n, **study.options)
         table = result.drop_dims("pathogen").to_dataframe().reset_index()
         shares = table["kind"].value_counts(normalize=True)
         plane = " and ".join(self.ranges)
@@ -37,8 +37,8 @@ class Persistence(Section):
         return Chapter(
             "Who persists",
             [f"Over the map of {plane}, the state reached is {listing}."],
-            f"The stable equilibrium that the initial state reaches, on a grid of {self.points} by "
-            f"{self.points} points. 'Unsettled' marks where it reaches none.",
+            f"The stable equilibrium that the initial state reaches, on a grid of {self.n} by "
+            f"{self.n} points. 'Unsettled' marks where it reaches none.",
             figures={"persistence": (sy.plot.persistence(result), f"Who persists, over {plane}.")},
             tables={"persistence": table},
             results={"persistence": result},

@@ -1,8 +1,10 @@
 """[r0]: each pathogen's R0 at the study's values."""
 
 import pandas as pd
+import xarray as xr
 
 import syndemic as sy
+from syndemic._model.model import bind
 
 from .._report.chapter import Chapter, number
 from .._study.study import Study
@@ -21,7 +23,7 @@ class R0(Section):
         table = pd.DataFrame({"pathogen": list(values), "R0": list(values.values())})
         return Chapter(
             "Reproduction numbers",
-            [verdict(name, value) for name, value in values.items()],
+            verdicts(study.model, result),
             "R0 is the spectral radius of the next-generation matrix at the disease-free state, "
             "for each pathogen alone.",
             shown={"R0 at the study's values": table},
@@ -30,9 +32,19 @@ class R0(Section):
         )
 
 
-def verdict(pathogen: str, r0: float) -> str:
+def verdicts(model: sy.Model, result: xr.Dataset) -> list[str]:
+    frozen = bind(model).is_time_varying
+    return [_verdict(name, result[f"R0_{name}"].item(), frozen) for name in model.infected]
+
+
+def _verdict(pathogen: str, r0: float, frozen: bool) -> str:
     if pd.isna(r0):
         return f"R0 of {pathogen} is undefined."
+    if frozen:
+        return (
+            f"R0 of {pathogen} is {number(r0, 4)} with the rates as at the start. They change "
+            "later, so this does not say whether it can invade."
+        )
     can = "can" if r0 > 1 else "cannot"
     return f"R0 of {pathogen} is {number(r0, 4)}: it {can} invade a population free of infection."
 

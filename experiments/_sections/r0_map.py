@@ -18,7 +18,7 @@ class R0Map(Section):
     order = 11
 
     ranges: dict[str, Any]
-    points: int = pydantic.Field(61, ge=2)
+    n: int = pydantic.Field(61, ge=2)
 
     def check(self, study: Study) -> None:
         study.check_outputs(["R0"], None)
@@ -31,7 +31,7 @@ class R0Map(Section):
 
     def run(self, study: Study) -> Chapter:
         ranges = read_ranges(self.ranges, study.model)
-        grid = sy.sensitivity.design(ranges, self.points, method="grid")
+        grid = sy.sensitivity.design(ranges, self.n, method="grid")
         result = sy.r0(study.model, draws=grid, **study.options)
         plane = " and ".join(ranges)
         findings = []
@@ -45,7 +45,7 @@ class R0Map(Section):
         return Chapter(
             "Map of R0",
             findings or [f"No R0 changes with {plane}."],
-            f"R0 on a grid of {self.points} by {self.points} points; all else is fixed.",
+            f"R0 on a grid of {self.n} by {self.n} points; all else is fixed.",
             figures={
                 "r0_map": (sy.plot.r0_map(result), f"R0 over {plane}; the black line is R0 = 1.")
             },

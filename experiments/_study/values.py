@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -26,18 +27,23 @@ EVERY_FREE_PARAMETER = "*"
 
 
 def read_times(given: Any) -> np.ndarray:
-    """A list, or `{ start = 0, stop = 50, step = 1 }` with both ends included."""
+    """A list, or `{ start = 0, stop = 50, step = 1 }` in equal steps, so that periods are alike.
+
+    `stop` is included if it is a whole number of steps away. A step may be a fraction, "1/52".
+    """
     if not isinstance(given, Mapping):
         return increasing_times("times", given)
     require_keys("times", given, ["start", "stop", "step"])
     start, stop = (finite_number(f"times.{key}", given[key]) for key in ("start", "stop"))
-    step = positive_number("times.step", given["step"])
+    step = positive_number("The step of times", _fraction(given["step"]))
     if not 0 <= (stop - start) / step <= _MOST_TIMES:
         raise InputError(
             f"times must run forward from start to stop, in under {_MOST_TIMES:,} steps."
         )
-    inner = start + step * np.arange(np.ceil((stop - start) / step - 1e-9))
-    return np.append(np.round(inner, 12), stop)
+    steps = (stop - start) / step
+    if abs(steps - round(steps)) < 1e-6 * max(steps, 1):
+        return np.round(np.linspace(start, stop, round(steps) + 1), 12).clip(start, stop)
+    return np.round(start + step * np.arange(int(steps) + 1), 12).clip(start, stop)
 
 
 def read_parameters(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -67,6 +73,13 @@ def require_keys(what: str, given: Mapping[str, Any], needed: Any, optional: Any
             raise unknown_name(f"key in {what}:", key, (*needed, *optional))
     if missing := [key for key in needed if key not in given]:
         raise InputError(f"{what} also needs {listed(missing)}.")
+
+
+def _fraction(given: Any) -> Any:
+    try:
+        return float(Fraction(given)) if isinstance(given, str) else given
+    except (ValueError, ZeroDivisionError):
+        return given
 
 
 def _value(name: str, given: Any) -> Any:

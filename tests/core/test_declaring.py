@@ -125,6 +125,10 @@ def test_a_model_survives_pickling():
             lambda: AGE_SEIR.replace(flows=lambda t, x, p: {"birth": sy.Flow(None, "S", 3)}),
             r"S\[0-19\]",
         ),
+        (
+            lambda: AGE_SEIR.replace(outputs={"old": lambda t, x, p: x.S[3]}),
+            "index 3 out of bounds",
+        ),
         (lambda: sy.Model.from_rhs(lambda t, y, p: y[:2], START), "each of the 3 states"),
     ],
 )

@@ -195,6 +195,17 @@ def test_bad_input(arguments, message):
         sy.simulate(SIR, **{"times": [0, 2000], **arguments})
 
 
+def test_a_value_that_the_draws_replace_is_reported_and_not_recorded():
+    with pytest.warns(sy.SyndemicWarning, match="sets 'beta', but so do the draws"):
+        run = sy.simulate(SIR, [0, 2000], parameters={"beta": 0, "gamma": 1}, draws={"beta": [2]})
+    assert run.attrs["parameters"] == '{"gamma": 1}'
+
+
+def test_calendar_years_for_a_model_that_starts_at_zero_are_pointed_out():
+    with pytest.warns(sy.SyndemicWarning, match="calendar years"):
+        sy.simulate(DECAY.replace(time_unit="year"), [2020, 2021])
+
+
 def test_the_pure_call_composes_with_jax():
     def left(k):
         run = sy.pure.simulate(

@@ -13,7 +13,7 @@ def decay(**arguments):
 
 
 def test_bands_are_the_quantiles_over_draws():
-    bands = sy.bands(decay(), [0.25, 0.5])
+    bands = sy.bands(decay(), quantiles=[0.25, 0.5])
     assert bands["A"].dims == ("quantile", "time")
     np.testing.assert_allclose(bands["A"].sel(time=2), 100 * np.exp([-0.8, -0.6]), rtol=1e-6)
 
@@ -22,7 +22,7 @@ def test_failed_draws_are_left_out_aloud():
     run = decay().copy(deep=True)
     run["A"][:10] = np.nan
     with pytest.warns(sy.SyndemicWarning, match="10 of 41"):
-        bands = sy.bands(run, [0.5])
+        bands = sy.bands(run, quantiles=[0.5])
     assert bands.attrs["left_out"] == 10
     assert bands["A"][0, 0] == pytest.approx(100 * np.exp(-0.35))
 
@@ -59,6 +59,8 @@ def test_saving_loses_nothing(tmp_path):
     sy.save(run, path)
     with pytest.raises(sy.InputError, match="exists"):
         sy.save(sy.bands(run), path)
+    with pytest.raises(sy.InputError, match="writes netCDF"):
+        sy.save(run, tmp_path / "run.csv")
     with pytest.raises(TypeError):
         sy.save(run.assign_attrs(unwritable=object()), path, overwrite=True)
     assert list(tmp_path.iterdir()) == [path]

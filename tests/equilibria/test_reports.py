@@ -18,7 +18,7 @@ ranges = { beta_a = [0.1, 3], takeover = [0, 1] }
 output = "R0_a"
 [persistence]
 ranges = { beta_a = [0.3, 5], beta_b = [0.3, 3] }
-points = 12
+n = 12
 """
 
 

@@ -2,6 +2,7 @@ import io
 import json
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 
 import syndemic as sy
 from syndemic.experiments._cli import main
+from syndemic.experiments._study.values import read_times
 
 MODEL = """
 import syndemic as sy
@@ -50,9 +52,10 @@ def test_the_starter_study_runs_with_every_sensitivity_method(capsys):
     assert main(["init", "mine"]) == 2
     with Path("mine/study.toml").open("a") as study:
         study.write(
-            '[morris]\nn = 8\n[efast]\nn = 129\noutputs = ["R0"]\n[dgsm]\nn = 64\noutputs = ["R0"]\n'
+            '[morris]\nn = 8\n[efast]\nn = 129\noutputs = ["R0"]\n[dgsm]\nn = 64\n'
+            'outputs = ["R0"]\n'
             '[elasticities]\noutputs = ["R0"]\nnames = ["beta", "gamma", "sigma", "omega"]\n'
-            "[r0_map]\npoints = 11\nranges = { beta = [0.1, 1], gamma = [0.1, 1] }\n"
+            "[r0_map]\nn = 11\nranges = { beta = [0.1, 1], gamma = [0.1, 1] }\n"
         )
     assert main(["run", "mine/study.toml", "-o", "out"]) == 0
     assert "R0 depends most on beta" in capsys.readouterr().out
@@ -161,6 +164,21 @@ def test_a_broken_study_gets_one_message_and_writes_nothing(text, message, capsy
     assert message in printed
     assert printed.count("\n") == 1
     assert not Path("out").exists()
+
+
+@pytest.mark.parametrize(("step", "last"), [("0.019230769", 5), ('"1/52"', 5), ("0.3", 4.8)])
+def test_periods_are_equally_long_whatever_the_step(step, last):
+    times = f"times = {{ start = 0, stop = 5, step = {step} }}"
+    read = read_times(tomllib.loads(times)["times"])
+    assert read[-1] == last
+    assert np.ptp(np.diff(read)) < 1e-11
+
+
+def test_r0_of_a_changing_model_makes_no_claim_about_invasion(capsys):
+    season = '[parameters]\nbeta = { schedule = "steps", times = [1], levels = [0] }\n[r0]'
+    assert main(["init", "mine"]) == 0
+    assert run_study(f'model = "mine/model.py"\n{season}') == 0
+    assert "does not say whether it can invade" in capsys.readouterr().out
 
 
 def test_a_broken_model_file_gives_its_line(capsys):
