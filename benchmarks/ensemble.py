@@ -135,7 +135,9 @@ def compare(name: str, quick: bool) -> None:
     rows = {
         "syndemic": syndemic_row(case, "auto", CORES),
         "syndemic, one core": syndemic_row(case, "auto", 1),
-        "syndemic, loosest": syndemic_row(case, "auto", CORES, [3e-6, 2.5e-6, 2e-6, 1.5e-6]),
+        "syndemic, loosest": syndemic_row(
+            case, "auto", CORES, [5e-5, 3e-5, 2e-5, 1e-5, 5e-6, 3e-6, 2e-6]
+        ),
         "syndemic, diffrax": syndemic_row(case, "diffrax", CORES),
         "heyoka": heyoka_row(case),
     }

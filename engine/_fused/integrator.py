@@ -27,6 +27,9 @@ _EPS = float(np.finfo(float).eps)
 # A PI controller, because epidemic models are often limited by stability.
 _SAFETY, _PROPORTIONAL, _INTEGRAL, _ORDER = 0.95, 0.2, 0.8, 5
 
+_LAST_STEP = 0.3
+"""The longest last step, as a share of what the controller would allow."""
+
 
 class Integrator:
     """Writes `program`. Each call of it takes a bounded number of steps, and the next resumes.
@@ -98,7 +101,10 @@ class Integrator:
 
     def _try_step(self) -> None:
         program, t, dt = self.program, self.t, self.dt
-        reached = smaller(t + self.wanted_dt, self.stop)
+        # Errors in fast-decaying states are forgotten within a step or two, so the final state's
+        # is mostly that of the last steps. Shortening those is the cheapest accuracy there is.
+        easing = larger(0.5 * (LIMITS.end - t), _LAST_STEP * self.wanted_dt)
+        reached = smaller(t + smaller(self.wanted_dt, easing), self.stop)
         program.assign((self.reached, reached), (dt, reached - t))
         for weights, fraction, found in zip(
             _TABLEAU.a_lower, _TABLEAU.c, self.slopes[1:], strict=True
