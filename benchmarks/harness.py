@@ -8,12 +8,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 import syndemic as sy
 
 # First-call times must include compilation, so nothing may come from the disk cache.
-os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+jax.config.update("jax_enable_compilation_cache", False)
 
 YEARS = 50.0
 DRAWS = 65_536

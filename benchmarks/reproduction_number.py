@@ -50,7 +50,9 @@ def main() -> None:
     rows = [(name, f"{harness.DRAWS / taken:,.0f}") for name, taken in seconds.items()]
     harness.print_table(("method", "draws per second"), rows)
     print(f"First call {first_call:.1f} s; largest relative difference {float(gap):.1e}")
-    harness.print_ratio("sy.r0 against NumPy", seconds["NumPy eigvals(F @ inv(V))"] / seconds["sy.r0"], 2)
+    harness.print_ratio(
+        "sy.r0 against NumPy", seconds["NumPy eigvals(F @ inv(V))"] / seconds["sy.r0"], 2
+    )
 
 
 if __name__ == "__main__":

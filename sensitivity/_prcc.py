@@ -12,7 +12,6 @@ from syndemic._base.errors import InputError, listed
 from syndemic._base.settings import Options
 from syndemic._ensemble.draws import Draws, as_draws, refuse_non_finite
 from syndemic._model.model import Model
-from syndemic._results.result import Result
 
 from ._design import Sample
 from ._failures import Failures
@@ -104,8 +103,6 @@ def _draws_of(
     if ranges is not None:
         checked = as_ranges(ranges)
         return Sample(checked, n, "lhs", seed), checked
-    if isinstance(draws, Result) and hasattr(draws, "draws"):
-        draws = draws.draws()
     if draws is None and isinstance(model, xr.Dataset):
         draws = drawn_in(model) or None
     if draws is None:

@@ -8,10 +8,11 @@ import xarray as xr
 from .._base.errors import warn
 from .._base.files import PathLike
 from .._base.settings import Options, Settings
-from .._ensemble.draws import as_draws
+from .._ensemble.draws import Table, as_draws
 from .._ensemble.evaluator import Evaluator
 from .._ensemble.labelling import labelled, warn_of_caveats
 from .._ensemble.stored import run_into
+from .._ensemble.stretch import held
 from .._model.model import Model
 
 
@@ -73,6 +74,11 @@ def evaluate(
 ) -> xr.Dataset:
     table = as_draws(model, draws)
     evaluator = Evaluator(model, outputs, times, parameters, table.names, Settings.of(options))
+    if not isinstance(table, Table):
+        # The design's own limits are checked, so a bad range is refused whatever the seed draws.
+        evaluator.require_room(table)
+        evaluator.check(table)
+        table = held(table, evaluator.settings)
     evaluation = evaluator.run(table)
     warn_of_caveats(evaluator, evaluation, table)
     return labelled(evaluator, evaluation, table, kind)

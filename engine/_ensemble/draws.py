@@ -9,6 +9,7 @@ import numpy as np
 from .._base.errors import InputError, listed
 from .._model.model import Model
 from .._model.quantities import find
+from .._results.result import Result
 
 
 class Draws(abc.ABC):
@@ -47,11 +48,16 @@ def single_run() -> Table:
 
 
 def as_draws(model: Model, draws: Any) -> Draws:
-    """A user's `draws=`. The column of an array parameter becomes one for each element."""
+    """A user's `draws=`. The column of an array parameter becomes one for each element.
+
+    A fit or a posterior stands for its default draws.
+    """
     if draws is None:
         return single_run()
     if isinstance(draws, Draws):
         return draws
+    if isinstance(draws, Result) and hasattr(draws, "draws"):
+        draws = draws.draws()
     if not hasattr(draws, "items"):
         raise InputError(
             f"draws must be a mapping or data frame of named columns, not {type(draws).__name__}."

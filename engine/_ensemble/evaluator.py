@@ -135,14 +135,17 @@ class Evaluator:
             ).retried
         return result
 
-    def run(self, draws: Draws, label: str = "Solving") -> Evaluation:
-        """Check `draws`, then evaluate them all on every core."""
+    def require_room(self, draws: Draws) -> None:
         require_memory(
             8 * draws.size * (self.numbers_per_draw + len(draws.names)),
             f"The result of {draws.size:,} draws",
             "Ask for fewer outputs, times or draws; or write it to disk with store=; or keep only "
             "its bands with sy.summarize.",
         )
+
+    def run(self, draws: Draws, label: str = "Solving") -> Evaluation:
+        """Check `draws`, then evaluate them all on every core."""
+        self.require_room(draws)
         self.check(draws)
         result = self.allocate(draws.size)
 
@@ -198,7 +201,7 @@ class Evaluator:
 
     def values(self, evaluation: Evaluation) -> dict[str, np.ndarray]:
         """Each output as a view of shape (draw, [time], *its own axes), in the order requested."""
-        found = {}
+        found: dict[str, np.ndarray] = {}
         for stage, buffer in zip(self.stages, evaluation.buffers, strict=True):
             found |= layout_of(stage.outputs).unpack(
                 buffer[:, 0] if stage.times is None else buffer

@@ -33,7 +33,7 @@ class Reproduction:
     ) -> None:
         self.settings = settings
         self.binding = binding
-        self.outputs = tuple(outputs)
+        self.outputs: Sequence[Output] = tuple(outputs)
         self.times = times if binding.is_time_varying else None
         self._at = np.array([binding.system.start]) if self.times is None else self.times
 

@@ -3,7 +3,13 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
+from .._base.parallel import map_tasks
+from .._base.settings import Settings
 from .draws import Draws, Table
+
+_MADE_AT_ONCE = 4096
 
 
 class Stretch(NamedTuple):
@@ -23,3 +29,15 @@ class Stretch(NamedTuple):
 
 def stretches(draws: Draws, starts: Iterable[int], length: int) -> Iterator[Stretch]:
     return (Stretch.of(draws, start, start + length) for start in starts)
+
+
+def held(draws: Draws, settings: Settings) -> Table:
+    """The draws in memory, made once and on every core, for a result that will hold them."""
+    values = np.empty((len(draws.names), draws.size))
+
+    def make(start: int) -> None:
+        values[:, start : start + _MADE_AT_ONCE] = draws.columns(start, start + _MADE_AT_ONCE)
+
+    starts = range(0, draws.size, _MADE_AT_ONCE)
+    list(map_tasks(make, starts, Settings(threads=settings.threads)))
+    return Table(draws.names, values)

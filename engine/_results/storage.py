@@ -1,6 +1,5 @@
 """Results as netCDF files."""
 
-import functools
 import importlib
 import itertools
 from collections.abc import Callable, Mapping
@@ -87,10 +86,9 @@ def _decoded(dataset: xr.Dataset) -> Any:
     if _CLASS not in dataset.attrs:
         return dataset
     name = dataset.attrs.pop(_CLASS)
-    package = importlib.import_module("syndemic")
-    found: Any = functools.reduce(
-        lambda owner, n: getattr(owner, n, None), name.split("."), package
-    )
+    found: Any = importlib.import_module("syndemic")
+    for step in name.split("."):
+        found = getattr(found, step, None)
     if not (isinstance(found, type) and issubclass(found, Result)):
         raise InputError(f"The file holds a {name!r}, which this syndemic does not know.")
     return found(dataset)

@@ -50,7 +50,7 @@ class BlockStore:
         array = self._zarr.create_array(
             self.folder / escaped(name),
             shape=sizes(draws),
-            chunks=sizes(self.block),
+            chunks=sizes(min(self.block, draws)),
             dtype=values.dtype,
             fill_value=np.nan if variable.dtype.kind == "f" else None,
             # The digits of a solution hardly compress.

@@ -23,7 +23,7 @@ class Checkpoint:
         if path is not None and path.exists():
             with np.load(path) as arrays:
                 self.state = dict(arrays)
-        self._saved = self.state
+        self._saved: Mapping[str, Any] = self.state
         self._due = 0.0
 
     def keep(self, **state: Any) -> None:

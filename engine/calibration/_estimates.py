@@ -59,7 +59,6 @@ class Fit(Estimates):
     `start_objective`, `start_estimate` and `start_status`. Over `observation`: as from `predict`.
     """
 
-    public_name = "calibration.Fit"
     _columns = ("estimate", "sd", "estimate_low", "estimate_high")
 
     @property
@@ -129,7 +128,6 @@ class Posterior(Estimates):
     and `acceptance_rate`. Over `observation`: as from `predict`.
     """
 
-    public_name = "calibration.Posterior"
     _columns = (*Fit._columns, "r_hat", "ess")
 
     @property

@@ -19,6 +19,7 @@ from ._table import Column, Table, as_text, folded
 KINDS = ("prevalence", "incidence", "cumulative")
 
 _TIME_NAME = re.compile(r"t|time|(year |iso ?)?week|date|day|month|quarter|year")
+_TIME_WORD = re.compile(r"date|week|month|year")
 
 
 def read(
@@ -175,6 +176,9 @@ def _columns(
     names = dict(enumerate(table.names))
     if time is None:
         fitting = [at for at, name in names.items() if _TIME_NAME.fullmatch(folded(name))]
+        # Only then looser names, such as "Week ending" or "date_of_onset".
+        words = {at: re.split(r"[\W_]+", folded(name)) for at, name in names.items()}
+        fitting = fitting or [at for at in names if any(map(_TIME_WORD.fullmatch, words[at]))]
         time = _only("time", table, fitting)
     if value is None:
         others = [at for at in names if names[at] and at not in (*taken, table.position(time))]

@@ -9,6 +9,7 @@ from typing import Any, ParamSpec
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from .._base.errors import InputError
 
@@ -19,7 +20,7 @@ COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#00
 GREY = "#6B7280"
 
 _STYLE: dict[Any, Any] = {
-    "axes.prop_cycle": mpl.rcsetup.cycler(color=COLORS),
+    "axes.prop_cycle": cycler(color=COLORS),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,
@@ -61,7 +62,7 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     """A figure with `count` panels of `size` inches each, or the user's own `ax`."""
     if ax is not None:
-        given = [ax] if isinstance(ax, Axes) else list(getattr(ax, "flat", ax))
+        given: list[Any] = [ax] if isinstance(ax, Axes) else list(getattr(ax, "flat", ax))
         if len(given) < count:
             raise InputError(f"This figure has {count} panels, but ax holds {len(given)}.")
         return given[0].get_figure(root=True), given[:count]

@@ -50,10 +50,12 @@ class SeriesTable(Table):
     sheet: str | None = None
     encoding: str | None = None
 
-    def read(self, folder: Path) -> calibration.Series:
+    def read(self, folder: Path, time_unit: str) -> calibration.Series:
         path = _located(self.file, folder)
         own = {"output", "file", "likelihood", "noise", "trials"}
         reading: Any = self.model_dump(exclude=own | _OF_SERIES, exclude_none=True)
+        if time_unit in ("day", "week", "month", "year"):
+            reading.setdefault("unit", time_unit)
         data = sy.data.read(path, **reading)
         trials: Any = self.trials
         if isinstance(trials, str):

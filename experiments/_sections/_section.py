@@ -23,7 +23,7 @@ class Section(Table, abc.ABC):
     """One table of a study file. Its fields are the table's keys."""
 
     order: ClassVar[int]
-    """Sections run, and are reported, in this order: thresholds 10-29, fit 30, projections
+    """Sections run, and are reported, in this order: fit 0, thresholds 10-29, projections
     40-49, sensitivity 50-69, control 70."""
 
     @abc.abstractmethod
@@ -52,38 +52,38 @@ class Sampling(Table):
     """The keys of a section that runs over draws."""
 
     draws: str | None = None
-    """"ranges" (the default if there are any), "fit", "none", or a table's file name."""
+    """A table's file name, or "fit", "ranges" or "none": by default the first that applies."""
     n: pydantic.PositiveInt = 1024
     design: Literal["sobol", "lhs", "random", "grid"] = "sobol"
 
     def source(self, study: Study) -> str:
-        return self.draws or ("ranges" if study.ranges else "none")
+        usual = "fit" if "fit" in study.tables else "ranges" if study.ranges else "none"
+        return self.draws or usual
 
     def check_draws(self, study: Study) -> None:
         if self.source(study) != "fit":
-            model, draws = self.sample(study)
+            model, draws = study.model, self.sample(study)
             table = as_draws(model, draws)
             some = [model.compartments[0]], [model.start]
             Evaluator(model, *some, None, table.names, Settings(backend="diffrax")).check(table)
         elif "fit" not in study.tables:
             raise InputError('draws = "fit" needs a [fit] table.')
 
-    def sample(self, study: Study) -> tuple[sy.Model, Any]:
-        """The model to run, and its `draws=`."""
+    def sample(self, study: Study) -> Any:
+        """The `draws=` to run the study's model with."""
         match self.source(study):
             case "none":
-                return study.model, None
+                return None
             case "fit":
-                assert study.fitted is not None
-                return study.fitted.model, study.fitted.draws(self.n)
+                assert study.fitted_draws is not None
+                return study.fitted_draws(self.n)
             case "ranges":
                 study.require_ranges()
-                design = sy.sensitivity.design(
+                return sy.sensitivity.design(
                     study.ranges, self.n, method=self.design, seed=study.seed
                 )
-                return study.model, design
             case file:
-                return study.model, sy.data.read_table(study.folder / file)
+                return sy.data.read_table(study.folder / file)
 
     def described(self, study: Study, count: int) -> str:
         """Where the draws came from, for a sentence."""

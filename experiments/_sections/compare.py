@@ -31,7 +31,7 @@ class Compare(OfOutputs, Sampling):
         if BASELINE in self.alternatives:
             raise InputError(f"{BASELINE!r} is the study's own run. Rename that alternative.")
         if self.source(study) != "fit":
-            self._changes(*self.sample(study))
+            self._changes(study.model, self.sample(study))
 
     def _changes(self, model: sy.Model, draws: Any) -> dict[str, dict[str, Any]]:
         drawn = [] if draws is None else list(getattr(draws, "names", draws))
@@ -48,7 +48,7 @@ class Compare(OfOutputs, Sampling):
 
     def run(self, study: Study) -> Chapter:
         outputs, times = self.wanted(study)
-        model, draws = self.sample(study)
+        model, draws = study.model, self.sample(study)
         changes = {BASELINE: {}, **self._changes(model, draws)}
         request = {"draws": draws, "outputs": outputs, **study.options}
         stores = [
@@ -59,7 +59,7 @@ class Compare(OfOutputs, Sampling):
             for (name, change), store in zip(changes.items(), stores, strict=True)
         }
         averted = {name: sy.averted(runs[BASELINE], runs[name]) for name in self.alternatives}
-        rows = [
+        rows: list[Any] = [
             (name, phrase, *values.sel(statistic=["median", "low", "high"]).to_numpy())
             for name, result in averted.items()
             for phrase, values in final_values(result, "statistic")

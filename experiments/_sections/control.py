@@ -89,13 +89,13 @@ class Control(Section, Sampling):
         if self.source(study) == "fit":
             arguments.pop("worst_share", None)
         else:
-            arguments["draws"], _ = self._without_controls(*self.sample(study))
+            arguments["draws"], _ = self._without_controls(study.model, self.sample(study))
         Problem(Request.of(study.model, arguments))
         counted_outputs(study.model, self.cases, self.deaths)
 
     def run(self, study: Study) -> Chapter:
-        model, sample = self.sample(study)
-        draws, dropped = self._without_controls(model, sample)
+        model = study.model
+        draws, dropped = self._without_controls(model, self.sample(study))
         arguments = self._arguments(study) | {"draws": draws}
         plan = sy.control.optimize(model, **arguments)
         chapter = _planned(plan)

@@ -1,4 +1,4 @@
-"""[fit]: calibration to data. Later tables can draw from it with draws = "fit"."""
+"""[fit]: calibration to data. It runs first, and every other table then uses its values."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -16,7 +16,7 @@ from syndemic._base.extras import require
 from .._report.chapter import Chapter, number
 from .._report.report import collecting_warnings
 from .._study.schema import Table
-from .._study.study import Fitted, Study
+from .._study.study import Study
 from .._study.values import read_ranges
 from ._fit_series import SeriesTable
 from ._section import Section
@@ -35,7 +35,7 @@ class Nuts(Table):
 
 
 class Fit(Section):
-    order = 30
+    order = 0
 
     series: list[SeriesTable] = pydantic.Field(min_length=1)
     priors: dict[str, Any] = pydantic.Field(min_length=1)
@@ -70,11 +70,11 @@ class Fit(Section):
             sampling = self.nuts.model_dump()
             final = calibration.sample(problem, fit, **sampling, seed=study.seed, **options)
         most = final["lp"].size if self.nuts else np.inf
-        study.fitted = Fitted(
-            problem.model.replace(parameters=fit.parameters),
-            lambda n: final.draws(min(n, most), seed=study.seed),
-        )
+        study.model = problem.model.replace(parameters=fit.parameters)
+        study.fitted_draws = lambda n: final.draws(min(n, most), seed=study.seed)
         chapter = _chapter(fit, final)
+        if len(study.tables) > 1:
+            chapter.findings.append("The analyses below start from the fitted values.")
         if self.profile:
             names = self.profile if isinstance(self.profile, list) else None
             _add_profiles(chapter, calibration.profile(problem, fit, names, **options))
@@ -89,7 +89,7 @@ class Fit(Section):
     def _problem(self, study: Study) -> calibration.Problem:
         return calibration.Problem(
             study.model,
-            [series.read(study.folder) for series in self.series],
+            [series.read(study.folder, study.model.time_unit) for series in self.series],
             read_ranges(self.priors, study.model),
             time_shift=self.time_shift,
             stiff=self.stiff,
@@ -185,8 +185,8 @@ def _error_findings(errors: pd.DataFrame, subject: str) -> Iterator[str]:
             else f"it lies inside the published interval for {published:.0f}"
         )
         yield (
-            f"{subject} misses {row['series']} by {row['mean error (%)']:.1f}% on average; "
-            f"{agreement} of {row['values']} values."
+            f"{subject} differs from {row['series']} by {row['mean error (%)']:.1f}% of a non-zero "
+            f"value on average, noise included; {agreement} of {row['values']} values."
         )
 
 

@@ -34,7 +34,7 @@ class Prcc(Indices, Sampling):
         self.check_draws(study)
 
     def compute(self, study: Study, **request: Any) -> xr.Dataset:
-        model, draws = self.sample(study)
+        model, draws = study.model, self.sample(study)
         return sy.sensitivity.prcc(model, draws=draws, level=self.level, **request)
 
 

@@ -1,5 +1,7 @@
 """[simulate]: the projection, with bands if there are draws."""
 
+from typing import Any
+
 import pandas as pd
 import xarray as xr
 
@@ -23,7 +25,7 @@ class Simulate(OfOutputs, Sampling):
 
     def run(self, study: Study) -> Chapter:
         outputs, times = self.wanted(study)
-        model, draws = self.sample(study)
+        model, draws = study.model, self.sample(study)
         request = {"draws": draws, "outputs": outputs, **study.options}
         if draws is None:
             run = sy.simulate(model, times, **request)
@@ -43,7 +45,7 @@ class Simulate(OfOutputs, Sampling):
 
     def _ensemble(self, study: Study, bands: xr.Dataset) -> Chapter:
         error = bands.attrs["quantile_error"]
-        rows = [
+        rows: list[Any] = [
             (phrase, *values.sel(quantile=[0.5, 0.025, 0.975]).to_numpy())
             for phrase, values in final_values(bands, "quantile")
         ]

@@ -20,33 +20,24 @@ from .sources import load_model
 from .values import read_parameters, read_ranges, read_times
 
 
-@dataclass(frozen=True)
-class Fitted:
-    """What a fit hands to the analyses after it, for `draws = "fit"`."""
-
-    model: sy.Model
-    """The study's model with the fitted values, and any schedules of the fit, set on it."""
-    draws: Callable[[int], Any]
-    """`n` draws that carry the fit's uncertainty, as a data frame."""
-
-
 @dataclass
 class Study:
     model: sy.Model
-    """With the study's scenario, variant and [parameters] already set."""
+    """With the study's scenario, variant and [parameters] set; after [fit], its values too."""
     folder: Path
     """What relative paths in the file start from."""
     seed: int
     outputs: Sequence[str] | None
     times: np.ndarray | None
-    ranges: Mapping[str, Distribution]
+    written_ranges: Mapping[str, Any]
     options: dict[str, Any]
     """Keyword options for every batched call."""
     tables: tuple[str, ...] = ()
     """The analyses that the file asks for."""
     stores: Path | None = None
     """The folder under which long analyses keep their progress."""
-    fitted: Fitted | None = None
+    fitted_draws: Callable[[int], Any] | None = None
+    """After [fit], gives `n` draws that carry its uncertainty, as a data frame."""
 
     @classmethod
     def of(
@@ -64,8 +55,13 @@ class Study:
             None if header.times is None else output_times(read_times(header.times), model.start)
         )
         return cls(
-            model, folder, header.seed, header.outputs, times, ranges, options, tuple(tables)
+            model, folder, header.seed, header.outputs, times, header.ranges, options, tuple(tables)
         )
+
+    @property
+    def ranges(self) -> dict[str, Distribution]:
+        """Read on use, so that `within` follows a fitted value."""
+        return read_ranges(self.written_ranges, self.model)
 
     def store(self, name: str) -> Path | None:
         return None if self.stores is None else self.stores / name

@@ -5,6 +5,8 @@ cured, and I with active TB. The fixed values are round assumptions, not estimat
 the study fits the rest.
 """
 
+from typing import Any
+
 import syndemic as sy
 
 HIV_STATES = ("neg", "early", "late", "art")
@@ -12,21 +14,21 @@ TB_STATES = ("S", "E", "L", "I")
 TB_ONSETS = ("progression", "reactivation")
 
 
-def tb_risk(p, hiv):
+def tb_risk(p: Any, hiv: str) -> Any:
     """The risk of developing TB, relative to that without HIV."""
     relative = {"early": p.early_share_of_risk, "late": 1, "art": p.art_share_of_risk}
     return 1 + relative[hiv] * p.late_tb_risk if hiv in relative else 1
 
 
-def tb_death(p, hiv):
+def tb_death(p: Any, hiv: str) -> Any:
     return p.tb_death_late if hiv == "late" else p.tb_death
 
 
-def with_hiv(x, hiv):
+def with_hiv(x: Any, hiv: str) -> Any:
     return sum(x[f"{tb}_{hiv}"] for tb in TB_STATES)
 
 
-def flows(t, x, p):
+def flows(t: Any, x: Any, p: Any) -> dict[str, sy.Flow]:
     adults = x.total()
     spreading_tb = x.I_neg + p.tb_spread_with_hiv * (x.I_early + x.I_late + x.I_art)
     spreading_hiv = (
@@ -62,10 +64,10 @@ def flows(t, x, p):
     return found | {f"death_{name}": sy.Flow(name, None, p.mu * x[name]) for name in x}
 
 
-def in_2000(tb, hiv):
+def in_2000(tb: str, hiv: str) -> Any:
     """People in one state, with recent infection and active TB in balance with the force of TB."""
 
-    def people(p):
+    def people(p: Any) -> Any:
         late = p.hiv_2000 * p.late_2000
         share = {"neg": 1 - p.hiv_2000, "early": p.hiv_2000 - late, "late": late, "art": 0}[hiv]
         progression, reactivation = (p[onset] * tb_risk(p, hiv) for onset in TB_ONSETS)
@@ -79,15 +81,15 @@ def in_2000(tb, hiv):
     return people
 
 
-def rate(value, meaning):
+def rate(value: Any, meaning: str) -> sy.Parameter:
     return sy.Parameter(value, "1/year", meaning, bounds=(0, None))
 
 
-def ratio(value, meaning):
+def ratio(value: Any, meaning: str) -> sy.Parameter:
     return sy.Parameter(value, "1", meaning, bounds=(0, None))
 
 
-def share(value, meaning):
+def share(value: Any, meaning: str) -> sy.Parameter:
     return sy.Parameter(value, "1", meaning, bounds=(0, 1))
 
 

@@ -5,6 +5,7 @@ The study's data are SYNTHETIC. Running this file makes them again, from `TRUTH`
 
 import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ TRUTH = {"beta": 0.5, "initial_I": 10, "change_day": 45, "contacts_after": 0.6}
 REPORTING, OVERDISPERSION = 0.3, 0.01
 
 
-def flows(t, x, p):
+def flows(t: Any, x: Any, p: Any) -> dict[str, sy.Flow]:
     force = p.beta * p.contacts * x.I / x.total()
     return {
         "infection": sy.Flow("S", "E", force * x.S, infects="flu"),
@@ -45,7 +46,7 @@ if __name__ == "__main__":
     mean, size = REPORTING * run["incidence_onset"].to_numpy(), 1 / OVERDISPERSION
     cases = np.random.default_rng(0).negative_binomial(size, size / (size + mean)).astype(object)
     cases[12] = ""  # a week without a report
-    labels = (f"{datetime.date.fromisocalendar(2024, week, 1):%G-W%V}" for week in weeks)
+    labels = (f"{datetime.date.fromisocalendar(2024, n, 1):%G-W%V}" for n in weeks.tolist())
     rows = [f"{label},{count}\n" for label, count in zip(labels, cases, strict=True)]
     title = "SYNTHETIC DATA: simulated by synthetic_outbreak.py. No real outbreak.\n"
     Path(__file__).with_suffix(".csv").write_text("".join([title, "week,cases\n", *rows]))

@@ -18,7 +18,11 @@ def test_the_synthetic_study_finds_its_truth(tmp_path):
     for name in ("fit", "profiles"):
         assert np.all(results[name]["estimate_low"] < truth)
         assert np.all(results[name]["estimate_high"] > truth)
-    assert results["averted_1"]["cumulative_onset"].sel(time=60, statistic="low") > 0
+    averted = results["averted: contacts drop on day 31"]
+    assert averted["cumulative_onset"].sel(time=60, statistic="low") > 0
+    assert results["simulate"]["beta"].mean() == pytest.approx(
+        results["fit"].parameters["beta"], rel=0.01
+    )
     assert "change_day is 4" in report.read_text(encoding="utf-8")
 
 

@@ -102,3 +102,9 @@ def test_totals_that_fall_need_consent():
     with pytest.raises(sy.InputError, match=r"row 2: .* falls from 9 to 8.*allow_falls=True"):
         read([1, 2, 3], "cumulative", values=[5, 9, 8])
     assert read([1, 2, 3], "cumulative", values=[5, 9, 8], allow_falls=True).values[2] == 8
+
+
+def test_a_time_column_is_found_by_a_word_of_its_name():
+    frame = pd.DataFrame({"Week ending": ["2015-01-07", "2015-01-14"], "cases": [14, 22]})
+    read = sy.data.read(frame, kind="incidence", label="end")
+    assert (read.times.tolist(), read.values.tolist()) == ([7, 14], [14, 22])

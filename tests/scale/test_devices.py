@@ -30,7 +30,8 @@ def watched(*arguments):
     return solution
 
 diffrax_backend._run = watched
-ask = {"draws": {"beta": np.linspace(0.5, 3, 2000)}, "outputs": ["S", "R0"], "rtol": 1e-9, "atol": 1e-9}
+ask = {"draws": {"beta": np.linspace(0.5, 3, 2000)}, "outputs": ["S", "R0"]}
+ask |= {"rtol": 1e-9, "atol": 1e-9}
 both = sy.simulate(SIR, [5, 50], device="all", **ask)
 assert len(used) == 2, used
 xr.testing.assert_equal(both, sy.simulate(SIR, [5, 50], device=jax.devices()[:1], **ask))

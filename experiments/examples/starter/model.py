@@ -1,11 +1,13 @@
 """An SEIRS model with births and deaths. Change it into your own."""
 
+from typing import Any
+
 import syndemic as sy
 
 
 # t is the time, x holds the compartments and p the parameters. For anything beyond arithmetic use
 # jax.numpy, and write jnp.where(condition, a, b) in place of a Python `if`.
-def flows(t, x, p):
+def flows(t: Any, x: Any, p: Any) -> dict[str, sy.Flow]:
     force = p.beta * x.I / x.total()
     # Flow(source, target, people per unit time). None is the outside.
     return {
