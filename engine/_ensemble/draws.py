@@ -39,7 +39,10 @@ class Table(Draws):
         return self.values[:, start:stop]
 
     def extremes(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.values.min(axis=1, initial=np.inf), self.values.max(axis=1, initial=-np.inf)
+        # Column by column, so that the second pass finds it in the cache.
+        ends = [(column.min(initial=np.inf), column.max(initial=-np.inf)) for column in self.values]
+        low, high = np.reshape(ends, (-1, 2)).T
+        return low, high
 
 
 def single_run() -> Table:

@@ -24,7 +24,7 @@ from .stage import Stage
 from .stretch import Stretch, stretches
 from .trajectories import Trajectories
 
-CHUNK = 2048
+CHUNK = 4096
 """Draws in one task. A multiple of every block size, so results do not depend on the threads."""
 
 _WIDE_CHUNK = 2**17
@@ -179,7 +179,7 @@ class Evaluator:
     def block(self) -> int:
         """Draws in a task that is sent, stored or summed. It does not depend on where it runs."""
         fitting = _NUMBERS_IN_BLOCK // (self.numbers_per_draw + len(self.binding.system.varied))
-        return int(np.clip(1 << max(fitting, 1).bit_length() - 1, CHUNK, 16 * CHUNK))
+        return int(np.clip(1 << max(fitting, 1).bit_length() - 1, CHUNK // 2, 8 * CHUNK))
 
     @property
     def numbers_per_draw(self) -> int:
