@@ -6,6 +6,7 @@ Each case has a process of its own, so that its peak memory is its own.
 import argparse
 import json
 import resource
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -39,9 +40,10 @@ def measure(way: str, count: int, device: str) -> dict[str, float]:
             return harness.timed(lambda: call(model, harness.YEARS, device=device, **request))[0]
 
     seconds(harness.DRAWS)
-    best = min(seconds(count) for _ in range(3 if count <= MILLION else 1))
+    # A mean, since the best of several short runs would flatter them against one long run.
+    mean = statistics.fmean(seconds(count) for _ in range(5 if count <= MILLION else 1))
     unit = 1 if sys.platform == "darwin" else 1024
-    return {"seconds": best, "peak": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit}
+    return {"seconds": mean, "peak": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit}
 
 
 def main() -> None:

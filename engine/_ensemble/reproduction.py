@@ -17,7 +17,8 @@ from .._thresholds.next_generation import imports, open_sets
 from .._thresholds.outputs import r0_outputs
 from .stage import Outcome, in_blocks
 
-_ENTRIES_IN_CACHE = 65_536
+_ENTRIES_IN_BLOCK = 2**17
+_DRAWS_IN_CACHE = 32
 _MATRIX_COPIES = 16
 
 
@@ -43,15 +44,19 @@ class Reproduction:
     def __call__(self, varied: np.ndarray, out: np.ndarray) -> Outcome:
         system, fixed = self.binding.system, self.binding.fixed
 
-        def program(block: np.ndarray) -> Any:
-            return over_block(system, self.outputs, self._at, Inputs(block, fixed))
-
         entries = system.states.size**2
-        if self.settings.wide:
-            size = self.settings.wide_block(8 * _MATRIX_COPIES * entries, len(out))
+        if not len(varied):
+            size = together = 1
+        elif self.settings.wide:
+            size = together = self.settings.wide_block(8 * _MATRIX_COPIES * entries, len(out))
         else:
-            size = int(np.clip(2 ** np.round(np.log2(_ENTRIES_IN_CACHE / entries)), 8, 512))
-        return Outcome(in_blocks(program, size if len(varied) else 1, varied, out))
+            size = int(np.clip(2 ** np.round(np.log2(_ENTRIES_IN_BLOCK / entries)), 8, 1024))
+            together = min(size, _DRAWS_IN_CACHE)
+
+        def program(block: np.ndarray) -> Any:
+            return over_block(system, self.outputs, together, self._at, Inputs(block, fixed))
+
+        return Outcome(in_blocks(program, size, varied, out))
 
 
 def caveats(
@@ -78,13 +83,20 @@ def caveats(
     return notes
 
 
-@compiled("system", "outputs")
-def over_block(system: System, outputs: Sequence[Output], times: jax.Array, inputs: Inputs) -> Any:
+@compiled("system", "outputs", "together")
+def over_block(
+    system: System, outputs: Sequence[Output], together: int, times: jax.Array, inputs: Inputs
+) -> Any:
+    """(draw, time, output) and each draw's status, vectorised over `together` draws at a time."""
+    names, draws = inputs.varied.shape
+    groups = inputs.varied.reshape(names, draws // together, together).swapaxes(0, 1)
+
     def at(t: jax.Array) -> Any:
         def one(varied: jax.Array) -> Any:
             return r0_outputs(system, outputs, t, Inputs(varied, inputs.fixed))
 
-        return jax.vmap(one, -1)(inputs.varied)
+        values, status = jax.lax.map(jax.vmap(one, -1), groups)
+        return values.reshape(draws, -1), status.ravel()
 
     values, status = jax.lax.map(at, times)
     return jnp.swapaxes(values, 0, 1), jnp.max(status, axis=0)

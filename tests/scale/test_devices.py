@@ -55,7 +55,7 @@ def test_the_ensemble_and_r0_programs_lower_for_cuda_and_never_call_the_host():
     task, inputs = trajectories.task, Inputs(np.ones((1, 256)), evaluator.binding.fixed)
     for program, arguments in (
         (separately, (task.dynamics, Method(100), task.times, inputs, task.tolerances)),
-        (over_block, (evaluator.binding.system, reproduction.outputs, task.times, inputs)),
+        (over_block, (evaluator.binding.system, reproduction.outputs, 256, task.times, inputs)),
     ):
         module = jax.export.export(program, platforms=["cuda"])(*arguments).mlir_module()
         assert "stablehlo.while" in module
