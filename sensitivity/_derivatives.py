@@ -13,8 +13,10 @@ from syndemic._base.errors import InputError, SolveError, listed
 from syndemic._base.settings import Options
 from syndemic._base.status import Status
 from syndemic._ensemble.draws import Table
+from syndemic._ensemble.evaluator import describe_parameters
 from syndemic._model.model import Model, bind
 from syndemic._model.quantities import INITIAL, Quantity, builds_on, find
+from syndemic._model.schedules import Schedule
 from syndemic._model.system import Binding
 
 from ._bootstrap import replicated_means, with_intervals
@@ -55,7 +57,11 @@ def elasticities(
     x = np.array(list(point.values()))
     options = {"rtol": 1e-8, **options}
     draws = Table(point, x[:, None])
-    response = computed_response(model, draws, None, outputs, times, parameters, options)
+    given = {} if parameters is None else dict(parameters.items())
+    # The point holds the values of these names already.
+    others = {n: v for n, v in given.items() if n not in point or isinstance(v, Schedule)}
+    response = computed_response(model, draws, None, outputs, times, others, options)
+    response.attrs["parameters"] = describe_parameters(given)
     (found,), (status,) = response.derivatives(x[:, None])
     if status:
         raise SolveError(

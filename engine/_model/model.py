@@ -3,9 +3,7 @@
 import copy
 import dataclasses
 import functools
-import keyword
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -14,32 +12,28 @@ import numpy as np
 from .._base.checks import finite_array, finite_number
 from .._base.errors import InputError, unknown_name
 from .._base.frozen import FrozenMap
+from .arguments import (
+    Plain,
+    as_axes,
+    as_mapping,
+    as_name_lists,
+    as_records,
+    checked_names,
+    structure_of,
+)
 from .declarations import Compartment, Parameter, Scenario
-from .equations import Equations, FlowEquations, PlainEquations
-from .layout import Axes, Layout
-from .namespace import Namespace, strict_indexing
+from .layout import Axes
+from .namespace import strict_indexing
 from .quantities import INITIAL, Quantities, apply, declare
 from .schedules import Schedule
 from .structure import (
     StateFunction,
     Structure,
-    counter_field,
-    counter_groups,
-    infected_indices,
-    output_field,
 )
 from .summary import summarize
 from .system import Binding, bind_quantities
 
-_RESERVED = ("time", "draw", "status", "quantile", "statistic", "equilibrium", "stable")
-
-
-@dataclass(frozen=True)
-class _Plain:
-    """Passed in place of a flows function by `Model.from_rhs`."""
-
-    rhs: Callable[..., Any]
-    new_infections: Mapping[str, Callable[..., Any]]
+_AS_GIVEN = ("infected", "groups", "axes", "start", "name", "citation", "time_unit", "scenarios")
 
 
 class Model:
@@ -108,12 +102,12 @@ class Model:
     ) -> None:
         arguments: dict[str, Any] = {
             "flows": flows,
-            "initial": _described("compartment", initial, Compartment),
-            "parameters": _described("parameter", parameters, Parameter),
-            "infected": _name_lists("infected", infected),
-            "outputs": FrozenMap(_named("output", outputs)),
-            "groups": _name_lists("groups", groups),
-            "axes": _axes(axes),
+            "initial": as_records("compartment", initial, Compartment),
+            "parameters": as_records("parameter", parameters, Parameter),
+            "infected": as_name_lists("infected", infected),
+            "outputs": FrozenMap(checked_names("output", outputs)),
+            "groups": as_name_lists("groups", groups),
+            "axes": as_axes(axes),
             "start": finite_number("start", start),
             "jumps": tuple(np.ravel(finite_array("jumps", jumps)).tolist()),
             "disease_free": copy.copy(disease_free),
@@ -130,19 +124,9 @@ class Model:
             quantities = declare(
                 arguments["parameters"], arguments["initial"], arguments["axes"], signed
             )
-            structure = _structure_of(arguments, quantities)
-        shown = (
-            "infected",
-            "groups",
-            "axes",
-            "start",
-            "name",
-            "citation",
-            "time_unit",
-            "scenarios",
-        )
+            structure = structure_of(arguments, quantities)
         self.__dict__.update(
-            {key: arguments[key] for key in shown},
+            {key: arguments[key] for key in _AS_GIVEN},
             compartments=tuple(arguments["initial"]),
             parameters=tuple(arguments["parameters"]),
             flows=tuple(structure.equations.wires),
@@ -174,7 +158,7 @@ class Model:
         """
         if not isinstance(new_infections or {}, Mapping):
             raise InputError("new_infections must be {pathogen: function(t, y, p)}.")
-        plain: Any = _Plain(rhs, dict(new_infections or {}))
+        plain: Any = Plain(rhs, dict(new_infections or {}))
         return cls(plain, initial, parameters, **others)
 
     def replace(self, *, parameters: Mapping[str, Any] | None = None, **others: Any) -> "Model":
@@ -185,7 +169,7 @@ class Model:
                 new parameter, or declares an old one afresh.
             others: Any other argument of `Model`. A mapping is merged into the old one.
         """
-        given = _mapping("parameters", parameters)
+        given = as_mapping("parameters", parameters)
         declared = {name: value for name, value in given.items() if isinstance(value, Parameter)}
         values = tuple(pair for pair in given.items() if pair[0] not in declared)
         if declared:
@@ -215,14 +199,14 @@ class Model:
         """Each parameter's value at the start, with ties worked out."""
         binding = bind(self)
         p = binding.system.parameters(self.start, binding.inputs())
-        return FrozenMap({name: _plain(p[name]) for name in self.parameters})
+        return FrozenMap({name: _read_only(p[name]) for name in self.parameters})
 
     @functools.cached_property
     def initial(self) -> Mapping[str, Any]:
         """People in each compartment at the start."""
         binding = bind(self)
         state = self._structure.states.unpack(np.asarray(binding.system.initial(binding.inputs())))
-        return FrozenMap({name: _plain(value) for name, value in state.items()})
+        return FrozenMap({name: _read_only(value) for name, value in state.items()})
 
     @property
     def free_parameters(self) -> tuple[str, ...]:
@@ -296,89 +280,11 @@ def bind(
         raise InputError(
             f"Expected a model first, not {model!r:.60}. Make one with sy.Model or sy.models.get."
         )
-    given = _mapping("parameters", parameters)
+    given = as_mapping("parameters", parameters)
     return bind_quantities(model._structure, model._quantities, given, varied)
 
 
-def _structure_of(arguments: Mapping[str, Any], quantities: Quantities) -> Structure:
-    axes, flows = arguments["axes"], arguments["flows"]
-    states = Layout(
-        "compartment",
-        (dataclasses.replace(quantities[INITIAL + n].field, name=n) for n in arguments["initial"]),
-    )
-    shapes = {name: quantities[name].field.shape for name in arguments["parameters"]}
-    p = Namespace("parameter", {n: jax.ShapeDtypeStruct(s, float) for n, s in shapes.items()})
-    equations: Equations
-    if isinstance(flows, _Plain):
-        equations = PlainEquations(flows.rhs, flows.new_infections, states, p)
-    else:
-        equations = FlowEquations(flows, states, p, axes)
-    disease_free = arguments["disease_free"]
-    if isinstance(disease_free, Mapping):
-        for name in disease_free:
-            if name not in states.fields:
-                raise unknown_name("compartment", name, states.fields, "disease_free lists it.")
-    elif disease_free not in (None, "initial"):
-        raise InputError("disease_free must be 'initial' or {compartment: people}.")
-    groups = counter_groups(arguments["groups"], equations)
-    outputs = arguments["outputs"]
-    return Structure(
-        equations=equations,
-        infected=infected_indices(arguments["infected"], equations),
-        outputs=outputs,
-        output_fields={n: output_field(n, f, states, p, axes) for n, f in outputs.items()},
-        counters={name: counter_field(name, flows, equations) for name, flows in groups.items()},
-        groups=groups,
-        start=arguments["start"],
-        jumps=arguments["jumps"],
-        signed=arguments["signed"],
-        disease_free=disease_free,
-    )
-
-
-def _mapping(what: str, given: Any) -> dict[str, Any]:
-    if given is not None and not hasattr(given, "items"):
-        raise InputError(f"{what} must be a mapping of names to values, not {given!r:.60}.")
-    return {} if given is None else dict(given.items())
-
-
-def _named(kind: str, given: Any) -> dict[str, Any]:
-    entries = _mapping(f"The {kind}s", given)
-    for name in entries:
-        if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
-            raise InputError(f"The {kind} name {name!r} must be a Python name, such as I_T.")
-        if kind == "parameter" and name.startswith(INITIAL):
-            raise InputError(f"Names like {name!r} are kept for initial values. Rename it.")
-        if kind != "parameter" and (name in _RESERVED or keyword.iskeyword(name)):
-            raise InputError(f"The name {name!r} is reserved. Rename that {kind}.")
-    return entries
-
-
-def _described(kind: str, given: Any, record: Any) -> Mapping[str, Any]:
-    """Every entry as a `record`, with its own copy of any array."""
-    records = {n: v if isinstance(v, record) else record(v) for n, v in _named(kind, given).items()}
-    return FrozenMap(
-        {n: dataclasses.replace(r, value=copy.copy(r.value)) for n, r in records.items()}
-    )
-
-
-def _name_lists(what: str, given: Any) -> Mapping[str, tuple[str, ...]]:
-    lists = _mapping(what, given)
-    return FrozenMap({key: (v,) if isinstance(v, str) else tuple(v) for key, v in lists.items()})
-
-
-def _axes(given: Any) -> Axes:
-    axes = {
-        dim: tuple(np.asarray(labels).tolist()) for dim, labels in _named("axis", given).items()
-    }
-    for dim, labels in axes.items():
-        words = [str(label) for label in labels]
-        if not words or len(set(words)) < len(words) or any("," in word for word in words):
-            raise InputError(f"The axis {dim!r} needs distinct labels without commas.")
-    return FrozenMap(axes)
-
-
-def _plain(value: Any) -> Any:
+def _read_only(value: Any) -> Any:
     """A float, or a read-only NumPy array."""
     array = np.array(value)
     array.flags.writeable = False

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import syndemic as sy
-from support import DECAY
+from support import DECAY, ROOT
 from syndemic._base.environment import with_tuning
 
 
@@ -35,6 +35,20 @@ def test_importing_is_light_and_the_tuning_can_be_declined():
     environment |= {"SYNDEMIC_XLA_FLAGS": "off", "XLA_FLAGS": ""}
     printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
     assert printed.split() == ["float64", "''"]
+
+
+def test_a_second_process_reuses_the_compiled_solver(tmp_path):
+    script = (
+        "import syndemic as sy, jax; from support import DECAY\n"
+        "jax.monitoring.register_event_listener(lambda name, **_: print(name))\n"
+        "sy.simulate(DECAY, [1, 2], backend='diffrax')"
+    )
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "SYNDEMIC_"))}
+    environment["SYNDEMIC_CACHE_DIR"] = str(tmp_path)
+    run = {"args": [sys.executable, "-c", script], "env": environment, "cwd": ROOT / "tests"}
+    assert b"cache_hits" not in subprocess.check_output(**run)
+    assert list(tmp_path.rglob("jit__alone-*"))
+    assert b"cache_hits" in subprocess.check_output(**run)
 
 
 def test_the_users_own_diffrax_keeps_its_guards():

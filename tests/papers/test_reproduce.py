@@ -1,12 +1,96 @@
-"""`syndemic reproduce`, as a user runs it."""
+"""Our verdicts and values, against an independent implementation; and the reports on them.
 
+`independent.json` gives each claim's verdict and numbers, from SciPy and from IPOPT.
+"""
+
+import functools
 import html
+import importlib
+import json
+import re
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import syndemic as sy
+from support import ROOT
 from syndemic.experiments._cli import main
+from syndemic.experiments._papers._claims import Verdict, flat
+
+INDEPENDENT = json.loads(Path(__file__).with_name("independent.json").read_text())
+CLAIMS = [(paper, name) for paper, claims in INDEPENDENT.items() for name in claims]
+
+# As written, control prevents 4.5% of deaths, and the paper says about 5%. The independent verdict
+# prefers a reading that gives 5.5%, which is no nearer.
+DISPUTED = {("silva2015", "fig4"): Verdict.REPRODUCES}
+
+# Relative tolerances, where the two sides read a peak or a time off different grids, or optimise
+# on different meshes.
+LOOSER = {
+    # The closed form is 113.978227, as ours is; the independent value is 113.978718.
+    ("silva2014", "table3_state_0.055"): 1e-5,
+    **{("momoh2019", n): 1e-3 for n in ("fig2", "fig3_5", "fig8")},
+    ("silva2014", "fig8"): 2e-3,
+    ("silva2015", "fig3"): 0.02,
+    **{("silva2015", n): 0.01 for n in ("fig5", "fig6", "fig8_sum")},
+    **{("silva2015", n): 1e-4 for n in ("fig2", "fig4", "fig8_A", "fig8_A_T", "fig9")},
+}
+
+# Each side chose its own sample points, so only the verdicts can be compared.
+OWN_SAMPLES = {("kaur2014", "coexistence_stable"), ("roeger2009", "theorem3.3")}
+
+
+@functools.cache
+def claims_of(paper):
+    claims = list(importlib.import_module(f"syndemic.experiments._papers.{paper}").claims())
+    assert sorted(claim.id for claim in claims) == sorted(INDEPENDENT[paper])
+    return {claim.id: claim for claim in claims}
+
+
+def test_every_built_in_model_is_covered():
+    assert tuple(INDEPENDENT) == sy.models.names()
+
+
+@pytest.mark.parametrize(("paper", "name"), CLAIMS)
+def test_claim_agrees_with_the_independent_one(paper, name):
+    claim, (verdict, numbers) = claims_of(paper)[name], INDEPENDENT[paper][name]
+    assert claim.verdict == DISPUTED.get((paper, name), verdict)
+    if (paper, name) not in OWN_SAMPLES:
+        ours = np.array([v for check in claim.checks.values() for v in flat(check.computed)])
+        share = LOOSER.get((paper, name), 1e-6)
+        assert [n for n in numbers if not np.isclose(ours, n, share, slack(n, share)).any()] == []
+
+
+@pytest.mark.parametrize(
+    ("paper", "name", "value"),
+    [
+        ("momoh2019", "eq6", 0.265829988181),
+        ("silva2014", "eqB14", -0.700275650842),
+        ("silva2015", "endemic_force", 0.0558798571429),
+    ],
+)
+def test_faulty_formulas_are_the_printed_ones(paper, name, value):
+    assert float(claims_of(paper)[name].as_written.printed.split()[0]) == pytest.approx(value)
+
+
+def slack(number, share):
+    """Some independent numbers are rounded to eight decimals, and a zero is only solved for."""
+    return 5e-9 * (abs(number) > 1e-4) if number else 10 * share
+
+
+@pytest.mark.parametrize("paper", INDEPENDENT)
+def test_the_manual_lists_every_discrepancy_and_no_other(paper):
+    page = (ROOT / "docs" / "papers.md").read_text("utf-8")
+    section = page.partition(f"\n## {paper}\n")[2].partition("\n## ")[0]
+    listed = dict(re.findall(r"^\| `(.+?)` \| (.+?) \|", section, re.MULTILINE))
+    verdicts = {name: claim.verdict for name, claim in claims_of(paper).items()}
+    assert listed == {n: v for n, v in verdicts.items() if v is not Verdict.REPRODUCES}
+    order = Verdict.REPRODUCES, Verdict.READING, Verdict.FAILS, Verdict.NOT_CHECKABLE
+    counts = " | ".join(str(list(verdicts.values()).count(verdict)) for verdict in order)
+    assert f"(#{paper}) | {counts} |" in page
+
 
 FIGURES = {
     "kaur2014": "2_3 4_5 6_7 8 9 10 11 12 13",
@@ -19,7 +103,11 @@ FIGURES = {
 
 @pytest.fixture(scope="module")
 def everything(tmp_path_factory):
-    return sy.experiments.reproduce("all", tmp_path_factory.mktemp("papers"))
+    """The reports, from the claims that have been computed already."""
+    with pytest.MonkeyPatch.context() as patch:
+        for paper in INDEPENDENT:
+            patch.setattr(f"syndemic.experiments._papers.{paper}.claims", claims_of(paper).values)
+        return sy.experiments.reproduce("all", tmp_path_factory.mktemp("papers"))
 
 
 @pytest.mark.parametrize("paper", FIGURES)
