@@ -1,12 +1,12 @@
 """The stable equilibrium that a state reaches, and its derivative."""
 
 import functools
+import math
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from .._base.status import Status
 from .._model.rules import Inputs
@@ -155,7 +155,7 @@ def _stability(block: Block, y: jax.Array) -> tuple[jax.Array, jax.Array, jax.Ar
     _, decays, grows, _ = jax.lax.while_loop(
         lambda now: ~jnp.all(now[1] | now[2]) & (now[3] < 0.77 * precision.nmant),
         square,
-        (2 * inverse(identity - jacobian / (np.e * rate)) - identity, undecided, undecided, 0),
+        (2 * inverse(identity - jacobian / (math.e * rate)) - identity, undecided, undecided, 0),
     )
     return defined & grows, defined & ~decays & ~grows, defined
 

@@ -52,7 +52,7 @@ def r0_map(
         levels = _levels(low, high)
         norm = TwoSlopeNorm(1, min(levels[0], 0.5), max(levels[-1], 1.5))
         filled = panel.tricontourf(mesh, values, levels, cmap="RdBu_r", norm=norm)
-        figure.colorbar(filled, ax=panel)
+        figure.colorbar(filled, ax=panel, ticks=levels)
         if low < 1 < high:
             line = panel.tricontour(mesh, values, [1], colors="black", linewidths=1.5)
             panel.clabel(line, fmt=lambda _, name=name: f" {name} = 1 ", fontsize=8)

@@ -1,5 +1,6 @@
 """The fused back end through `simulate`: answers, failures, and when it is chosen."""
 
+import gc
 import pickle
 import signal
 import threading
@@ -149,7 +150,10 @@ def test_a_stiff_draw_goes_to_the_implicit_retry():
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-def test_ctrl_c_stops_a_draw_that_would_run_for_days(threads):
+def test_ctrl_c_stops_a_draw_that_would_run_for_days(threads, request):
+    # An interrupt that lands in a garbage-collection callback is swallowed.
+    gc.disable()
+    request.addfinalizer(gc.enable)
     sy.simulate(DECAY, [1], draws={"k": [1]}, backend="fused")
     threading.Timer(0.3, signal.pthread_kill, (threading.get_ident(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
