@@ -14,8 +14,9 @@ from .._base.checks import finite_number
 from .._base.errors import InputError, listed, unknown_name
 from .._base.frozen import FrozenMap
 from .._base.settings import Options, Settings
+from .._model.arguments import as_mapping
 from .._model.layout import split_name
-from .._model.model import Model, _mapping, bind
+from .._model.model import Model, bind
 from .._model.schedules import Schedule, describe_value
 from .._solve.integrate import Method, Tolerances
 from .._solve.tolerances import tolerances_for
@@ -69,7 +70,7 @@ class Problem:
             time_shift if isinstance(time_shift, str) else finite_number("time_shift", time_shift)
         )
         self.stiff = bool(stiff)
-        fixed = _mapping("parameters", parameters)
+        fixed = as_mapping("parameters", parameters)
         self._given = model, fixed
         roles = self._roles()
         self._varied = _model_names(model, fixed, list(self.priors), roles)
