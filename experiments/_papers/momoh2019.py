@@ -128,7 +128,7 @@ def stability() -> Iterator[Claim]:
 
 def simulations() -> Iterator[Claim]:
     run, closed, untreated = (case.run(50) for case in (PAPER, CLOSED, UNTREATED))
-    peak_year = float(run["I_T"].idxmax())
+    peak_year = float(np.asarray(run["I_T"].idxmax()))
     left = pick(run.isel(time=-1) / run.max(), "L_T I_T I_H I_TH")
     values = {
         "peak I_T": run["I_T"].max(),
