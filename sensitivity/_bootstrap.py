@@ -108,7 +108,7 @@ def replicated_means(
             elif total.failures.status.size > _ENOUGH_FAILURES:
                 break
     assert total is not None
-    total.failures.stop(method, draws)
+    total.failures.stop(method, response)
     return np.swapaxes(total.terms / total.weights[:, None, None], 0, 1)
 
 

@@ -14,10 +14,10 @@ from syndemic._base.settings import Options
 from syndemic._base.status import Status
 from syndemic._ensemble.draws import Table
 from syndemic._ensemble.evaluator import describe_parameters
+from syndemic._model.binding import Binding
 from syndemic._model.model import Model, bind
 from syndemic._model.quantities import INITIAL, Quantity, builds_on, find
 from syndemic._model.schedules import Schedule
-from syndemic._model.system import Binding
 
 from ._bootstrap import replicated_means, with_intervals
 from ._design import Sample
@@ -64,9 +64,8 @@ def elasticities(
     response.attrs["parameters"] = describe_parameters(given)
     (found,), (status,) = response.derivatives(x[:, None])
     if status:
-        raise SolveError(
-            f"The outputs or their derivatives have no value here: {Status(status).advice}."
-        )
+        cause = response.causes(x[:, None]).get(Status(status).name, Status(status).advice)
+        raise SolveError(f"The outputs or their derivatives have no value here: {cause}.")
     value, derivative = found[0], found[1:]
     undefined = response.is_noise(np.abs(value))
     # Adding zero turns -0 into 0.
@@ -235,5 +234,5 @@ def _is_free(quantity: Quantity) -> bool:
     return (
         not name.startswith(INITIAL)
         and not _is_tied(quantity)
-        and all(builds_on(schedule, name) for _, schedule in quantity.schedules)
+        and all(builds_on(schedule, name) for _, schedule, _ in quantity.schedules)
     )

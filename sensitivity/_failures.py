@@ -30,16 +30,18 @@ class Failures(NamedTuple):
         draws, status = np.hstack([self.draws, other.draws]), np.r_[self.status, other.status]
         return Failures(draws, status, self.tried + other.tried)
 
-    def describe(self, among: Draws) -> str:
+    def describe(self, response: Response) -> str:
         counts = count_statuses(self.status)
         counts[Status.OK] = self.tried - len(self.status)
-        return f"{describe_failures(counts)} {self._where(among)}"
+        causes = response.causes(self.draws[:, np.unique(self.status, return_index=True)[1]])
+        return f"{describe_failures(counts, causes)} {self._where(response.draws)}"
 
-    def stop(self, method: str, among: Draws) -> None:
+    def stop(self, method: str, response: Response) -> None:
         """Raise if any draw failed, because these methods need every one."""
         if not self.status.size:
             return
-        early = f" early, of {among.size:,} draws planned" if self.tried < among.size else ""
+        planned = response.draws.size
+        early = f" early, of {planned:,} draws planned" if self.tried < planned else ""
         remedy = "Leaving them out would bias the indices: narrow the ranges"
         if Status.NO_RESIDENT in self.status:
             remedy = (
@@ -47,7 +49,7 @@ class Failures(NamedTuple):
                 "where the other pathogen's R0 is above 1"
             )
         raise SolveError(
-            f"{method} stopped{early}. {self.describe(among)} {remedy}, or use PRCC, which can "
+            f"{method} stopped{early}. {self.describe(response)} {remedy}, or use PRCC, which can "
             "work on the draws that remain."
         )
 
@@ -72,7 +74,7 @@ class Failures(NamedTuple):
 def every_value(response: Response, method: str) -> np.ndarray:
     """The outputs of all draws, (draw, cell), none of which may fail."""
     values, status = response.everything()
-    Failures.among(response.draws, 0, status).stop(method, response.draws)
+    Failures.among(response.draws, 0, status).stop(method, response)
     return values
 
 

@@ -1,7 +1,6 @@
 """The response of a model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import jax
@@ -11,19 +10,19 @@ import numpy as np
 from syndemic._base.compilation import compiled
 from syndemic._base.errors import InputError, listed
 from syndemic._base.settings import Settings
-from syndemic._base.status import Status
-from syndemic._ensemble.diffrax_backend import SOLVER_FAILURES
+from syndemic._base.status import SOLVER_FAILURES, Status
 from syndemic._ensemble.draws import Draws
 from syndemic._ensemble.evaluator import Evaluator
 from syndemic._ensemble.identity import identity_of
 from syndemic._ensemble.one_draw import outputs_of_draw
 from syndemic._ensemble.stage import in_blocks
-from syndemic._ensemble.trajectories import Trajectories
+from syndemic._ensemble.trajectories import IMPLICIT_STEP_FACTOR, Trajectories
 from syndemic._model.model import Model
 from syndemic._model.outputs import Output
 from syndemic._model.rules import Inputs
 from syndemic._model.system import System
-from syndemic._solve.integrate import Method, Tolerances
+from syndemic._solve.integrate import Method
+from syndemic._solve.tolerances import Tolerances
 
 from ._cells import Block, Cells, side_by_side
 from ._ranges import Ranges
@@ -63,6 +62,13 @@ class ModelResponse(Differentiable):
     def stretch(self, start: int, stop: int) -> Values:
         return _evaluate(self.evaluator, self.draws.columns(start, stop))
 
+    @property
+    def notes(self) -> list[str]:
+        return self.evaluator.notes
+
+    def causes(self, varied: np.ndarray) -> Mapping[str, str]:
+        return self.evaluator(varied).notes
+
     def identity(self, analysis: str, **others: Any) -> dict[str, Any]:
         return identity_of(self.evaluator, self.draws, analysis, **others)
 
@@ -70,7 +76,7 @@ class ModelResponse(Differentiable):
         steps = self.settings.max_steps
         values, status = self._differentiate(varied, Method(steps, derivatives="forward"))
         if (stiff := np.flatnonzero(np.isin(status, SOLVER_FAILURES))).size:
-            implicit = Method(5 * steps, implicit=True, derivatives="forward")
+            implicit = Method(IMPLICIT_STEP_FACTOR * steps, implicit=True, derivatives="forward")
             values[stiff], status[stiff] = self._differentiate(varied[:, stiff], implicit)
         status[(status == 0) & (Values.of(values).status != 0)] = Status.NOT_FINITE
         return Values(values, status)
@@ -82,7 +88,7 @@ class ModelResponse(Differentiable):
         measured at a few nearby tolerances.
         """
         evaluator = self.evaluator
-        (rtol, atol), outputs = evaluator.tolerances, [o.name for o in evaluator.outputs]
+        tolerances, outputs = evaluator.tolerances, [o.name for o in evaluator.outputs]
         request = (
             evaluator.model,
             outputs,
@@ -95,8 +101,10 @@ class ModelResponse(Differentiable):
             return np.zeros(self.cells.size)
 
         def at(factor: float) -> np.ndarray:
-            scaled = replace(self.settings, rtol=max(factor * rtol, 1e-14), atol=factor * atol)
-            return _evaluate(Evaluator(*request, scaled), pilot.compress(solved, axis=1)).values
+            scaled = tolerances.times(rtol=max(factor, 1e-14 / tolerances.rtol), atol=factor)
+            return _evaluate(
+                Evaluator(*request, self.settings, scaled), pilot.compress(solved, axis=1)
+            ).values
 
         errors = np.stack([values[solved], at(0.6), at(1.7)]) - at(0.01)
         return np.sqrt(finite_mean(np.vstack(errors) ** 2))
@@ -115,6 +123,7 @@ class ModelResponse(Differentiable):
 
 def _evaluate(evaluator: Evaluator, varied: np.ndarray) -> Values:
     evaluation = evaluator(varied)
+    evaluator.take_notes(evaluation.notes)
     return Values(side_by_side(evaluator.values(evaluation).values()), evaluation.status)
 
 

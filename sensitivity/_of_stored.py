@@ -1,5 +1,6 @@
 """Outputs that exist already: a run of `simulate`, or plain arrays."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -53,13 +54,22 @@ class StoredResponse(Response):
         return self.attrs.get("rtol", 0) * size + self.attrs.get("atol", 0) * min(peak, 1)
 
 
-def drawn_in(run: xr.Dataset) -> dict[str, np.ndarray]:
+def drawn_in(run: xr.Dataset | xr.DataArray) -> dict[str, np.ndarray]:
     """The parameters of each draw of a run, which are its coordinates."""
     drawn = {str(n): c.to_numpy() for n, c in run.coords.items() if c.dims == ("draw",)}
     drawn.pop("draw", None)
     # A parameter that shares its name with an output was given a prefix.
-    renamed = {f"parameter_{name}": str(name) for name in run.variables}
+    outputs = run.variables if isinstance(run, xr.Dataset) else [run.name]
+    renamed = {f"parameter_{name}": str(name) for name in outputs}
     return {renamed.get(name, name): column for name, column in drawn.items()}
+
+
+def draws_carried_by(stored: Any) -> list[dict[str, np.ndarray]]:
+    """The draws that came along with a run, with one of its variables, or with several such."""
+    is_table = isinstance(stored, Mapping) and not isinstance(stored, xr.Dataset)
+    members = stored.values() if is_table else [stored]
+    runs = [member for member in members if isinstance(member, xr.Dataset | xr.DataArray)]
+    return [drawn for drawn in map(drawn_in, runs) if drawn]
 
 
 def _read_run(run: xr.Dataset, outputs: Names, times: Any) -> tuple[dict[str, xr.DataArray], Cells]:

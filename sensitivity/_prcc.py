@@ -15,7 +15,7 @@ from syndemic._model.model import Model
 
 from ._design import Sample
 from ._failures import Failures
-from ._of_stored import drawn_in
+from ._of_stored import drawn_in, draws_carried_by
 from ._ranges import Ranges, as_ranges, is_table
 from ._rank_correlation import correlate, entangled, fewest_draws, standard_ranks
 from ._response import Response
@@ -66,16 +66,36 @@ def prcc(
     attrs: dict[str, Any] = {"n": table.size, "level": level, "left_out": np.count_nonzero(status)}
     attrs |= {} if checked is None else {"seed": seed}
     dataset = result("prcc", response, table.names, variables, undefined, checked, **attrs)
+    if others := _carrying_other_draws(model, table):
+        add_note(
+            dataset,
+            f"These outputs came with other draws of {listed(map(repr, others))} than those in "
+            "draws=, so the correlations are meaningless. Give the draws that made them.",
+        )
     if status.any():
         affected = response.cells.outputs_with(variables["draws_used"] < table.size)
         add_note(
             dataset,
-            f"{Failures.among(table, 0, status).describe(table)} The PRCC of {listed(affected)} "
+            f"{Failures.among(table, 0, status).describe(response)} The PRCC of {listed(affected)} "
             "leaves them out, and holds only for the draws that remain.",
         )
     if note := _non_monotone_note(dataset):
         add_note(dataset, note)
     return dataset
+
+
+def _carrying_other_draws(stored: Any, table: Draws) -> list[str]:
+    """The names whose draws came with the outputs in another order than the table has."""
+    if not (carried := draws_carried_by(stored)):
+        return []
+    columns = zip(table.names, table.columns(0, table.size), strict=True)
+    return [
+        name
+        for name, column in columns
+        for drawn in carried[:1]
+        if name in drawn
+        and abs(np.mean(np.prod(standard_ranks(np.c_[column, drawn[name]]), axis=1))) < 0.99
+    ]
 
 
 def _non_monotone_note(dataset: xr.Dataset) -> str:
@@ -103,7 +123,7 @@ def _draws_of(
     if ranges is not None:
         checked = as_ranges(ranges)
         return Sample(checked, n, "lhs", seed), checked
-    if draws is None and isinstance(model, xr.Dataset):
+    if draws is None and isinstance(model, xr.Dataset | xr.DataArray):
         draws = drawn_in(model) or None
     if draws is None:
         raise InputError("PRCC needs ranges, draws=, or a run of simulate(..., draws=...).")

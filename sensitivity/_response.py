@@ -1,6 +1,7 @@
 """What a method studies: outputs as a function of draws, whatever computes them."""
 
 import abc
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ class Response(abc.ABC):
     cells: Cells
     settings: Settings
     attrs: dict[str, Any]
-    """How the outputs are made; `notes` holds their caveats, one to a line."""
+    """How the outputs are made."""
     centre: np.ndarray
     """Roughly the mean of each cell, from a few pilot draws."""
     noise: np.ndarray
@@ -54,6 +55,15 @@ class Response(abc.ABC):
     @abc.abstractmethod
     def stretch(self, start: int, stop: int) -> Values:
         """The outputs of the draws `start` to `stop`."""
+
+    @property
+    def notes(self) -> list[str]:
+        """The caveats of the outputs made so far."""
+        return list(self.attrs["notes"].splitlines())
+
+    def causes(self, varied: np.ndarray) -> Mapping[str, str]:
+        """Why the draws `varied`, (name, draw), fail, by the names of their statuses."""
+        return {}
 
     def identity(self, analysis: str, **others: Any) -> dict[str, Any]:
         """What a store must have been made with, to be resumed."""

@@ -58,7 +58,8 @@ def result(
     dataset.attrs["timeless"] = "\n".join(response.cells.timeless)
     if ranges is not None:
         dataset.attrs |= {"ranges": json.dumps(ranges.description), "draws": response.draws.size}
-    for note in dataset.attrs["notes"].splitlines():
+    dataset.attrs["notes"] = "\n".join(response.notes)
+    for note in response.notes:
         warn(note)
     # An output that is undefined only at some times is normal: all draws start alike.
     defined = response.cells.outputs_with(~undefined)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from syndemic._base.checks import fraction, whole_number
 from syndemic._base.distributions import Range
-from syndemic._base.errors import InputError
+from syndemic._base.errors import InputError, listed
 from syndemic._base.machine import require_memory
 from syndemic._base.settings import Options
 from syndemic._ensemble.draws import Table
@@ -75,10 +75,19 @@ def morris(
         )
         found[..., cell] = [effects[name] for name in names]
     # The members of a group move in different directions, so its effects have no sign.
-    found[2:, [checked.group_of.count(group) > 1 for group in checked.groups]] = np.nan
+    joint = [group for group in checked.groups if checked.group_of.count(group) > 1]
+    found[2:, np.isin(checked.groups, joint)] = np.nan
     variables = interval("mu_star", found[0], found[1]) | {"mu": found[2], "sigma": found[3]}
     attrs: dict[str, Any] = {"n": n, "seed": seed, "level": level, "grid_levels": grid_levels}
-    return result("morris", response, checked.groups, variables, undefined, checked, **attrs)
+    dataset = result("morris", response, checked.groups, variables, undefined, checked, **attrs)
+    if joint:
+        add_note(
+            dataset,
+            f"mu and sigma are undefined for the group {listed(map(repr, joint))}, and are NaN: "
+            "its members move in different directions, so its effects have no sign. Rank groups by "
+            "mu_star, or screen their members one by one.",
+        )
+    return dataset
 
 
 def efast(

@@ -16,10 +16,10 @@ from syndemic._base.settings import Options
 
 from ._bootstrap import replicated_means, with_intervals
 from ._design import Saltelli
-from ._of_stored import drawn_in
+from ._of_stored import draws_carried_by
 from ._ranges import Groups, correlated_draws
 from ._response import Response
-from ._result import at_time, result
+from ._result import add_note, at_time, result
 from ._subject import computed_response, independent_ranges, is_stored, stored_response
 
 _WANTED_MARGIN = 0.05
@@ -80,6 +80,13 @@ def sobol(
     variables, undefined = terms.indices(means, level)
     attrs: dict[str, Any] = {"n": n, "seed": seed, "level": level, "resamples": resamples}
     dataset = result("sobol", response, checked.groups, variables, undefined, checked, **attrs)
+    if is_stored(model) and not draws_carried_by(model) and _seem_unrelated(dataset):
+        add_note(
+            dataset,
+            "No parameter explains anything alone, yet each has a total index of about 1. That is "
+            "how the outputs of other draws look: check that these are the outputs of "
+            "design(ranges, n, method='saltelli'), in its order.",
+        )
     return dataset.assign_attrs(_verdict(dataset, n, level))
 
 
@@ -131,18 +138,36 @@ class _Terms:
 
 def _require_outputs_of(design: Saltelli, stored: Any) -> None:
     """Refuse a table that holds draws, or the outputs of some other draws."""
-    if isinstance(stored, xr.Dataset):
-        drawn = drawn_in(stored)
-        if set(drawn) == set(design.names) and all(
-            np.array_equal(drawn[name], column) for name, column in design.items()
-        ):
-            return
+    carried = draws_carried_by(stored)
+    # By their values, since the ranges may give the parameters other names.
+    is_other = any(
+        not any(np.array_equal(column, own) for own in drawn.values())
+        or (name in drawn and not np.array_equal(column, drawn[name]))
+        for drawn in carried
+        for name, column in design.items()
+    )
+    is_run = isinstance(stored, xr.Dataset)
+    if (
+        is_other
+        or any(len(drawn) != len(design.names) for drawn in carried)
+        or (is_run and not carried)
+    ):
         raise InputError(
             "This run's draws are not design(ranges, n, method='saltelli') with the same n, seed, "
             f"groups and second_order. {correlated_draws()}"
         )
+    if is_run:
+        return
     if isinstance(stored, Mapping | pd.DataFrame) and set(stored) & set(design.names):
         raise correlated_draws()
+
+
+def _seem_unrelated(indices: xr.Dataset) -> bool:
+    """Whether the rows of each base row seem to have nothing to do with each other."""
+    defined = indices.where(~indices["undefined"])
+    margins = {name: 2 * (defined[f"{name}_high"] - defined[name]) for name in ("S1", "ST")}
+    tells = (abs(defined["S1"]) > margins["S1"]) | (abs(defined["ST"] - 1) > margins["ST"])
+    return bool(margins["ST"].max() < 0.75 and not tells.any())
 
 
 def _verdict(indices: xr.Dataset, n: int, level: float) -> dict[str, Any]:

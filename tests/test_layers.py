@@ -6,7 +6,7 @@ import importlib.util
 from support import ROOT
 
 LAYERS = (
-    *("_base", "_store", "_results", "_model", "models", "data", "_solve", "_fused"),
+    *("_base", "_store", "_results", "_tracing", "_model", "models", "data", "_solve", "_fused"),
     *("_thresholds", "_equilibria", "_ensemble", "_analysis", "pure", "plot"),
     *("calibration", "control", "sensitivity", "experiments"),
 )

@@ -10,8 +10,8 @@ from .._base.checks import finite_array, whole_number
 from .._base.errors import InputError, SolveError, warn
 from .._equilibria.branches import Branch, trace_branches
 from .._equilibria.search import describe
+from .._model.binding import Binding
 from .._model.model import Model, bind
-from .._model.system import Binding
 from .._results.result import Result
 from .equilibria import NO_PROOF, attrs_of, landscape_of, with_states
 

@@ -9,7 +9,7 @@ import xarray as xr
 from .._base.checks import finite_number
 from .._base.errors import InputError, SolveError, warn
 from .._base.settings import Options, Settings
-from .._base.status import Status, count_statuses, describe_failures, status_attrs
+from .._base.status import Status, count_statuses, status_attrs
 from .._ensemble.draws import Table, as_draws
 from .._ensemble.evaluator import Evaluator
 from .._model.model import Model
@@ -93,7 +93,7 @@ def critical_value(
         notes.append(f"{output} passes {target:g} more than once; the lowest crossing is given.")
     if np.any((status == 0) & (np.abs(gap) > 1e-3 * np.abs(after - before))):
         notes.append(f"{output} jumps across {target:g} without equalling it; the jump is given.")
-    if failures := describe_failures(count_statuses(status)):
+    if failures := evaluator.describe_failures(count_statuses(status)):
         notes.append(f"{failures} They are NaN; see 'status'.")
     for note in notes:
         warn(note)

@@ -12,13 +12,15 @@ from .._base.compilation import compiled
 from .._base.errors import InputError, SolveError, warn
 from .._base.status import Status
 from .._ensemble.evaluator import describe_parameters
+from .._ensemble.reproduction import linearisation_notes
 from .._equilibria.landscape import Landscape
 from .._equilibria.outputs import require_steady
 from .._equilibria.search import search
+from .._model.binding import Binding
 from .._model.model import Model, bind
 from .._model.rules import Inputs
-from .._model.system import Binding, System
-from .._thresholds.next_generation import matrices, open_sets, radius
+from .._model.system import System
+from .._thresholds.next_generation import linearise, open_sets
 
 NO_PROOF = "The equilibria come from a search from many starts, which is no proof of no others."
 
@@ -90,7 +92,8 @@ def landscape_of(
         if fault:
             where = " at an end of the range" if binding.system.varied else ""
             raise InputError(f"The model is not valid{where}: {Status(fault).advice}.")
-    notes = open_sets(binding.system, landscape.pathogens)
+    notes = [*binding.notes, *open_sets(binding.system, landscape.pathogens)]
+    notes += linearisation_notes(binding, landscape.inputs(sum(span) / 2).varied[:, None])
     if not landscape.pathogens:
         notes.append(
             "The model declares no infected sets, so its equilibria are not told apart by "
@@ -141,4 +144,4 @@ def _invasions(landscape: Landscape, states: np.ndarray) -> dict[str, Any]:
 
 @compiled("system", "pathogen")
 def _radius(system: System, pathogen: str, y: jax.Array, inputs: Inputs) -> jax.Array:
-    return radius(system, pathogen, *matrices(system, pathogen, system.start, y, inputs)).value
+    return linearise(system, pathogen, system.start, y, inputs).radius.value

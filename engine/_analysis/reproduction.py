@@ -10,16 +10,16 @@ import xarray as xr
 from .._base.checks import one_of, output_times
 from .._base.compilation import compiled
 from .._base.errors import InputError, SolveError, listed, warn
-from .._base.settings import Options
+from .._base.settings import Options, Settings
 from .._base.status import Status
-from .._ensemble.evaluator import describe_parameters
-from .._ensemble.reproduction import caveats
+from .._ensemble.draws import single_run
+from .._ensemble.evaluator import Evaluator, describe_parameters
 from .._model.model import Model, bind
-from .._model.outputs import require_infected, resolve_outputs
+from .._model.outputs import require_infected
 from .._model.rules import Inputs
 from .._model.system import System
 from .._thresholds.disease_free import disease_free_state
-from .._thresholds.next_generation import basic_matrices, radius
+from .._thresholds.next_generation import at_disease_free
 from .simulation import evaluate
 
 
@@ -34,7 +34,8 @@ def r0(
     """R0 of each pathogen, by the next-generation method.
 
     Where infection is imported there is no disease-free state; R0 is then given with the imports
-    off, and a warning and `attrs["notes"]` say so.
+    off, and a warning and `attrs["notes"]` say so. They also say where R0 does not tell how a small
+    seed really grows.
 
     Args:
         parameters, draws, options: As for `simulate`.
@@ -72,12 +73,14 @@ def next_generation(
     pathogen = one_of("pathogen", pathogen or next(iter(model.infected)), model.infected)
     at = output_times(model.start if time is None else time, model.start)
     system = binding.system
-    (state, found), new, transitions, (value, status) = jax.device_get(
+    (state, found, _), (new, transitions, (value, status), *_) = jax.device_get(
         _inspect(system, pathogen, at[0], binding.inputs())
     )
     if not found:
         raise SolveError(f"No disease-free state: {Status.NO_DISEASE_FREE_STATE.advice}.")
-    notes = caveats(binding, resolve_outputs(binding, f"R0_{pathogen}"), np.zeros((0, 1)), at)
+    evaluator = Evaluator(model, f"R0_{pathogen}", at, parameters, (), Settings())
+    evaluator.run(single_run())
+    notes = evaluator.notes
     if status:
         notes.append(f"R0 is undefined: {Status(status).advice}.")
     for note in notes:
@@ -113,5 +116,4 @@ def _tidy(matrix: np.ndarray) -> np.ndarray:
 @compiled("system", "pathogen")
 def _inspect(system: System, pathogen: str, t: Any, inputs: Inputs) -> Any:
     free = disease_free_state(system, t, inputs)
-    new, transitions = basic_matrices(system, pathogen, t, free.state, inputs)
-    return free, new, transitions, radius(system, pathogen, new, transitions)
+    return free, at_disease_free(system, pathogen, t, free.state, inputs)

@@ -44,8 +44,8 @@ def simulate(
             default, every compartment and declared output.
         store: A folder to write the draws to as Zarr, block by block; the result then reads
             from it lazily. The same call resumes an interrupted store.
-        options: `rtol`, `atol`, `backend`, `max_steps`, `threads`, `progress`, `device`,
-            `precision` and `client`.
+        options: `rtol`, `atol`, `backend`, `max_steps`, `max_step`, `threads`, `progress`,
+            `device`, `precision` and `client`.
 
     Returns:
         A variable for each output, over (draw, time, its own axes), and `status` over (draw),

@@ -1,6 +1,7 @@
 """Summarising an ensemble as it is solved."""
 
 import functools
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
@@ -12,7 +13,7 @@ from .._base.files import PathLike
 from .._base.parallel import map_tasks
 from .._base.progress import progress_bar
 from .._base.settings import Options, Settings
-from .._base.status import Status, count_statuses, describe_failures
+from .._base.status import count_statuses, with_every_status
 from .._ensemble import sketch
 from .._ensemble.draws import Draws, Table, as_draws
 from .._ensemble.evaluator import Evaluation, Evaluator
@@ -54,7 +55,7 @@ def summarize(
     sketch.require_room(evaluator.numbers_per_draw, evaluator.block, evaluator.settings.cores)
     evaluator.check(table)
     edges, total, statuses, retried = _accumulate(evaluator, table, store)
-    failures = describe_failures(statuses)
+    failures = evaluator.describe_failures(statuses)
     for note in evaluator.notes:
         warn(note)
     if failures:
@@ -78,15 +79,22 @@ def _accumulate(evaluator: Evaluator, draws: Draws, store: PathLike | None) -> t
         saved = kept.state
         edges = saved["edges"] if saved else _pilot_edges(evaluator, draws)
         total = sketch.Tally(*(saved[name] for name in sketch.Tally._fields)) if saved else None
-        statuses = saved.get("statuses", np.zeros(len(Status), int))
+        statuses = with_every_status(saved.get("statuses", []))
+        evaluator.take_notes(json.loads(str(saved.get("notes", "{}"))))
         retried, done = saved.get("retried", 0), int(statuses.sum())
         advance(done)
         rest = stretches(draws, range(done, draws.size, block), block)
         task = functools.partial(_tally, evaluator, edges)
-        for part, counts, rescued in map_tasks(task, rest, settings):
+        for part, counts, rescued, notes in map_tasks(task, rest, settings):
             total = part if total is None else total.merged(part)
             statuses, retried = statuses + counts, retried + rescued
-            kept.keep(edges=edges, statuses=statuses, retried=retried, **total._asdict())
+            evaluator.take_notes(notes)
+            progress = {
+                "statuses": statuses,
+                "retried": retried,
+                "notes": json.dumps(evaluator.found),
+            }
+            kept.keep(edges=edges, **progress, **total._asdict())
             advance(int(counts.sum()))
     return edges, total, statuses, retried
 
@@ -100,7 +108,7 @@ def _pilot_edges(evaluator: Evaluator, draws: Draws) -> np.ndarray:
 def _tally(evaluator: Evaluator, edges: np.ndarray, stretch: Stretch) -> tuple[Any, ...]:
     evaluation = evaluator.over(stretch)
     counted = sketch.tally(_cells(evaluator, evaluation), edges)
-    return counted, count_statuses(evaluation.status), evaluation.retried
+    return counted, count_statuses(evaluation.status), evaluation.retried, evaluation.notes
 
 
 def _cells(evaluator: Evaluator, evaluation: Evaluation) -> np.ndarray:

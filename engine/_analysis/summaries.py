@@ -12,6 +12,7 @@ import xarray as xr
 from .._base.checks import finite_array, fraction
 from .._base.errors import InputError, warn
 from .._ensemble import sketch
+from .alternatives import early_differences
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
@@ -42,7 +43,8 @@ def averted(
     """`baseline` minus `alternative`, draw by draw: the cases or deaths that a change averts.
 
     Pairing the draws cancels the uncertainty that both runs share. Pairs in which either failed
-    are left out, with a warning.
+    are left out, with a warning. It also warns if the runs differ before the alternative's new
+    schedules begin.
 
     Args:
         baseline, alternative: Runs with the same draws and times.
@@ -64,6 +66,9 @@ def averted(
     before, after = before[shared], after[shared]
     _require_paired(before, after)
     before, after = before.reset_coords(drop=True), after.reset_coords(drop=True)
+    notes = early_differences(before, after)
+    for note in notes:
+        warn(note)
     difference = before - after
     if relative:
         # Where the baseline is 0, as cumulative counts are at the start, no share exists.
@@ -81,6 +86,7 @@ def averted(
         relative=int(relative),
         draws=before.sizes["draw"],
         left_out=left_out,
+        notes="\n".join(notes),
     )
 
 

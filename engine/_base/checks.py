@@ -8,6 +8,9 @@ import numpy as np
 
 from .errors import InputError, unknown_name
 
+CALENDAR_YEARS = (1800, 2200)
+"""Times in this range look like years."""
+
 
 def finite_array(what: str, value: Any) -> np.ndarray:
     """`value` as a read-only float64 copy."""

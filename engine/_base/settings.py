@@ -20,9 +20,11 @@ class Options(TypedDict, total=False):
     """Keyword options of `simulate` and of everything that is built on it.
 
     rtol, atol: error allowed in each step, relative and in people. Both default to 1e-6; for a
-        model that starts with less than one person in a compartment, atol shrinks in proportion.
+        draw with a seed or an inflow of less than one person, atol shrinks in proportion.
     backend: "auto", "diffrax" or "fused".
     max_steps: steps allowed to the explicit solver; the implicit retry gets five times as many.
+    max_step: the longest step, in the model's time unit; by default the model's own switches and
+        the tolerances decide.
     threads: cores to use; all of them by default.
     progress: show a progress bar; by default only on long runs at a terminal or in a notebook.
     device: "cpu", "gpu", "gpu:1", "all" local devices, or a list of JAX devices.
@@ -34,6 +36,7 @@ class Options(TypedDict, total=False):
     atol: float | None
     backend: Literal["auto", "diffrax", "fused"]
     max_steps: int
+    max_step: float | None
     threads: int | None
     progress: bool | None
     device: Any
@@ -54,11 +57,14 @@ class Settings:
     device: Any = "cpu"
     precision: str = "float64"
     client: Any = None
+    max_step: float | None = None
 
     def __post_init__(self) -> None:
         positive_number("rtol", self.rtol)
         if self.atol is not None:
             positive_number("atol", self.atol)
+        if self.max_step is not None:
+            positive_number("max_step", self.max_step)
         one_of("backend", self.backend, ("auto", "diffrax", "fused"))
         one_of("precision", self.precision, ("float64", "float32"))
         whole_number("max_steps", self.max_steps)

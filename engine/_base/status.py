@@ -1,5 +1,6 @@
 """Why a draw has no result."""
 
+from collections.abc import Mapping
 from enum import IntEnum
 from typing import Any
 
@@ -26,6 +27,7 @@ class Status(IntEnum):
     NO_STABLE_EQUILIBRIUM = 11
     NOT_CONVERGED = 12
     NO_CROSSING = 13
+    TROUGH_LOST = 14
 
     @property
     def advice(self) -> str:
@@ -33,9 +35,12 @@ class Status(IntEnum):
         return _ADVICE[self]
 
 
+SOLVER_FAILURES = (Status.TOO_MANY_STEPS, Status.STEP_TOO_SMALL, Status.NOT_FINITE)
+
 _ADVICE = {
     Status.OK: "solved",
-    Status.TOO_MANY_STEPS: "the step limit was reached; raise max_steps or loosen the tolerances",
+    Status.TOO_MANY_STEPS: "the step limit was reached; unless the solution blows up or a switch "
+    "on the state chatters, raise max_steps or loosen the tolerances",
     Status.STEP_TOO_SMALL: "the solution blows up or turns NaN; check the rates at these values",
     Status.NOT_FINITE: "a rate or a state is NaN or infinite; look for 0/0, or a log or root of "
     "a negative number",
@@ -54,6 +59,8 @@ _ADVICE = {
     "grow for ever, so simulate it, and raise max_steps if it does settle",
     Status.NOT_CONVERGED: "root-finding did not converge; simulate these values to see why",
     Status.NO_CROSSING: "the output does not pass its target in this range; widen the range",
+    Status.TROUGH_LOST: "an infection sinks too far below one person for any tolerance to follow "
+    "it, and then returns; give it a small import, or end the run earlier",
 }
 
 
@@ -65,16 +72,24 @@ def status_attrs() -> dict[str, Any]:
     }
 
 
-def describe_failures(counts: np.ndarray) -> str:
-    """One message from the number of draws with each code; empty if none failed."""
+def describe_failures(counts: np.ndarray, found: Mapping[str, str] | None = None) -> str:
+    """One message from the number of draws with each code; empty if none failed.
+
+    What was `found` in the first draw with a code, by its name, is said in place of its advice.
+    """
+    failed = [(Status(code), count) for code, count in enumerate(counts) if code and count]
     causes = [
-        f"{count:,} {Status(code).name.lower()} ({Status(code).advice})"
-        for code, count in enumerate(counts)
-        if code and count
+        f"{count:,} {code.name.lower()} ({(found or {}).get(code.name, code.advice)})"
+        for code, count in failed
     ]
     if not causes:
         return ""
     return f"{counts[1:].sum():,} of {counts.sum():,} draws failed: {listed(causes, len(Status))}."
+
+
+def with_every_status(counts: Any) -> np.ndarray:
+    """Counts that were stored when there were fewer statuses."""
+    return np.pad(np.asarray(counts, int), (0, len(Status) - len(counts)))
 
 
 def count_statuses(status: np.ndarray) -> np.ndarray:

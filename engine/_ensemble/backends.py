@@ -17,10 +17,11 @@ _MOST_INSTRUCTIONS_TO_GAIN = 60_000
 class Backend(Protocol):
     name: str
 
-    def __call__(self, varied: np.ndarray, out: np.ndarray) -> np.ndarray:
+    def __call__(self, varied: np.ndarray, out: np.ndarray, *troughs: np.ndarray) -> np.ndarray:
         """Fill `out`, (draw, time, recorded), from `varied`, (name, draw); give each `Status`.
 
-        `out` is C-contiguous; the rows of `varied` are contiguous but may lie apart. The rows of
+        `troughs`, if given, take each draw's `depth` and `atol`, as in a `Solution`. `out` is
+        C-contiguous; the rows of `varied` are contiguous but may lie apart. The rows of
         a failed draw may hold anything. Several threads may call at once.
         """
 
@@ -32,28 +33,27 @@ class FusedBackend:
 
     def __init__(self, task: Task) -> None:
         self.task = task
-        self._dynamics = task.dynamics
         self._effort = Effort()
 
     def kernel(self) -> Kernel:
-        kernel = kernel_for(self._dynamics, len(self.task.fixed))
+        kernel = kernel_for(self.task.dynamics, len(self.task.fixed))
         if isinstance(kernel, str):
             raise InputError(
                 f"The fused back end cannot compile this model, which {kernel}. "
                 "Use backend='auto' or 'diffrax'."
             )
-        # The cache finds its own key by identity, without comparing two whole models.
-        self._dynamics = kernel.dynamics
         return kernel
 
-    def __call__(self, varied: np.ndarray, out: np.ndarray) -> np.ndarray:
+    def __call__(self, varied: np.ndarray, out: np.ndarray, *troughs: np.ndarray) -> np.ndarray:
         task, varied = self.task, np.ascontiguousarray(varied)
         order = self._effort.order(varied)
-        status, steps = self.kernel().solve(
+        status, steps, *found = self.kernel().solve(
             task.times, varied, task.fixed, task.tolerances, task.max_steps, order, out
         )
         self._effort.learn(varied, steps)
-        return status
+        for wanted, values in zip(troughs, found, strict=False):
+            wanted[:] = values
+        return status.astype(np.int32)
 
 
 def choose_backend(task: Task, settings: Settings) -> tuple[Backend, str]:

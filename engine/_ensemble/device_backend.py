@@ -22,13 +22,13 @@ class DeviceBackend:
     def __init__(self, task: Task, settings: Settings) -> None:
         self.task, self.settings = task, settings
 
-    def __call__(self, varied: np.ndarray, out: np.ndarray) -> np.ndarray:
+    def __call__(self, varied: np.ndarray, out: np.ndarray, *troughs: np.ndarray) -> np.ndarray:
         task, settings = self.task, self.settings
         with jax.enable_x64(settings.precision == "float64"):
             if not settings.wide:
-                return DiffraxBackend(task)(varied, out)
+                return DiffraxBackend(task)(varied, out, *troughs)
             size = settings.wide_block(bytes_per_draw(task), len(out))
-            return solve_wide(task, Method(task.max_steps), size, varied, out)
+            return solve_wide(task, Method(task.max_steps), size, varied, out, *troughs)
 
 
 def bytes_per_draw(task: Task) -> int:

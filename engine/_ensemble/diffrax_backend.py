@@ -8,13 +8,12 @@ import jax
 import numpy as np
 
 from .._base.compilation import compiled
-from .._base.status import Status
+from .._base.status import SOLVER_FAILURES
 from .._model.rules import Inputs
 from .._solve.dynamics import Dynamics
-from .._solve.integrate import Method, Solution, Tolerances, solve, solve_together
+from .._solve.integrate import Method, Solution, solve, solve_together
+from .._solve.tolerances import Tolerances
 from .stage import in_blocks
-
-SOLVER_FAILURES = (Status.TOO_MANY_STEPS, Status.STEP_TOO_SMALL, Status.NOT_FINITE)
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,6 @@ class Task:
     fixed: np.ndarray
     tolerances: Tolerances
     max_steps: int
-    jumps_vary: bool
 
 
 class DiffraxBackend:
@@ -38,30 +36,31 @@ class DiffraxBackend:
         self.task = task
         self.block_size = int(np.clip(2 ** np.round(np.log2(1400 / task.dynamics.size)), 8, 128))
 
-    def __call__(self, varied: np.ndarray, out: np.ndarray) -> np.ndarray:
-        task, method = self.task, Method(self.task.max_steps)
+    def __call__(self, varied: np.ndarray, out: np.ndarray, *troughs: np.ndarray) -> np.ndarray:
+        task, method, outs = self.task, Method(self.task.max_steps), (out, *troughs)
         if not len(varied):
-            return solve_each(task, method, varied, out)
-        if task.jumps_vary:
-            return solve_wide(task, method, self.block_size, varied, out)
-        status = in_blocks(partial(_run, _together, task, method), self.block_size, varied, out)
+            return solve_each(task, method, varied, *outs)
+        if task.dynamics.system.jumps_vary:
+            return solve_wide(task, method, self.block_size, varied, *outs)
+        status = in_blocks(partial(_run, _together, task, method), self.block_size, varied, *outs)
         if (sunk := np.flatnonzero(np.isin(status, SOLVER_FAILURES))).size:
-            redone = np.empty_like(out[sunk])
-            status[sunk] = solve_each(task, method, varied[:, sunk], redone)
-            out[sunk] = redone
+            redone = [np.empty_like(each[sunk]) for each in outs]
+            status[sunk] = solve_each(task, method, varied[:, sunk], *redone)
+            for each, values in zip(outs, redone, strict=True):
+                each[sunk] = values
         return status
 
 
 def solve_wide(
-    task: Task, method: Method, size: int, varied: np.ndarray, out: np.ndarray
+    task: Task, method: Method, size: int, varied: np.ndarray, *outs: np.ndarray
 ) -> np.ndarray:
     """Blocks of `size` draws, each draw with its own steps."""
-    return in_blocks(partial(_run, separately, task, method), size, varied, out)
+    return in_blocks(partial(_run, separately, task, method), size, varied, *outs)
 
 
-def solve_each(task: Task, method: Method, varied: np.ndarray, out: np.ndarray) -> np.ndarray:
+def solve_each(task: Task, method: Method, varied: np.ndarray, *outs: np.ndarray) -> np.ndarray:
     """One draw at a time, so that none waits for a slow neighbour."""
-    return in_blocks(partial(_run, _alone, task, method), 1, varied, out)
+    return in_blocks(partial(_run, _alone, task, method), 1, varied, *outs)
 
 
 def _run(program: Any, task: Task, method: Method, block: np.ndarray) -> Any:
@@ -86,5 +85,4 @@ def _alone(
     dynamics: Dynamics, method: Method, times: jax.Array, inputs: Inputs, tolerances: Tolerances
 ) -> Solution:
     one = Inputs(inputs.varied[:, 0], inputs.fixed)
-    values, status = solve(dynamics, method, times, one, tolerances)
-    return Solution(values[None], status[None])
+    return Solution(*(part[None] for part in solve(dynamics, method, times, one, tolerances)))

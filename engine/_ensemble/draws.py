@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import InputError, listed
+from .._model.labels import columns_by_label, is_labelled
 from .._model.model import Model
 from .._model.quantities import find
 from .._results.result import Result
@@ -67,6 +68,10 @@ def as_draws(model: Model, draws: Any) -> Draws:
         )
     columns: dict[str, np.ndarray] = {}
     for name, given in draws.items():
+        if is_labelled(given) and np.ndim(given) > 1:
+            given = given.transpose("draw", ...) if "draw" in getattr(given, "dims", ()) else given
+            field = find(model._quantities, name).field
+            given = columns_by_label(f"The column {name!r} of draws", given, field)
         for element, column in _elements(model, name, _numbers(name, given)).items():
             if columns.setdefault(element, column) is not column:
                 raise InputError(f"draws has two columns for {element!r}. Drop one.")

@@ -1,26 +1,35 @@
 """Named outputs as a function of the varied parameters: what every ensemble method calls."""
 
+import functools
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .._base.checks import output_times
+from .._base.compilation import compiled
 from .._base.errors import listed
 from .._base.machine import require_memory
 from .._base.parallel import map_tasks
 from .._base.progress import progress_bar
 from .._base.settings import Settings
+from .._base.status import Status, describe_failures
+from .._model.caveats import calendar_notes, history_notes
+from .._model.history import schedule_records
+from .._model.labels import is_labelled, plain_labels
+from .._model.layout import split_name
 from .._model.model import Model, bind
 from .._model.outputs import OVER_TIME, Output, layout_of, require_times, resolve_outputs
+from .._model.rules import Inputs
 from .._model.schedules import Schedule
-from .._solve.tolerances import tolerances_for
+from .._model.system import System
+from .._solve.tolerances import Tolerances, seed_size, tolerances_of
 from .draws import Draws, refuse_non_finite
 from .reproduction import Reproduction
 from .settling import Settling
-from .stage import Stage
+from .stage import Outcome, Stage
 from .stretch import Stretch, stretches
 from .trajectories import Trajectories
 
@@ -40,6 +49,13 @@ class Evaluation:
     """For each stage, (draw, time or 1, flat outputs)."""
     status: np.ndarray
     retried: int = 0
+    notes: dict[str, str] = field(default_factory=dict)
+    """As in an `Outcome`."""
+
+    def add(self, other: "Evaluation | Outcome") -> None:
+        """Count the retries of later draws, and keep the notes of topics that are new."""
+        self.retried += other.retried
+        self.notes = {**other.notes, **self.notes}
 
     def part(self, start: int, stop: int) -> "Evaluation":
         """A view of some of the draws."""
@@ -63,6 +79,7 @@ class Evaluator:
         parameters: Mapping[str, Any] | None,
         varied: Sequence[str],
         settings: Settings,
+        tolerances: Tolerances | None = None,
     ) -> None:
         self.binding = bind(model, parameters, varied)
         self.model = model
@@ -70,8 +87,11 @@ class Evaluator:
         self.parameters = {} if parameters is None else dict(parameters.items())
         self.outputs = resolve_outputs(self.binding, outputs)
         self.times = None if times is None else output_times(times, model.start)
-        self.tolerances = tolerances_for(model, self.parameters, settings)
-        self.notes: list[str] = []
+        self.tolerances = tolerances_of(settings) if tolerances is None else tolerances
+        self.found: dict[str, str] = {}
+        """The notes of the evaluations that were passed to `take_notes`."""
+        self._checked: list[str] = []
+        self._schedules: list[dict[str, Any]] = []
         self.stages: list[Stage] = []
         require_times(self.outputs, times)
         if self.times is not None and (over_time := self._of_kind(*OVER_TIME)):
@@ -96,19 +116,34 @@ class Evaluator:
                     refuse_non_finite(draws, name)
                 self.binding.check_range(name, low, high, "The draws of")
         first = draws.columns(0, min(draws.size, _PROBED_DRAWS))
-        notes = [note for stage in self.stages for note in stage.check(first)]
+        notes = self.binding.notes + [note for stage in self.stages for note in stage.check(first)]
+        if self.times is not None or self._of_kind("r0"):
+            notes += history_notes(self.model, self.binding, first)
+        if draws.size and self.binding.system.has_schedules:
+            self._schedules = schedule_records(self.binding, draws.extremes()[0].tolist())
         if ignored := [name for name in draws.names if self._is_replaced_by_draws(name)]:
             notes.append(
                 f"parameters= sets {listed(map(repr, ignored))}, but so do the draws, which are "
                 "used. To fix a value, drop its draws; to change a drawn value, give it a "
                 "schedule such as sy.Steps([start], [lambda p: ...])."
             )
-        if self.times is not None and _are_calendar_years(self.times, self.model):
-            notes.append(
-                "times look like calendar years, but the model starts at 0, so it has run for "
-                "centuries by then. If that is not meant, use model.replace(start=...)."
-            )
-        self.notes = list(dict.fromkeys(notes))
+        if self.times is not None:
+            notes += calendar_notes(self.model, self.binding, self.times)
+        self._checked = notes
+
+    def take_notes(self, notes: Mapping[str, str]) -> None:
+        self.found = {**notes, **self.found}
+
+    @property
+    def notes(self) -> list[str]:
+        """The caveats of the results so far. Why draws failed is said with their count instead."""
+        found = [
+            note for topic, note in sorted(self.found.items()) if topic not in Status.__members__
+        ]
+        return list(dict.fromkeys([*self._checked, *found]))
+
+    def describe_failures(self, counts: np.ndarray) -> str:
+        return describe_failures(counts, self.found)
 
     def _is_replaced_by_draws(self, name: str) -> bool:
         value = self.parameters.get(name)
@@ -119,9 +154,9 @@ class Evaluator:
         """Evaluate the draws `varied`, of shape (name, draw), on the calling thread."""
         result = self.allocate(varied.shape[1]) if into is None else into
         for stage, buffer in zip(self.stages, result.buffers, strict=True):
-            status, retried = stage(varied, buffer)
-            np.copyto(result.status, status, where=result.status == 0, casting="unsafe")
-            result.retried += retried
+            outcome = stage(varied, buffer)
+            np.copyto(result.status, outcome.status, where=result.status == 0, casting="unsafe")
+            result.add(outcome)
         return result
 
     def over(self, stretch: Stretch, into: Evaluation | None = None) -> Evaluation:
@@ -130,9 +165,7 @@ class Evaluator:
         result = self.allocate(stop - start) if into is None else into
         for at in range(0, stop - start, self.chunk):
             end = min(at + self.chunk, stop - start)
-            result.retried += self(
-                draws.columns(start + at, start + end), result.part(at, end)
-            ).retried
+            result.add(self(draws.columns(start + at, start + end), result.part(at, end)))
         return result
 
     def require_room(self, draws: Draws) -> None:
@@ -166,8 +199,9 @@ class Evaluator:
             for start, part in zip(starts, parts, strict=True):
                 if remote:
                     result.part(start, start + length).copy_from(part)
-                result.retried += part.retried
+                result.add(part)
                 advance(len(part.status))
+        self.take_notes(result.notes)
         return result
 
     @property
@@ -211,7 +245,7 @@ class Evaluator:
     def attrs(self) -> dict[str, Any]:
         """How the results were made, as attributes that netCDF can hold."""
         used = {n: v for n, v in self.parameters.items() if not self._is_replaced_by_draws(n)}
-        attrs = {
+        attrs: dict[str, Any] = {
             "model": self.model.name,
             "time_unit": self.model.time_unit,
             "parameters": describe_parameters(used),
@@ -220,13 +254,30 @@ class Evaluator:
         for stage in self.stages:
             if isinstance(stage, Trajectories):
                 attrs |= {"backend": stage.backend.name, "backend_reason": stage.reason}
-                attrs |= self.tolerances._asdict()
+                attrs |= self.stated_tolerances
+                attrs |= {"schedules": json.dumps(self._schedules)} if self._schedules else {}
         return attrs
 
+    @functools.cached_property
+    def stated_tolerances(self) -> dict[str, float]:
+        """`atol` is in people, for the model's own initial state. A draw may have a lower one."""
+        rtol, atol, per_seed, max_step = self.tolerances
+        if per_seed:
+            plain = {
+                name: value
+                for name, value in self.parameters.items()
+                if split_name(name)[0] in self.model._quantities
+                if not isinstance(value, Schedule) and not callable(value)
+            }
+            binding = bind(self.model, plain)
+            atol *= float(_seed(binding.system, Inputs(np.zeros(0), binding.fixed)))
+        return {"rtol": rtol, "atol": atol} | ({"max_step": max_step} if max_step < np.inf else {})
 
-def _are_calendar_years(times: np.ndarray, model: Model) -> bool:
-    from_zero = model.time_unit == "year" and model.start == 0
-    return from_zero and len(times) > 1 and times[0] >= 1900 and times[-1] <= 2200
+
+@compiled("system")
+def _seed(system: System, inputs: Inputs) -> Any:
+    people = system.initial(inputs)
+    return seed_size(people, 0 * people)
 
 
 def describe_parameters(parameters: Mapping[str, Any]) -> str:
@@ -234,7 +285,10 @@ def describe_parameters(parameters: Mapping[str, Any]) -> str:
 
     def plain(value: Any) -> Any:
         if isinstance(value, Schedule):
-            return {type(value).__name__: {"times": value.times, "levels": value.levels}}
+            entries = {"times": value.times, "levels": value.levels}
+            return {type(value).__name__: {k: [*map(plain, v)] for k, v in entries.items()}}
+        if is_labelled(value):
+            return plain_labels(value)
         return "tied" if callable(value) else np.asarray(value).tolist()
 
-    return json.dumps(dict(parameters), default=plain)
+    return json.dumps({name: plain(value) for name, value in parameters.items()})

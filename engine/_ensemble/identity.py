@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from .._model.quantities import Column, Quantity
-from .._model.rules import Inputs
+from .._store.manifest import EQUATIONS, TRACED
 from .draws import Draws
 from .evaluator import Evaluator
 
@@ -24,13 +24,13 @@ def identity_of(evaluator: Evaluator, draws: Draws, analysis: str, **others: Any
         "outputs": [output.name for output in evaluator.outputs],
         "times": None if evaluator.times is None else evaluator.times.tolist(),
         "draws": {"size": draws.size, "names": draws.names, **_contents(draws)},
-        **evaluator.tolerances._asdict(),
+        **evaluator.stated_tolerances,
         "backend": attrs.get("backend"),
         "precision": settings.precision,
         "max_steps": settings.max_steps,
         **others,
         "jax version": jax.__version__,
-        "the model's equations": _equations(evaluator),
+        EQUATIONS: TRACED + binding.system.digest,
     }
 
 
@@ -42,7 +42,7 @@ def _described(quantity: Quantity) -> Any:
 
     layers = [plain(value) for _, value in quantity.values]
     layers += [
-        [list(map(plain, s.times)), list(map(plain, s.levels))] for _, s in quantity.schedules
+        [list(map(plain, s.times)), list(map(plain, s.levels))] for _, s, _ in quantity.schedules
     ]
     return layers[0] if len(layers) == 1 else layers
 
@@ -54,29 +54,3 @@ def _contents(draws: Draws) -> dict[str, Any]:
     for start in range(0, draws.size, _HASHED_AT_ONCE):
         digest.update(draws.columns(start, start + _HASHED_AT_ONCE).tobytes())
     return {"values": digest.hexdigest()}
-
-
-def _equations(evaluator: Evaluator) -> str:
-    """A digest of the traced program, so it sees an edited rate, constant, tie or output."""
-    system = evaluator.binding.system
-    structure = system.structure
-
-    def everything(t: Any, y: jax.Array, inputs: Inputs) -> Any:
-        rates = system.rates(t, y, inputs)
-        declared = structure.disease_free if isinstance(structure.disease_free, dict) else {}
-        return (
-            system.initial(inputs),
-            system.jumps(inputs),
-            structure.equations.change(rates),
-            [system.value(name, t, y, inputs) for name in structure.outputs],
-            [system.count(name, rates) for name in structure.counters],
-            [v(system.parameters(t, inputs)) if callable(v) else v for v in declared.values()],
-        )
-
-    inputs = Inputs(np.zeros(len(system.varied)), evaluator.binding.fixed)
-    program = jax.jit(everything).lower(0.0, np.zeros(system.states.size), inputs).as_text()
-    infected = {name: indices.tolist() for name, indices in structure.infected.items()}
-    rest = (system.states.elements, infected, structure.start, structure.signed)
-    return hashlib.sha256(
-        f"{program}{rest}{structure.disease_free == 'initial'}".encode()
-    ).hexdigest()

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from .._base.errors import warn
-from .._base.status import Status, count_statuses, describe_failures, status_attrs
+from .._base.status import Status, count_statuses, status_attrs
 from .draws import Draws
 from .evaluator import Evaluation, Evaluator
 from .trajectories import Trajectories
@@ -30,7 +30,7 @@ def labelled(evaluator: Evaluator, evaluation: Evaluation, draws: Draws, kind: s
     for name, column in zip(draws.names, draws.columns(0, draws.size), strict=True):
         coords[f"parameter_{name}" if name in taken else name] = ("draw", column)
     attrs = {"kind": kind, **evaluator.attrs(), "retried": evaluation.retried}
-    attrs["failures"] = describe_failures(count_statuses(evaluation.status))
+    attrs["failures"] = evaluator.describe_failures(count_statuses(evaluation.status))
     if not draws.names:
         return xr.Dataset(variables, coords, attrs).isel(draw=0)
     return xr.Dataset(variables, coords | {"draw": np.arange(draws.size)}, attrs)
@@ -40,7 +40,7 @@ def warn_of_caveats(evaluator: Evaluator, evaluation: Evaluation, draws: Draws) 
     """One warning for each note, and one that counts the failed draws by cause."""
     for note in evaluator.notes:
         warn(note)
-    failures = describe_failures(count_statuses(evaluation.status))
+    failures = evaluator.describe_failures(count_statuses(evaluation.status))
     if not failures:
         return
     first = int(np.argmax(evaluation.status != 0))

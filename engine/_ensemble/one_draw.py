@@ -14,7 +14,8 @@ from .._model.outputs import OVER_TIME, Output, layout_of
 from .._model.rules import Inputs
 from .._model.system import System
 from .._solve.dynamics import Dynamics
-from .._solve.integrate import Method, Tolerances, solve, to_periods
+from .._solve.integrate import Method, solve_through_troughs, to_periods
+from .._solve.tolerances import Tolerances
 from .._thresholds.outputs import r0_outputs
 
 
@@ -35,16 +36,18 @@ def outputs_of_draw(
     statuses = []
     if times is not None and (over_time := [o for o in outputs if o.kind in OVER_TIME]):
         dynamics = Dynamics(system, over_time)
-        recorded, status = solve(dynamics, method, times, inputs, tolerances)
+        recorded, status, *_ = solve_through_troughs(dynamics, method, times, inputs, tolerances)
         recorded = jnp.where(status == 0, to_periods(dynamics, recorded), jnp.nan)
         values |= dynamics.recorded.unpack(recorded)
         undefined = jnp.where(jnp.isfinite(recorded).all(), 0, Status.UNDEFINED_OUTPUT.value)
         statuses += [status, undefined]
     if reproduction := [o for o in outputs if o.kind == "r0"]:
         if time_varying and times is not None:
-            numbers, status = jax.vmap(lambda t: r0_outputs(system, reproduction, t, inputs))(times)
+            numbers, status, _ = jax.vmap(lambda t: r0_outputs(system, reproduction, t, inputs))(
+                times
+            )
         else:
-            numbers, status = r0_outputs(system, reproduction, system.start, inputs)
+            numbers, status, _ = r0_outputs(system, reproduction, system.start, inputs)
         values |= layout_of(reproduction).unpack(numbers)
         statuses.append(jnp.max(status))
     for invader, group in by_origin(outputs).items():

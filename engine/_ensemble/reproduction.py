@@ -8,14 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.compilation import compiled
-from .._base.errors import listed
 from .._base.settings import Settings
-from .._model.outputs import Output
+from .._model.binding import Binding
+from .._model.outputs import Output, resolve_outputs
 from .._model.rules import Inputs
-from .._model.system import Binding, System
-from .._thresholds.next_generation import imports, open_sets
-from .._thresholds.outputs import r0_outputs
-from .stage import Outcome, in_blocks
+from .._model.system import System
+from .._thresholds.doubts import Doubts, describe_doubts, import_names
+from .._thresholds.next_generation import may_bend, open_sets
+from .._thresholds.outputs import pathogens_of, r0_outputs
+from .stage import Outcome, described_draw, in_blocks
 
 _ENTRIES_IN_BLOCK = 2**17
 _DRAWS_IN_CACHE = 32
@@ -39,7 +40,14 @@ class Reproduction:
         self._at = np.array([binding.system.start]) if self.times is None else self.times
 
     def check(self, varied: np.ndarray) -> list[str]:
-        return caveats(self.binding, self.outputs, varied, self._at)
+        notes = open_sets(self.binding.system, pathogens_of(self.binding.system, self.outputs))
+        if self.binding.is_time_varying:
+            when = f"time {self._at[0]:g}" if len(self._at) == 1 else "each time"
+            notes.append(
+                f"The model changes over time. R0 is given with its rates frozen at {when}, "
+                "which is not the threshold of the changing model."
+            )
+        return notes
 
     def __call__(self, varied: np.ndarray, out: np.ndarray) -> Outcome:
         system, fixed = self.binding.system, self.binding.fixed
@@ -56,61 +64,65 @@ class Reproduction:
         def program(block: np.ndarray) -> Any:
             return over_block(system, self.outputs, together, self._at, Inputs(block, fixed))
 
-        return Outcome(in_blocks(program, size, varied, out))
+        widths = [len(import_names(system)), len(system.structure.infected), system.states.size, 1]
+        flags = np.empty((len(out), len(self._at), sum(widths)), bool)
+        status = in_blocks(program, size, varied, out, flags)
+        doubts = Doubts(*np.split(flags, np.cumsum(widths)[:-1], axis=-1))
+        return Outcome(status, notes=self._notes(varied, doubts) if flags.any() else {})
+
+    def _notes(self, varied: np.ndarray, doubts: Doubts) -> dict[str, str]:
+        """Each kind of doubt, in the first draw and at the first time that has it."""
+        system = self.binding.system
+        notes: dict[str, str] = {}
+        pathogens = pathogens_of(system, self.outputs)
+        for topic, flags in doubts._asdict().items():
+            for draw, time in np.argwhere(flags.any(axis=-1))[:1]:
+                inputs = Inputs(varied[:, draw], self.binding.fixed)
+                raised = (
+                    flags.any(axis=(0, 1))
+                    if topic in ("imported", "unlisted")
+                    else flags[draw, time]
+                )
+                words = list(
+                    describe_doubts(system, pathogens, self._at[time], inputs, topic, raised)
+                )
+                if words and len(varied) and topic in ("bent", "drained"):
+                    words.append(
+                        f"That is the draw with {described_draw(system.varied, inputs.varied)}."
+                    )
+                notes |= {topic: " ".join(words)} if words else {}
+        return notes
 
 
-def caveats(
-    binding: Binding, outputs: Sequence[Output], varied: np.ndarray, times: np.ndarray
-) -> list[str]:
-    """What a reader of these R0s must be told, judged from the first draws."""
-    system = binding.system
-    asked = [n for n in system.structure.infected if any(o.subject in (n, "") for o in outputs)]
-    notes = open_sets(system, asked)
-    if varied.shape[1]:
-        probe = varied[:, np.minimum(np.arange(16), varied.shape[1] - 1)]
-        running = jax.device_get(_imports(system, times, Inputs(probe, binding.fixed)))
-        if flows := [name for name, runs in running.items() if runs]:
-            notes.append(
-                f"The model has no disease-free state, because infection is imported by "
-                f"{listed(map(repr, flows))}. R0 is given with the imports off."
-            )
-    if binding.is_time_varying:
-        when = f"time {times[0]:g}" if len(times) == 1 else "each time"
-        notes.append(
-            f"The model changes over time. R0 is given with its rates frozen at {when}, "
-            "which is not the threshold of the changing model."
-        )
-    return notes
+def linearisation_notes(binding: Binding, varied: np.ndarray) -> list[str]:
+    """For other thresholds: whether a guard or a power spoils R0 in any of the draws `varied`."""
+    structure = binding.system.structure
+    has_r0 = structure.infected and structure.equations.pathogens.issuperset(structure.infected)
+    if not has_r0 or not may_bend(binding.system):
+        return []
+    stage = Reproduction(binding, resolve_outputs(binding, "R0"), None, Settings())
+    notes = stage(varied, np.empty((varied.shape[1], 1, 1))).notes
+    return [notes[topic] for topic in ("bent", "unlisted") if topic in notes]
 
 
 @compiled("system", "outputs", "together")
 def over_block(
     system: System, outputs: Sequence[Output], together: int, times: jax.Array, inputs: Inputs
 ) -> Any:
-    """(draw, time, output) and each draw's status, vectorised over `together` draws at a time."""
+    """(draw, time, output), each draw's status, and its `Doubts` as (draw, time, flag).
+
+    It is vectorised over `together` draws at a time.
+    """
     names, draws = inputs.varied.shape
     groups = inputs.varied.reshape(names, draws // together, together).swapaxes(0, 1)
 
     def at(t: jax.Array) -> Any:
         def one(varied: jax.Array) -> Any:
-            return r0_outputs(system, outputs, t, Inputs(varied, inputs.fixed))
+            values, status, doubts = r0_outputs(system, outputs, t, Inputs(varied, inputs.fixed))
+            return values, status, jnp.hstack(doubts)
 
-        values, status = jax.lax.map(jax.vmap(one, -1), groups)
-        return values.reshape(draws, -1), status.ravel()
+        values, status, flags = jax.lax.map(jax.vmap(one, -1), groups)
+        return values.reshape(draws, -1), status.ravel(), flags.reshape(draws, -1)
 
-    values, status = jax.lax.map(at, times)
-    return jnp.swapaxes(values, 0, 1), jnp.max(status, axis=0)
-
-
-@compiled("system")
-def _imports(system: System, times: jax.Array, inputs: Inputs) -> dict[str, jax.Array]:
-    def one(t: jax.Array, varied: jax.Array) -> dict[str, jax.Array]:
-        draw = Inputs(varied, inputs.fixed)
-        infected = system.structure.is_infected
-        y = jnp.where(infected, 0.0, jnp.maximum(system.initial(draw), 1.0))
-        if system.structure.equations.wires:
-            return imports(system, t, y, draw)
-        return {"the right-hand side": infected & (system.rhs(t, y, draw) > 0)}
-
-    running = jax.vmap(jax.vmap(one, (None, -1)), (0, None))(times, inputs.varied)
-    return {name: jnp.any(runs) for name, runs in running.items()}
+    values, status, flags = jax.lax.map(at, times)
+    return jnp.swapaxes(values, 0, 1), jnp.max(status, axis=0), jnp.swapaxes(flags, 0, 1)

@@ -13,14 +13,16 @@ from .._base.status import Status
 from .._equilibria.block import fastest_rate
 from .._equilibria.outputs import by_origin, origin_of, read_outputs, require_meaning
 from .._equilibria.settle import Effort, settle
+from .._model.binding import Binding
 from .._model.outputs import Output, layout_of, resolve_outputs
 from .._model.rules import Inputs
-from .._model.system import Binding, System
+from .._model.system import System
 from .._solve.dynamics import Dynamics
-from .._solve.integrate import Tolerances
+from .._solve.tolerances import Tolerances
 from .._thresholds.next_generation import open_sets
 from .backends import Backend, choose_backend
 from .diffrax_backend import Task
+from .reproduction import linearisation_notes
 from .stage import Outcome, in_blocks
 
 _CHEAP_BLOCK = 256
@@ -60,7 +62,9 @@ class Settling:
             self.kernel = _head_start_kernel(binding, typical, tolerances, settings)
 
     def check(self, varied: np.ndarray) -> list[str]:
-        return open_sets(self.binding.system, [name for name in self.groups if name])
+        invaders = [name for name in self.groups if name]
+        bends = linearisation_notes(self.binding, varied) if invaders else []
+        return open_sets(self.binding.system, invaders) + bends
 
     def __call__(self, varied: np.ndarray, out: np.ndarray) -> Outcome:
         status = np.zeros(len(out), np.int8)
@@ -125,9 +129,8 @@ def _head_start_kernel(
         system.start + horizon * np.array([0.9, 1.0]),
         binding.fixed,
         # A pathogen at a low ebb must not be lost in the absolute tolerance.
-        Tolerances(tolerances.rtol, 1e-4 * tolerances.atol),
+        tolerances.times(atol=1e-4)._replace(max_step=np.inf),
         min(settings.max_steps, 5000),
-        binding.jumps_vary,
     )
     backend, _ = choose_backend(task, settings)
     return backend if backend.name == "fused" and 0 < horizon < np.inf else None

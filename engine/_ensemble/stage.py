@@ -1,10 +1,12 @@
 """One way of computing some of the requested outputs."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from .._base.errors import listed
+from .._base.frozen import FrozenMap
 from .._base.parallel import stop_if_abandoned
 from .._model.outputs import Output
 
@@ -14,6 +16,8 @@ class Outcome(NamedTuple):
     """A `Status` for each draw."""
     retried: int = 0
     """How many draws were solved by the implicit retry."""
+    notes: Mapping[str, str] = FrozenMap()
+    """Caveats by topic. Under a `Status`'s name is why the first draw with that status failed."""
 
 
 class Stage(Protocol):
@@ -31,15 +35,22 @@ class Stage(Protocol):
         """
 
 
+def described_draw(names: Sequence[str], draw: np.ndarray) -> str:
+    """`beta = 2, gamma = 0.5`, to find a draw by; empty if nothing varies."""
+    return listed((f"{name} = {value:.4g}" for name, value in zip(names, draw, strict=True)), 6)
+
+
 def in_blocks(
-    program: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    program: Callable[[np.ndarray], Sequence[Any]],
     size: int,
     varied: np.ndarray,
     out: np.ndarray,
+    *others: np.ndarray,
 ) -> np.ndarray:
-    """Run `program(block) -> (values, status)` on `size` draws at a time, and give the statuses.
+    """Run `program(block) -> (values, status, ...)` on `size` draws at a time; give the statuses.
 
-    The last block is padded with copies of its last draw, so that only one shape is compiled.
+    Values go to `out`, and further results to as many `others` as there are. The last block is
+    padded with copies of its last draw, so that only one shape is compiled.
     """
     status = np.empty(len(out), np.int8)
     for start in range(0, len(out), size):
@@ -48,7 +59,6 @@ def in_blocks(
         count = block.shape[1]
         if count < size:
             block = block[:, np.minimum(np.arange(size), count - 1)]
-        values, codes = program(block)
-        out[start : start + count] = np.asarray(values)[:count]
-        status[start : start + count] = np.asarray(codes)[:count]
+        for whole, part in zip((out, status, *others), program(block), strict=False):
+            whole[start : start + count] = np.asarray(part)[:count]
     return status

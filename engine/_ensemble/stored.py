@@ -11,7 +11,7 @@ from .._base.files import PathLike
 from .._base.machine import require_disk
 from .._base.parallel import map_tasks
 from .._base.progress import progress_bar
-from .._base.status import count_statuses, describe_failures
+from .._base.status import count_statuses, with_every_status
 from .._store.blocks import DRAWN, DRAWN_NAMES, BlockStore, open_store
 from .._store.manifest import claim
 from .draws import Draws, Table
@@ -41,10 +41,13 @@ def run_into(store: PathLike, evaluator: Evaluator, draws: Draws) -> xr.Dataset:
             for start, (values, receipt) in zip(missing, results, strict=True):
                 blocks.write(start, values, receipt)
                 advance(len(values["status"]))
-        receipts = blocks.receipts().values()
-        counts = np.sum([receipt["statuses"] for receipt in receipts], axis=0)
+        receipts = [receipt for _, receipt in sorted(blocks.receipts().items())]
+        for receipt in receipts:
+            evaluator.take_notes(receipt.get("notes", {}))
+        counts = np.sum([with_every_status(receipt["statuses"]) for receipt in receipts], axis=0)
         retried = sum(receipt["retried"] for receipt in receipts)
-        blocks.finish({**template.attrs, "retried": retried, "failures": describe_failures(counts)})
+        outcome = {"retried": retried, "failures": evaluator.describe_failures(counts)}
+        blocks.finish({**template.attrs, **evaluator.attrs(), **outcome})
         return open_store(folder)
 
 
@@ -53,7 +56,7 @@ def _block(evaluator: Evaluator, stretch: Stretch) -> tuple[dict[str, np.ndarray
     evaluation = evaluator.over(Stretch(table, 0, table.size))
     values = {**evaluator.values(evaluation), "status": evaluation.status, DRAWN: table.values.T}
     statuses = count_statuses(evaluation.status).tolist()
-    return values, {"retried": evaluation.retried, "statuses": statuses}
+    return values, {"retried": evaluation.retried, "statuses": statuses, "notes": evaluation.notes}
 
 
 def _template(evaluator: Evaluator, draws: Draws) -> xr.Dataset:

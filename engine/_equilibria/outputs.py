@@ -13,7 +13,7 @@ from .._model.outputs import Output
 from .._model.rules import Inputs
 from .._model.system import System
 from .._solve.dynamics import Dynamics
-from .._thresholds.next_generation import matrices, radius
+from .._thresholds.next_generation import linearise
 from .._thresholds.origins import carriers, seeded, without
 
 _RESIDENT_SEED = 1e-3
@@ -98,6 +98,6 @@ def _invasion(
     invading = carriers(system, [invader])
     # An invader that is imported is never absent, so it has nothing to invade.
     resident = y[system.structure.is_infected].any() & ~y[invading].any()
-    value, sound = radius(system, invader, *matrices(system, invader, system.start, y, inputs))
+    value, sound = linearise(system, invader, system.start, y, inputs).radius
     vacant = jnp.where(resident, sound, Status.NO_RESIDENT.value)
     return value[None], jnp.where(status == 0, vacant, status)

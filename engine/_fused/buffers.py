@@ -12,7 +12,7 @@ BUFFERS = (
     "times",
     "segments",  # scratch: what holds between one jump and the next
     "out",  # (draw, time, recorded)
-    "outcome",  # (draw, 2): a status and the number of steps
+    "outcome",  # (draw, 4): a status, the number of steps, the deepest trough, and atol
 )
 
 
@@ -23,6 +23,8 @@ class Limits(NamedTuple):
     end: Any
     rtol: Any
     atol: Any
+    per_seed: Any
+    max_step: Any
     max_steps: Any
     steps_per_call: Any
 

@@ -13,6 +13,9 @@ import diffrax
 import numpy as np
 
 from .._base.status import Status
+from .._solve.tolerances import SAMPLED_AT, seed_size
+from .._solve.troughs import Watch
+from .._tracing.timeline import MOST_STOPS
 from .buffers import BUFFERS, LIMITS
 from .elementary import rough_log2
 from .expressions import Expression, apply, clamp, combine, larger, read, smaller, where
@@ -30,6 +33,9 @@ _SAFETY, _PROPORTIONAL, _INTEGRAL, _ORDER = 0.95, 0.2, 0.8, 5
 _LAST_STEP = 0.3
 """The longest last step, as a share of what the controller would allow."""
 
+_STEPS_TO_WATCH = 4
+"""A trough lasts many steps, so the states are looked at only this often."""
+
 
 class Integrator:
     """Writes `program`. Each call of it takes a bounded number of steps, and the next resumes.
@@ -42,14 +48,18 @@ class Integrator:
         self.model = Routines(problem, program)
         self.solved, self.steps_left_in_call, self.draw, self.row = program.variables(4)
         self.status, self.steps, self.running, self.first_fault = program.variables(4)
-        # The step from `t` by `dt` to `reached`. No step passes `stop`, the next jump or the end.
-        self.t, self.stop = self.model.t, self.model.stop
-        self.dt, self.reached, self.next_time = program.variables(3)
+        # The step from `t` by `dt` to `reached`. No step passes `stop`, the next stop or the end.
+        self.stop = self.model.stop
+        self.t, self.dt, self.reached, self.next_time = program.variables(4)
         self.wanted_dt, self.last_log_error, self.accepted, self.landed = program.variables(4)
         size = len(problem.y)
         self.y, self.proposal = program.variables(size), program.variables(size)
         self.slopes = [program.variables(size) for _ in _TABLEAU.b_sol]
         self.observed = program.variables(1 + len(problem.record))
+        self.floor, self.unwatched_steps = program.variables(2)
+        self.compartments, self.watched = problem.compartments, list(problem.watched)
+        peak, low = (program.variables(len(self.watched)) for _ in range(2))
+        self.watch = Watch(peak, low, *program.variables(1))
 
         with program.routine("main"):
             program.assign((self.steps_left_in_call, LIMITS.steps_per_call))
@@ -60,6 +70,8 @@ class Integrator:
                 self._judge_step()
                 self._save_passed_times()
                 self._move_on()
+                with program.if_all(~self.running | (self.unwatched_steps >= _STEPS_TO_WATCH)):
+                    self._watch_for_troughs()
                 with program.if_all(~self.running):
                     self._finish_block()
                 self._count_work()
@@ -76,14 +88,19 @@ class Integrator:
         values = [read("varied", at * LIMITS.draws + self.draw) for at in range(len(model.varied))]
         program.assign(
             (model.varied, values),
-            ([self.t, model.clock], [LIMITS.start] * 2),
+            ([self.t, model.since, model.clock], [LIMITS.start] * 3),
             ([model.segment, self.first_fault, self.steps, self.row, self.last_log_error], [0] * 5),
         )
         program.call("draw")
-        program.call("segment")
         program.assign((self.y, model.initial), (model.point, model.initial))
+        self._choose_atol()
+        program.call("segment")
         program.call("observe", self.observed)
+        if model.has_stops:
+            program.assign((model.clock, self.t + model.hair(self.t)))
         program.call("rhs", self.slopes[0])
+        watch = lower(Watch.start, self.y[self.watched]) if self.watched else [[], [], math.inf]
+        program.assign(*zip(self.watch, watch, strict=True), (self.unwatched_steps, 0))
         program.assign(
             (self.status, fault),
             (self.running, ~fault & (self.t < LIMITS.end)),
@@ -91,13 +108,53 @@ class Integrator:
             (self.next_time, read("times", 0)),
         )
 
+    def _choose_atol(self) -> None:
+        """As `absolute_tolerance` does: meet the initial state with the rates of every segment."""
+        program, model = self.program, self.model
+        people, inflow, change = (x[: self.compartments] for x in (self.y, *self.slopes[:2]))
+        has_empty = combine(operator.or_, [~value for value in people])
+        ahead = (
+            LIMITS.per_seed & has_empty & (model.since < LIMITS.end) & (model.segment < MOST_STOPS)
+        )
+        program.assign((inflow, [0] * len(inflow)))
+        with program.while_any(ahead):
+            program.call("segment")
+            program.assign((model.clock, model.since + SAMPLED_AT * (self.stop - model.since)))
+            program.call("rhs", self.slopes[1])
+            program.assign(
+                (
+                    inflow,
+                    [where(ahead, larger(a, b), b) for a, b in zip(change, inflow, strict=True)],
+                ),
+                (model.since, self.stop),
+                (model.segment, model.segment + ahead),
+            )
+        (seed,) = lower(seed_size, people, inflow)
+        atol = LIMITS.atol * where(LIMITS.per_seed, seed[()], 1)
+        program.assign(
+            ([model.atol, self.floor], [atol, atol / LIMITS.rtol]),
+            ([model.since, model.clock, model.segment], [LIMITS.start, LIMITS.start, 0]),
+        )
+
+    def _watch_for_troughs(self) -> None:
+        def seeing(peak: Any, low: Any, depth: Any, y: Any, atol: Any) -> Watch:
+            return Watch(peak, low, depth).seeing(y, atol)
+
+        if self.watched:
+            seen = lower(seeing, *self.watch, self.y[self.watched], self.model.atol)
+            self.program.assign(*zip(self.watch, seen, strict=True), (self.unwatched_steps, 0))
+
+    def _weights(self, y: np.ndarray) -> list[Expression]:
+        """rtol over the error allowed in each element."""
+        return [apply("rough_reciprocal", self.floor + abs(value)) for value in y]
+
     def _first_dt(self) -> Expression:
         """A twentieth of the time in which the state would change by its own size."""
-        weights = _weights(self.y)
+        weights = self._weights(self.y)
         ratio = _sum_of_squares(self.y * weights) / _sum_of_squares(self.slopes[0] * weights)
         span = LIMITS.end - LIMITS.start
         dt = clamp(0.05 * apply("sqrt", ratio), 1e-9 * span, 1e-3 * span)
-        return larger(dt, 16 * _EPS * abs(self.t))
+        return larger(smaller(dt, LIMITS.max_step), 16 * _EPS * abs(self.t))
 
     def _try_step(self) -> None:
         program, t, dt = self.program, self.t, self.dt
@@ -113,7 +170,7 @@ class Integrator:
             point = self.y
             for weight, slope in zip(weights, self.slopes, strict=False):
                 point = point + slope * (dt * weight)
-            clock = smaller(t + dt * fraction, self.stop - _hair(self.stop))
+            clock = smaller(t + dt * fraction, self.stop - self.model.hair(self.stop))
             proposed = [(self.proposal, point)] if found is self.slopes[-1] else []
             self.model.find_slope(clock, point, found, *proposed)
 
@@ -122,14 +179,14 @@ class Integrator:
         unit = _TABLEAU.b_error[0]
         errors = sum(k * (w / unit) for k, w in zip(self.slopes, _TABLEAU.b_error, strict=True))
         scale = self.dt * self.dt * (unit**2 / len(self.y) / (LIMITS.rtol * LIMITS.rtol))
-        mean_square = _sum_of_squares(errors * _weights(self.proposal)) * scale
+        mean_square = _sum_of_squares(errors * self._weights(self.proposal)) * scale
         accepted = self.running & (mean_square < 1)
         log_error = rough_log2(mean_square)
         # The factor is exp(x), taken as (1 + x / 4) ** 4 and kept between 0.2 and 10.
         gain = math.log(2) / (2 * _ORDER) / 4
         root = 1 + math.log(_SAFETY) / 4 + self.last_log_error * (gain * _PROPORTIONAL)
         root = clamp(root - log_error * (gain * (_PROPORTIONAL + _INTEGRAL)), 0.67, 1.78)
-        wanted = self.dt * (root * root) * (root * root)
+        wanted = smaller(LIMITS.max_step, self.dt * (root * root) * (root * root))
         # A step cut short by a jump says little about the next.
         cut_short = accepted & (self.reached >= self.stop)
         remembered = where(accepted & ~cut_short, larger(log_error, -26), self.last_log_error)
@@ -168,26 +225,30 @@ class Integrator:
         t = where(accepted, self.reached, self.t)
         unfinished = self.running & (t < LIMITS.end)
         moving = self.wanted_dt >= 4 * _EPS * larger(abs(t), 1e-3 * (LIMITS.end - LIMITS.start))
-        exhausted = self.steps + 1 >= LIMITS.max_steps + len(self.model.jumps)
+        # A step that ends at a stop is not counted.
+        segment = self.model.segment if self.model.has_stops else 0
+        exhausted = (self.steps + 1 >= LIMITS.max_steps + segment) | (segment >= MOST_STOPS)
         failure = where(moving, exhausted * Status.TOO_MANY_STEPS, Status.STEP_TOO_SMALL)
         program.assign(
             (self.t, t),
             (self.y, _chosen(accepted, self.proposal, self.y)),
             (self.slopes[0], _chosen(accepted, self.slopes[-1], self.slopes[0])),
             (self.steps, self.steps + self.running),
+            (self.unwatched_steps, self.unwatched_steps + 1),
             (self.status, where(unfinished, failure, self.status)),
             (self.running, unfinished & ~failure),
         )
-        if self.model.jumps:
+        if self.model.has_stops:
             self._cross_jumps()
 
     def _cross_jumps(self) -> None:
         program, model, first, spare = self.program, self.model, self.slopes[0], self.slopes[1]
         program.assign((self.landed, self.accepted & (self.t >= self.stop)))
         with program.if_any(self.landed):
-            program.assign((model.segment, model.segment + self.landed))
+            since = where(self.landed, self.t, model.since)
+            program.assign((model.segment, model.segment + self.landed), (model.since, since))
             program.call("segment")
-            model.find_slope(self.t + _hair(self.t), self.y, spare)
+            model.find_slope(self.t + model.hair(self.t), self.y, spare)
             program.assign((first, _chosen(self.landed, spare, first)))
 
     def _finish_block(self) -> None:
@@ -195,7 +256,9 @@ class Integrator:
         program.assign((self.model.point, self.y), (self.model.clock, self.t))
         self._save(~self.status)
         program.assign((self.status, where(self.status, self.status, self.first_fault)))
-        program.write("outcome", 2 * self.draw, [self.status, self.steps])
+        outcome = program.variables(4)
+        program.assign((outcome, [self.status, self.steps, self.watch.depth, self.model.atol]))
+        program.write("outcome", 4 * self.draw, outcome)
         program.assign((self.solved, self.solved + program.width))
 
 
@@ -203,16 +266,6 @@ def _interpolate(fraction: Any, slopes: Any) -> Any:
     """The change over a `fraction` of a step of unit length."""
     curve = diffrax.Tsit5.interpolation_cls(t0=0.0, t1=1.0, y0=0.0, y1=None, k=slopes)
     return curve.evaluate(fraction)
-
-
-def _hair(t: Expression) -> Expression:
-    """Just enough to move `t` to one side of a jump."""
-    return _EPS * abs(t) + 1e-300
-
-
-def _weights(y: np.ndarray) -> list[Expression]:
-    """rtol over the error allowed in each element."""
-    return [apply("rough_reciprocal", LIMITS.atol / LIMITS.rtol + abs(value)) for value in y]
 
 
 def _sum_of_squares(values: Sequence[Expression]) -> Expression:

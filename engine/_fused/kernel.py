@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.parallel import stop_if_abandoned
 from .._solve.dynamics import Dynamics
-from .._solve.integrate import Tolerances
+from .._solve.tolerances import Tolerances
 from .buffers import Limits
 from .expressions import Unsupported
 from .integrator import Integrator
@@ -16,6 +16,9 @@ from .problem import lower_problem
 
 _INSTRUCTIONS_PER_CALL = 2e8
 """Native code returns to Python, which can then see Ctrl-C, every few hundredths of a second."""
+
+_USUAL_SEGMENTS = 2**12
+"""A run with more begins again, with a table of the size that it found it needs."""
 
 # Expressions are shared between all threads, and a kernel should be built only once.
 _building = threading.Lock()
@@ -27,7 +30,11 @@ class Kernel:
     def __init__(self, dynamics: Dynamics, fixed_count: int, target: Target) -> None:
         integrator = Integrator(lower_problem(dynamics, fixed_count), target.width)
         self.program = integrator.program
-        self._solved_slot, self._table_size = integrator.solved.detail, integrator.model.table_size
+        self._solved_slot, self._rows_slot = (
+            integrator.solved.detail,
+            integrator.model.table_rows.detail,
+        )
+        self._table_width = integrator.model.table_width
         self.dynamics, self._target = dynamics, target
         self._executable: Executable | None = None
 
@@ -45,29 +52,35 @@ class Kernel:
         max_steps: int,
         order: np.ndarray,
         out: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> np.ndarray:
         """Fill `out`, (draw, time, recorded), from `varied`, (name, draw).
 
         Draws that are neighbours in `order` share a vector, which affects only the speed. Returns
-        each draw's `Status` and number of steps.
+        the rows of `Status`, number of steps, deepest trough and atol.
         """
         dynamics, draws = self.dynamics, len(order)
         expected = (len(dynamics.system.varied), draws), (draws, len(times), dynamics.recorded.size)
         if (varied.shape, out.shape) != expected:
             raise ValueError(f"varied and out must have the shapes {expected}.")
-        outcome = np.zeros((draws, 2))
+        outcome = np.zeros((draws, 4))
         steps_per_call = 1 + _INSTRUCTIONS_PER_CALL // self.program.size
         # The integrator divides by the square of rtol.
-        rtol, atol = max(tolerances.rtol, 1e-30), tolerances.atol
+        tolerances = tolerances._replace(rtol=max(tolerances.rtol, 1e-30))
         span = dynamics.start, times[-1]
-        limits = Limits(draws, len(times), *span, rtol, atol, max_steps, steps_per_call)
+        limits = Limits(draws, len(times), *span, *tolerances, max_steps, steps_per_call)
         given = {"limits": limits, "times": times, "varied": varied, "fixed": fixed, "order": order}
         inputs = {name: _buffer(values) for name, values in given.items()}
-        segments = _buffer(np.empty(self._table_size))
-        calls = self.compile().calls(out=out, outcome=outcome, segments=segments, **inputs)
-        while draws and next(calls)[self._solved_slot, 0] < draws:
-            stop_if_abandoned()
-        return outcome[:, 0].astype(np.int32), outcome[:, 1]
+        rows = _USUAL_SEGMENTS
+        while draws:
+            segments = _buffer(np.empty(rows * self._table_width))
+            for work in self.compile().calls(out=out, outcome=outcome, segments=segments, **inputs):
+                if work[self._rows_slot, 0] > rows:
+                    rows = int(work[self._rows_slot, 0])
+                    break
+                if work[self._solved_slot, 0] >= draws:
+                    return outcome.T
+                stop_if_abandoned()
+        return outcome.T
 
 
 def kernel_for(dynamics: Dynamics, fixed_count: int, target: Target | None = None) -> Kernel | str:

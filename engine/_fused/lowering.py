@@ -8,17 +8,11 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
+from .._tracing.graph import CALLS, expanded, scan_operands
 from .expressions import Expression, Unsupported, apply, as_expression
 from .indexing import pick
 from .primitives import ELEMENTWISE, ON_ARRAYS, ONLY_ON_TRUTHS, REARRANGEMENTS, each
 
-_CALLS = {
-    "jit": "jaxpr",
-    "remat2": "jaxpr",
-    "closed_call": "call_jaxpr",
-    "custom_jvp_call": "call_jaxpr",
-    "custom_vjp_call": "call_jaxpr",
-}
 _MAY_OVERFLOW = {"add", "sub", "mul", "neg", "integer_pow", "convert_element_type"}
 
 MOST_OPERATIONS = 300_000
@@ -66,12 +60,10 @@ class _Interpreter:
 
     def _equation(self, equation: Any, operands: list[np.ndarray]) -> Sequence[Any]:
         name, params = equation.primitive.name, equation.params
-        if name in _CALLS:
-            return self.run(params[_CALLS[name]], operands)
+        if name in CALLS:
+            return self.run(params[CALLS[name]], operands)
         if name == "call_hi_primitive":
-            # JAX defines these, such as searchsorted, by other primitives.
-            expand = jax.make_jaxpr(lambda *xs: equation.primitive.to_lojax(*xs, **params))
-            return self.run(expand(*(atom.aval for atom in equation.invars)), operands)
+            return self.run(expanded(equation), operands)
         if name == "cond":
             index, *rest = operands
             outcomes = zip(*(self.run(b, rest) for b in params["branches"]), strict=True)
@@ -108,11 +100,7 @@ class _Interpreter:
     def _scan(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
         """Unrolled. A loop of fixed length, and the search in `interp`, are scans."""
         params = equation.params
-        if "ft_in" in params:
-            constants, carried, sliced = map(list, params["ft_in"].update(operands).unpack())
-        else:
-            first, second = params["num_consts"], params["num_consts"] + params["num_carry"]
-            constants, carried, sliced = operands[:first], operands[first:second], operands[second:]
+        constants, carried, sliced = scan_operands(params, operands)
         self._spend(params["length"])
         stacked = [np.empty(v.aval.shape, object) for v in equation.outvars[len(carried) :]]
         for at in range(params["length"])[:: -1 if params["reverse"] else 1]:

@@ -10,18 +10,21 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.errors import InputError, unknown_name
+from .._base.checks import finite_array
+from .._base.errors import InputError, unknown_name, warn
 from .._base.frozen import FrozenMap
 from .equations import Equations, FlowEquations, PlainEquations
-from .layout import Axes, Layout
-from .namespace import Namespace
-from .quantities import INITIAL, Quantities
+from .functions import OfState, Signature
+from .labels import by_label
+from .layout import Axes, Layout, Part
+from .namespace import Namespace, explained, normalised
+from .quantities import INITIAL, Quantities, find
 from .structure import (
     Structure,
     counter_field,
     counter_groups,
+    declared_output,
     infected_indices,
-    output_field,
 )
 
 _RESERVED = ("time", "draw", "status", "quantile", "statistic", "equilibrium", "stable")
@@ -41,34 +44,60 @@ def structure_of(arguments: Mapping[str, Any], quantities: Quantities) -> Struct
         "compartment",
         (dataclasses.replace(quantities[INITIAL + n].field, name=n) for n in arguments["initial"]),
     )
-    shapes = {name: quantities[name].field.shape for name in arguments["parameters"]}
-    p = Namespace("parameter", {n: jax.ShapeDtypeStruct(s, float) for n, s in shapes.items()})
+    parameters = tuple(quantities[name].field for name in arguments["parameters"])
+    signature = Signature(states, parameters, axes, arguments["signed"])
     equations: Equations
     if isinstance(flows, Plain):
-        equations = PlainEquations(flows.rhs, flows.new_infections, states, p)
+        equations = PlainEquations(flows.rhs, flows.new_infections, signature)
     else:
-        equations = FlowEquations(flows, states, p, axes)
-    disease_free = arguments["disease_free"]
-    if isinstance(disease_free, Mapping):
-        for name in disease_free:
-            if name not in states.fields:
-                raise unknown_name("compartment", name, states.fields, "disease_free lists it.")
-    elif disease_free not in (None, "initial"):
-        raise InputError("disease_free must be 'initial' or {compartment: people}.")
+        equations = FlowEquations(flows, signature)
     groups = counter_groups(arguments["groups"], equations)
-    outputs = arguments["outputs"]
+    outputs = {n: declared_output(n, f, signature) for n, f in arguments["outputs"].items()}
     return Structure(
         equations=equations,
         infected=infected_indices(arguments["infected"], equations),
-        outputs=outputs,
-        output_fields={n: output_field(n, f, states, p, axes) for n, f in outputs.items()},
+        outputs={name: function for name, (function, _, _) in outputs.items()},
+        output_fields={name: field for name, (_, field, _) in outputs.items()},
         counters={name: counter_field(name, flows, equations) for name, flows in groups.items()},
         groups=groups,
         start=arguments["start"],
-        jumps=arguments["jumps"],
+        jumps=tuple(_jump(jump, quantities) for jump in arguments["jumps"]),
         signed=arguments["signed"],
-        disease_free=disease_free,
+        disease_free=_disease_free(arguments["disease_free"], signature),
+        notes=(*equations.notes, *(note for _, _, notes in outputs.values() for note in notes)),
     )
+
+
+def _jump(jump: float | str, quantities: Quantities) -> float | Part:
+    if isinstance(jump, str) and jump.startswith(INITIAL):
+        raise InputError(f"jumps lists {jump!r}, an initial value. Give times, or parameters.")
+    return find(quantities, jump) if isinstance(jump, str) else jump
+
+
+def _disease_free(given: Any, signature: Signature) -> Any:
+    states = signature.states
+    if not isinstance(given, Mapping):
+        if given not in (None, "initial"):
+            raise InputError("disease_free must be 'initial' or {compartment: people}.")
+        return given
+    for name in given:
+        if name not in states.fields:
+            raise unknown_name("compartment", name, states.fields, "disease_free lists it.")
+    people = {n: by_label(f"disease_free of {n!r}", v, states.fields[n]) for n, v in given.items()}
+
+    def state(t: Any, x: Namespace, p: Namespace) -> list[jax.Array]:
+        with explained("disease_free"):
+            values = {name: v(p) if callable(v) else v for name, v in people.items()}
+            return [states.pack(dict.fromkeys(states.fields, 0.0) | values)]
+
+    return OfState(state, signature)
+
+
+def as_jumps(given: Any) -> tuple[float | str, ...]:
+    entries = given if isinstance(given, list | tuple) else [given]
+    names = [entry for entry in entries if isinstance(entry, str)]
+    times = [np.ravel(finite_array("jumps", e)) for e in entries if not isinstance(e, str)]
+    return (*np.concatenate([np.zeros(0), *times]).tolist(), *names)
 
 
 def as_mapping(what: str, given: Any) -> dict[str, Any]:
@@ -86,6 +115,11 @@ def checked_names(kind: str, given: Any) -> dict[str, Any]:
             raise InputError(f"Names like {name!r} are kept for initial values. Rename it.")
         if kind != "parameter" and (name in _RESERVED or keyword.iskeyword(name)):
             raise InputError(f"The name {name!r} is reserved. Rename that {kind}.")
+        if kind in ("parameter", "compartment") and name != normalised(name) in entries:
+            warn(
+                f"Python reads {name!r} as {normalised(name)!r} after a dot, and the model has a "
+                f"{kind} of each name. Rename one, or write the first in brackets: [{name!r}]."
+            )
     return entries
 
 

@@ -2,32 +2,19 @@
 
 import abc
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from .._base.errors import InputError, unknown_name
+from .._base.errors import InputError
 from .declarations import Flow
-from .layout import Axes, Field, Layout, Part
+from .functions import OfState, Signature, describe_clashes
+from .layout import Layout
 from .namespace import Namespace, add_up, explained
+from .wires import Ends, Wire, ends_of, wire_of
 
 Rates = Mapping[str, jax.Array]
-
-
-@dataclass(frozen=True)
-class Wire:
-    """What is fixed about a flow: its ends, its pathogen, and the shape of its rate."""
-
-    field: Field
-    source: Part | None
-    target: Part | None
-    infects: str | None
-
-    @property
-    def name(self) -> str:
-        return self.field.name
 
 
 class Equations(abc.ABC):
@@ -37,6 +24,10 @@ class Equations(abc.ABC):
     wires: Mapping[str, Wire]
     pathogens: frozenset[str]
     """The pathogens whose new infections are named."""
+    function: OfState
+    rate_names: list[str]
+    notes: list[str]
+    """Where arrays along different axes meet by position."""
 
     @abc.abstractmethod
     def rates(self, t: Any, y: jax.Array, p: Namespace) -> Rates: ...
@@ -51,34 +42,36 @@ class Equations(abc.ABC):
 
 
 class FlowEquations(Equations):
-    def __init__(
-        self, function: Callable[..., Any], states: Layout, p: Namespace, axes: Axes
-    ) -> None:
-        self.function = function
-        self.states = states
-        wires: dict[str, Wire] = {}
+    def __init__(self, function: Callable[..., Any], signature: Signature) -> None:
+        self.states = states = signature.states
+        ends: dict[str, Ends] = {}
 
-        def discover(t: Any, y: jax.Array, p: Namespace) -> None:
-            for name, flow in self._flows(t, y, p).items():
-                wires[name] = _wire(name, flow, states, axes)
+        def rates(t: Any, x: Namespace, p: Namespace) -> list[jax.Array]:
+            with explained("The flows function"):
+                flows = function(t, x, p)
+            if not isinstance(flows, Mapping) or not all(
+                isinstance(f, Flow) for f in flows.values()
+            ):
+                raise InputError(
+                    "The flows function must return {name: sy.Flow(source, target, rate)}. "
+                    "For a function that returns derivatives, use Model.from_rhs."
+                )
+            ends.update({name: ends_of(name, flow, states) for name, flow in flows.items()})
+            return [_rate(name, flows[name]) for name in ends]
 
-        jax.eval_shape(discover, 0.0, jax.ShapeDtypeStruct((states.size,), float), p)
-        self.wires = wires
-        self.pathogens = frozenset(wire.infects for wire in wires.values() if wire.infects)
-
-    def _flows(self, t: Any, y: jax.Array, p: Namespace) -> Mapping[str, Flow]:
-        with explained("The flows function"):
-            flows = self.function(t, Namespace("compartment", self.states.unpack(y)), p)
-        if not isinstance(flows, Mapping) or not all(isinstance(f, Flow) for f in flows.values()):
-            raise InputError(
-                "The flows function must return {name: sy.Flow(source, target, rate)}. "
-                "For a function that returns derivatives, use Model.from_rhs."
-            )
-        return flows
+        self.function = OfState(rates, signature)
+        flow = self.function.axis_flow() if len(signature.axes) > 1 else None
+        self.wires = {
+            name: wire_of(name, ends[name], shape, signature.axes, flow, at)
+            for at, (name, shape) in enumerate(zip(ends, self.function.shapes, strict=True))
+        }
+        self.rate_names = list(self.wires)
+        self.notes = describe_clashes("the flows", flow) if flow else []
+        self.pathogens = frozenset(wire.infects for wire in self.wires.values() if wire.infects)
 
     def rates(self, t: Any, y: jax.Array, p: Namespace) -> Rates:
-        flows = self._flows(t, y, p)
-        return {name: jnp.asarray(flows[name].rate, y.dtype) for name in self.wires}
+        given = zip(self.wires.values(), self.function(t, y, p), strict=True)
+        return {w.name: rate.transpose(w.order) if w.order else rate for w, rate in given}
 
     def change(self, rates: Rates) -> jax.Array:
         gains = self._by_compartment(rates, "target")
@@ -107,27 +100,25 @@ class PlainEquations(Equations):
         self,
         function: Callable[..., Any],
         infections: Mapping[str, Callable[..., Any]],
-        states: Layout,
-        p: Namespace,
+        signature: Signature,
     ) -> None:
-        self.functions = {self._CHANGE: function, **infections}
-        self.states = states
-        self.wires = {}
-        self.pathogens = frozenset(infections)
-        jax.eval_shape(self.rates, 0.0, jax.ShapeDtypeStruct((states.size,), float), p)
+        functions = {self._CHANGE: function, **infections}
+        states = signature.states
+
+        def rates(t: Any, x: Namespace, p: Namespace) -> list[jax.Array]:
+            y = states.pack({name: x[name] for name in x})
+            return [_for_each_state(name, each, t, y, p) for name, each in functions.items()]
+
+        self.states, self.wires, self.pathogens = states, {}, frozenset(infections)
+        self.rate_names = list(functions)
+        self.function = OfState(rates, signature)
+        has_axes = len(signature.axes) > 1
+        self.notes = (
+            describe_clashes("the equations", self.function.axis_flow()) if has_axes else []
+        )
 
     def rates(self, t: Any, y: jax.Array, p: Namespace) -> Rates:
-        rates = {}
-        for name, function in self.functions.items():
-            what = f"The new infections of {name!r}" if name else "The right-hand side"
-            with explained(what):
-                rates[name] = jnp.asarray(function(t, y, p), y.dtype)
-            if rates[name].shape != y.shape:
-                raise InputError(
-                    f"{what} must give one number for each of the {y.size} states, in the order "
-                    f"of `initial`, not shape {rates[name].shape}."
-                )
-        return rates
+        return dict(zip(self.rate_names, self.function(t, y, p), strict=True))
 
     def change(self, rates: Rates) -> jax.Array:
         return rates[self._CHANGE]
@@ -136,23 +127,20 @@ class PlainEquations(Equations):
         return rates[pathogen]
 
 
-def _wire(name: str, flow: Flow, states: Layout, axes: Axes) -> Wire:
-    if not isinstance(name, str) or not name or "[" in name:
-        raise InputError(f"A flow's name must be text without brackets, not {name!r}.")
-    hint = f"The flow {name!r} uses it; the outside is None."
-    source, target = (e if e is None else states.part(e, hint) for e in (flow.source, flow.target))
-    if source is None and target is None:
-        raise InputError(f"The flow {name!r} runs from the outside to the outside. Give it an end.")
-    if flow.infects is not None and not isinstance(flow.infects, str):
-        raise unknown_name("pathogen", flow.infects, [], f"{name!r} needs infects='<name>'.")
+def _rate(name: str, flow: Flow) -> jax.Array:
     with explained(f"The rate of {name!r}"):
-        shape = jnp.asarray(flow.rate, float).shape
-    arrays = [part.field for part in (target, source) if part is not None and part.field.dims]
-    for end in arrays:
-        if end.shape != shape:
-            raise InputError(
-                f"The flow {name!r} has a rate of shape {shape}, but {end.name!r} has shape "
-                f"{end.shape}. Give a rate for each element, or name one: {end.elements[0]!r}."
-            )
-    field = Field(name, arrays[0].dims, arrays[0].labels) if arrays else Field.of(name, shape, axes)
-    return Wire(field, source, target, flow.infects)
+        return jnp.asarray(flow.rate, float)
+
+
+def _for_each_state(
+    pathogen: str, function: Callable[..., Any], t: Any, y: jax.Array, p: Namespace
+) -> jax.Array:
+    what = f"The new infections of {pathogen!r}" if pathogen else "The right-hand side"
+    with explained(what):
+        rates = jnp.asarray(function(t, y, p), float)
+    if rates.shape != y.shape:
+        raise InputError(
+            f"{what} must give one number for each of the {y.size} states, in the order of "
+            f"`initial`, not shape {rates.shape}."
+        )
+    return rates

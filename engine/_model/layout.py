@@ -1,5 +1,7 @@
 """Named arrays with labelled axes, their elements' names, and their place in a flat vector."""
 
+import dataclasses
+import functools
 import itertools
 import math
 import re
@@ -26,6 +28,8 @@ class Field:
     name: str
     dims: tuple[str, ...] = ()
     labels: tuple[tuple[Any, ...], ...] = ()
+    axes: tuple[str | None, ...] = dataclasses.field(default=(), compare=False)
+    """The model's axis that each dimension runs along; None, or empty, where that is a guess."""
 
     @classmethod
     def of(
@@ -51,7 +55,12 @@ class Field:
             f"{dim}_{dims[: at + 1].count(dim)}" if dim in dims[:at] else dim
             for at, dim in enumerate(dims)
         )
-        return cls(name, distinct, labels)
+        return cls(name, distinct, labels, () if named is None else tuple(dims))
+
+    def with_guessed_axes(self, axes: Axes) -> "Field":
+        """A copy that takes its axes to be those that it is labelled with."""
+        stems = [dim if dim in axes else dim.rpartition("_")[0] for dim in self.dims]
+        return dataclasses.replace(self, axes=tuple(s if s in axes else None for s in stems))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -95,7 +104,7 @@ class Field:
             self.dims[at] if some == self.labels[at] else f"{self.dims[at]}[{words[at]}]"
             for at, some in zip(kept, labels, strict=True)
         )
-        field = Field(name, dims, labels)
+        field = Field(name, dims, labels, tuple(self.axes[at] for at in kept if self.axes))
         if not field.size:
             raise InputError(f"{name!r} picks no element of {self.name!r}.")
         return Part(self, field, tuple(np.ravel(positions[tuple(picks)]).tolist()))
@@ -111,7 +120,25 @@ class Part:
 
     @property
     def is_whole(self) -> bool:
-        return len(self.positions) == self.whole.size
+        """Whether it is the whole, in the same order."""
+        return len(self.positions) == self.whole.size and self._is_run
+
+    @functools.cached_property
+    def _is_run(self) -> bool:
+        first = self.positions[0]
+        return self.positions == tuple(range(first, first + len(self.positions)))
+
+    def transposed(self, order: Sequence[int]) -> "Part":
+        """The same elements, with their axes in another order."""
+        own = self.field
+        field = Field(
+            own.name,
+            tuple(own.dims[at] for at in order),
+            tuple(own.labels[at] for at in order),
+            tuple(own.axes[at] for at in order),
+        )
+        positions = np.reshape(self.positions, own.shape).transpose(order).ravel()
+        return Part(self.whole, field, tuple(positions.tolist()))
 
     @property
     def elements(self) -> tuple[str, ...]:
@@ -135,7 +162,7 @@ class Part:
         first, last = self.positions[0], self.positions[-1]
         if self.is_whole:
             return jnp.reshape(value, self.whole.shape)
-        if last - first + 1 > len(self.positions):
+        if not self._is_run:
             return self.put(jnp.zeros(self.whole.shape), value)
         # Padding fuses into XLA's loops, and scattering does not.
         padded = jnp.pad(jnp.ravel(value), (first, self.whole.size - last - 1))

@@ -9,34 +9,39 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.checks import finite_array, finite_number
-from .._base.errors import InputError, unknown_name
+from .._base.checks import finite_number
+from .._base.errors import InputError, unknown_name, warn
 from .._base.frozen import FrozenMap
+from .._tracing.snapshot import Snapshot, Unchanging
 from .arguments import (
     Plain,
     as_axes,
+    as_jumps,
     as_mapping,
     as_name_lists,
     as_records,
     checked_names,
     structure_of,
 )
+from .binding import Binding, bind_quantities
 from .declarations import Compartment, Parameter, Scenario
+from .history import erased_histories
 from .layout import Axes
 from .namespace import strict_indexing
 from .quantities import INITIAL, Quantities, apply, declare
+from .rules import RuleWriter, Ties
 from .schedules import Schedule
 from .structure import (
     StateFunction,
     Structure,
 )
 from .summary import summarize
-from .system import Binding, bind_quantities
 
+_CACHED = ("_defaults", "_initial", "_variant_models")
 _AS_GIVEN = ("infected", "groups", "axes", "start", "name", "citation", "time_unit", "scenarios")
 
 
-class Model:
+class Model(Unchanging):
     """A compartmental model, declared once for every analysis. It cannot be changed.
 
     Args:
@@ -50,7 +55,8 @@ class Model:
         groups: Named lists of flows, to count together as `cumulative_<group>`.
         axes: Labels for the axes of arrays, such as `{"age": ["0-4", "5-17", "18+"]}`.
         start: The time of the initial state.
-        jumps: Times at which `flows` itself changes abruptly. Schedules report their own.
+        jumps: More times for the solver to stop at: numbers, or the names of parameters. It finds
+            those of schedules, and of any switch on `t` that JAX can trace, by itself.
         disease_free: The state for R0, where the model does not settle without infection:
             "initial", or a number or `lambda p: ...` for each compartment that is not empty.
         signed: Allow negative flows and compartments, which are otherwise errors.
@@ -79,6 +85,9 @@ class Model:
     _changes: tuple[tuple[tuple[str, Any], ...], ...]
     _structure: Structure
     _quantities: Quantities
+    _ties: Ties
+    _functions: list[Any]
+    _snapshot: Snapshot
 
     def __init__(
         self,
@@ -91,7 +100,7 @@ class Model:
         groups: Mapping[str, Sequence[str]] | None = None,
         axes: Mapping[str, Sequence[Any]] | None = None,
         start: float = 0.0,
-        jumps: Sequence[float] = (),
+        jumps: Sequence[float | str] = (),
         disease_free: str | Mapping[str, Any] | None = None,
         signed: bool = False,
         name: str = "model",
@@ -109,7 +118,7 @@ class Model:
             "groups": as_name_lists("groups", groups),
             "axes": as_axes(axes),
             "start": finite_number("start", start),
-            "jumps": tuple(np.ravel(finite_array("jumps", jumps)).tolist()),
+            "jumps": as_jumps(jumps),
             "disease_free": copy.copy(disease_free),
             "signed": signed,
             "name": name,
@@ -124,7 +133,7 @@ class Model:
             quantities = declare(
                 arguments["parameters"], arguments["initial"], arguments["axes"], signed
             )
-            structure = structure_of(arguments, quantities)
+        structure = structure_of(arguments, quantities)
         self.__dict__.update(
             {key: arguments[key] for key in _AS_GIVEN},
             compartments=tuple(arguments["initial"]),
@@ -136,7 +145,11 @@ class Model:
             _changes=(),
             _structure=structure,
             _quantities=quantities,
+            _ties={},
         )
+        self._trace_ties()
+        for note in structure.notes:
+            warn(note)
 
     @classmethod
     def from_rhs(
@@ -174,8 +187,13 @@ class Model:
         values = tuple(pair for pair in given.items() if pair[0] not in declared)
         if declared:
             others["parameters"] = declared
-        model = self._redeclared(others) if others else self
-        return model._with_values(values) if values else model
+        model = self._redeclared(others) if others else self._current()
+        if not values:
+            return model
+        changed = model._with_values(values)
+        for note in erased_histories(model._structure, model._quantities, changed._quantities):
+            warn(note)
+        return changed
 
     def scenario(self, name: str) -> "Model":
         """The model with a named scenario's variant and parameters."""
@@ -194,16 +212,24 @@ class Model:
             self._variant_models[name] = self.replace(flows=flows, name=f"{self.name} ({name})")
         return self._variant_models[name]
 
-    @functools.cached_property
+    @property
     def defaults(self) -> Mapping[str, Any]:
         """Each parameter's value at the start, with ties worked out."""
+        return self._current()._defaults
+
+    @property
+    def initial(self) -> Mapping[str, Any]:
+        """People in each compartment at the start."""
+        return self._current()._initial
+
+    @functools.cached_property
+    def _defaults(self) -> Mapping[str, Any]:
         binding = bind(self)
         p = binding.system.parameters(self.start, binding.inputs())
         return FrozenMap({name: _read_only(p[name]) for name in self.parameters})
 
     @functools.cached_property
-    def initial(self) -> Mapping[str, Any]:
-        """People in each compartment at the start."""
+    def _initial(self) -> Mapping[str, Any]:
         binding = bind(self)
         state = self._structure.states.unpack(np.asarray(binding.system.initial(binding.inputs())))
         return FrozenMap({name: _read_only(value) for name, value in state.items()})
@@ -225,24 +251,43 @@ class Model:
 
     @functools.cached_property
     def _variant_models(self) -> dict[str, "Model"]:
-        """Kept, so that asking for a variant again does not compile it again."""
+        """Kept, so that asking for a variant again does not trace it again."""
         return {}
 
     def _with_values(self, values: tuple[tuple[str, Any], ...]) -> "Model":
         """A copy that shares this model's structure, and so its compiled code."""
         quantities = apply(self._quantities, values)
-        cached = ("defaults", "initial", "_variant_models")
         model = object.__new__(type(self))
         model.__dict__.update(
-            {key: value for key, value in self.__dict__.items() if key not in cached},
+            {key: value for key, value in self.__dict__.items() if key not in _CACHED},
             parameters=tuple(name for name in quantities if not name.startswith(INITIAL)),
             _quantities=quantities,
             _changes=(*self._changes, values),
         )
         if any(callable(value) or isinstance(value, Schedule) for _, value in values):
+            model._trace_ties()
             binding = bind(model)
             jax.eval_shape(binding.system.initial, binding.inputs())
         return model
+
+    def _trace_ties(self) -> None:
+        """Trace the ties that are new, and note all that the model's functions read."""
+        ties = RuleWriter(self._quantities, self._ties).ties
+        for tie in (tie for key, tie in ties.items() if key not in self._ties):
+            for note in tie.axis_notes(self.axes):
+                warn(note)
+        given = self._arguments
+        functions = [given["flows"], *given["outputs"].values(), given["disease_free"]]
+        functions += [tie.function for tie in ties.values()]
+        self.__dict__.update(_ties=ties, _functions=functions, _snapshot=Snapshot(functions))
+
+    def _current(self) -> "Model":
+        """This model, traced again if a global or anything else that it reads has changed."""
+        if Snapshot(self._functions) != self._snapshot:
+            self.__dict__.update(self._redeclared({}).__dict__)
+            for name in _CACHED:
+                self.__dict__.pop(name, None)
+        return self
 
     def _redeclared(self, changes: Mapping[str, Any]) -> "Model":
         arguments = dict(self._arguments)
@@ -281,7 +326,11 @@ def bind(
             f"Expected a model first, not {model!r:.60}. Make one with sy.Model or sy.models.get."
         )
     given = as_mapping("parameters", parameters)
-    return bind_quantities(model._structure, model._quantities, given, varied)
+    model._current()
+    binding = bind_quantities(model._structure, model._quantities, model._ties, given, varied)
+    binding.notes += [*model._structure.notes]
+    binding.notes += [note for tie in binding.ties.values() for note in tie.axis_notes(model.axes)]
+    return binding
 
 
 def _read_only(value: Any) -> Any:

@@ -1,6 +1,7 @@
 """The `x` and `p` that a model's functions receive."""
 
 import contextlib
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -22,14 +23,15 @@ class Namespace:
         self.__dict__.update(values, _kind=kind, _values=values)
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self._values:
-            raise unknown_name(self._kind, name, self._values)
-        return self._values[name]
+        return self._values[spelled_as(self._kind, name, self._values)]
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        raise _UnknownAttribute(str(unknown_name(self._kind, name, self._values)))
+        try:
+            return self[name]
+        except InputError as error:
+            raise _UnknownAttribute(str(error)) from None
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise InputError(f"A model's functions cannot assign to {name!r}. Use a local variable.")
@@ -51,6 +53,22 @@ class Namespace:
         return cls(labels[0], dict(zip(labels[1], leaves, strict=True)))
 
 
+def normalised(name: str) -> str:
+    """As Python reads a name in code, which turns some forms of a Greek letter into others."""
+    return unicodedata.normalize("NFKC", name)
+
+
+def spelled_as(kind: str, name: str, known: Iterable[str]) -> str:
+    """The one of `known` that is `name`, or that Python would read as the same name."""
+    if isinstance(name, str):
+        if name in known:
+            return name
+        for other in known:
+            if normalised(other) == normalised(name):
+                return other
+    raise unknown_name(kind, name, known)
+
+
 def add_up(terms: Iterable[Any]) -> Any:
     """The sum as a balanced tree, whose additions need not wait for each other; 0.0 if empty."""
     terms = list(terms)
@@ -59,7 +77,7 @@ def add_up(terms: Iterable[Any]) -> Any:
     return add_up(terms[: len(terms) // 2]) + add_up(terms[len(terms) // 2 :])
 
 
-class _OnDemand:
+class OnDemand:
     """Values computed when first read, so that ties may be declared in any order."""
 
     def __init__(self, rules: Mapping[str, Callable[[Any], Any]]) -> None:
@@ -68,8 +86,7 @@ class _OnDemand:
         self._open: list[str] = []
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self._rules:
-            raise unknown_name("parameter", name, self._rules)
+        name = spelled_as("parameter", name, self._rules)
         if name in self._open:
             circle = " -> ".join([*self._open[self._open.index(name) :], name])
             raise InputError(
@@ -93,7 +110,7 @@ class _OnDemand:
 
 def resolve(rules: Mapping[str, Callable[[Any], Any]]) -> Namespace:
     """Evaluate `name: lambda p: ...` rules that may read each other."""
-    values = _OnDemand(rules)
+    values = OnDemand(rules)
     return Namespace("parameter", {name: values[name] for name in rules})
 
 

@@ -8,9 +8,9 @@ from typing import Any, Literal
 import jax.numpy as jnp
 
 from .._base.errors import InputError, listed, unknown_name
+from .binding import Binding
 from .layout import Field, Layout, Part, split_name
 from .quantities import INITIAL
-from .system import Binding
 
 Kind = Literal["value", "cumulative", "incidence", "r0", "invasion", "endemic"]
 

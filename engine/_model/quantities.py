@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +12,10 @@ import numpy as np
 from .._base.checks import finite_array
 from .._base.errors import InputError, unknown_name
 from .declarations import Compartment, Parameter
+from .functions import tied_value
+from .labels import axes_named_by, by_label, is_labelled, shape_of
 from .layout import Axes, Field, Part, split_name
-from .namespace import explained, resolve
+from .namespace import resolve, spelled_as
 from .schedules import Schedule, is_symbolic
 
 INITIAL = "initial_"
@@ -27,18 +29,26 @@ class Column:
     index: int
 
 
+class Timed(NamedTuple):
+    """A schedule on some or all of a parameter. Those that were given together share a `layer`."""
+
+    part: Part
+    schedule: Schedule
+    layer: int
+
+
 @dataclass(frozen=True)
 class Quantity:
     """A parameter or an initial value.
 
     `values` are applied in order, the first to the whole; each is an array, a tie or a `Column`.
-    `schedules` come last, and may refer to the value beneath them.
+    `schedules` come last, in order, and each may build on what lies beneath it.
     """
 
     field: Field
     info: Parameter
     values: tuple[tuple[Part, Any], ...]
-    schedules: tuple[tuple[Part, Schedule], ...] = ()
+    schedules: tuple[Timed, ...] = ()
 
     @property
     def is_derived(self) -> bool:
@@ -53,27 +63,35 @@ class Quantity:
                 f"[{least:g}, {most:g}] of {self.field.name!r}. Keep it within them."
             )
 
-    def setting(self, part: Part, value: Any) -> "Quantity":
+    def setting(self, part: Part, value: Any, layer: int = 0) -> "Quantity":
         """A copy with `value` set on `part`."""
         name = part.field.name
         if isinstance(value, Schedule):
-            for level in value.levels:
-                if not is_symbolic(level):
-                    self._checked(f"The schedule of {name!r}", part, level)
-            others = [pair for pair in self.schedules if not _covers(part, pair[0])]
-            return dataclasses.replace(self, schedules=(*others, (part, value)))
+            return self._scheduling(part, value, layer)
         if not callable(value) and not isinstance(value, Column):
             value = self._checked(f"The value of {name!r}", part, value)
         kept = tuple(
-            (where, schedule)
-            for where, schedule in self.schedules
-            if not _covers(part, where) or builds_on(schedule, self.field.name)
+            timed
+            for timed in self.schedules
+            if not _covers(part, timed.part) or builds_on(timed.schedule, self.field.name)
         )
         earlier = () if part.is_whole else self.values
         return dataclasses.replace(self, values=(*earlier, (part, value)), schedules=kept)
 
+    def _scheduling(self, part: Part, schedule: Schedule, layer: int) -> "Quantity":
+        if [timed.schedule for timed in self.schedules if timed.part == part][-1:] == [schedule]:
+            # Given again, as when a call repeats its model's own: it must not act twice.
+            return self
+        what = f"The schedule of {part.field.name!r}"
+        levels = [e if is_symbolic(e) else self._checked(what, part, e) for e in schedule.levels]
+        if any(map(is_labelled, schedule.levels)):
+            schedule = dataclasses.replace(schedule, levels=levels)
+        stacks = builds_on(schedule, self.field.name)
+        beneath = [timed for timed in self.schedules if stacks or not _covers(part, timed.part)]
+        return dataclasses.replace(self, schedules=(*beneath, Timed(part, schedule, layer)))
+
     def _checked(self, what: str, part: Part, value: Any) -> np.ndarray:
-        array = finite_array(what, value)
+        array = finite_array(what, by_label(what, value, part.field))
         if array.shape not in ((), part.field.shape):
             raise InputError(f"{what} has shape {array.shape}; it needs {part.field.shape}.")
         self.check_bounds(what, array.min(), array.max())
@@ -106,13 +124,23 @@ def declare(
     beneath = {name: _value_beneath(name, info.value) for name, info in declared.items()}
 
     def field_of(name: str, shape: tuple[int, ...]) -> Field:
-        return Field.of(name, shape, axes, declared[name].axes)
+        field = Field.of(name, shape, axes, declared[name].axes)
+        return field.with_guessed_axes(axes) if name.startswith(INITIAL) else field
+
+    for name in (name for name, value in beneath.items() if is_labelled(value)):
+        what, value = f"The value of {name!r}", beneath[name]
+        named = declared[name].axes or axes_named_by(what, value, axes)
+        declared[name] = dataclasses.replace(declared[name], axes=named)
+        shape = () if named else shape_of(what, value)
+        beneath[name] = finite_array(what, by_label(what, value, field_of(name, shape)))
 
     def rule(name: str) -> Any:
         def value(p: Any) -> jax.Array:
-            with explained(f"The value of {name!r}"):
-                given = jnp.asarray(beneath[name](p) if callable(beneath[name]) else beneath[name])
-            return jnp.broadcast_to(given.astype(float), field_of(name, given.shape).shape)
+            given = beneath[name]
+            given = (
+                tied_value(f"The value of {name!r}", given, p, None) if callable(given) else given
+            )
+            return jnp.broadcast_to(given, field_of(name, given.shape).shape)
 
         return value
 
@@ -142,26 +170,25 @@ def apply(quantities: Quantities, settings: Iterable[tuple[str, Any]]) -> dict[s
             elif wanted not in result:
                 hint = f"The schedule of {name!r} uses it; if it is new, give it a value too."
                 raise unknown_name("parameter", wanted, result, hint)
+    layer = 1 + max((t.layer for q in quantities.values() for t in q.schedules), default=0)
     # Values go first, so that a schedule sits on top of a value given beside it.
     for name, value in sorted(settings, key=lambda pair: isinstance(pair[1], Schedule)):
         part = find(result, name)
         stem = part.whole.name
         if isinstance(value, Schedule) and (stem.startswith(INITIAL) or not result[stem].values):
             raise InputError(f"{name!r} is one fixed value, and cannot be given a schedule.")
-        result[stem] = result[stem].setting(part, value)
+        result[stem] = result[stem].setting(part, value, layer)
     return result
 
 
 def find(quantities: Quantities, name: str) -> Part:
     """Look up `beta`, `beta[0-4]` or `initial_S`."""
     stem, selector = split_name(name)
-    if stem in quantities:
-        return quantities[stem].field.part(selector)
-    if INITIAL + stem in quantities:
+    if stem not in quantities and INITIAL + stem in quantities:
         raise InputError(
             f"{stem!r} is a compartment, not a parameter. Its initial value is {INITIAL + name!r}."
         )
-    raise unknown_name("parameter", stem, quantities)
+    return quantities[spelled_as("parameter", stem, quantities)].field.part(selector)
 
 
 def _value_beneath(name: str, value: Any) -> Any:
@@ -172,7 +199,8 @@ def _value_beneath(name: str, value: Any) -> Any:
         value = value.levels[0]
         if isinstance(value, str):
             return lambda p, other=value: p[other]
-    return value if callable(value) else finite_array(f"The value of {name!r}", value)
+    is_plain = not callable(value) and not is_labelled(value)
+    return finite_array(f"The value of {name!r}", value) if is_plain else value
 
 
 def _names_in(value: Any) -> list[str]:

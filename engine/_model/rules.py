@@ -1,13 +1,11 @@
 """How each quantity is computed from two flat vectors.
 
-A rule holds no numbers, only where to find them. Equal rules can therefore share compiled code,
-whatever the values.
+A rule holds no numbers, only where to find them, and ties as what they trace to. Equal rules can
+therefore share compiled code, whatever the values.
 """
 
 import math
-import uuid
-import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,9 +13,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .layout import Part
+from .functions import Tie
+from .layout import Field, Part
 from .namespace import explained
-from .quantities import Column, Quantity
+from .quantities import INITIAL, Column, Quantities, Quantity, Timed
 from .schedules import Schedule, is_symbolic
 
 
@@ -29,6 +28,9 @@ class Inputs(NamedTuple):
 
 
 Term = Callable[[Inputs, Any], Any]
+
+Ties = Mapping[tuple[Any, ...], Tie]
+"""Ties that are traced already, by their function's identity and what they give."""
 
 
 @dataclass(frozen=True)
@@ -50,33 +52,24 @@ class _Varied:
         return inputs.varied[self.index]
 
 
-_tokens: weakref.WeakKeyDictionary[Any, str] = weakref.WeakKeyDictionary()
-
-
-def _token(function: Callable[[Any], Any]) -> str:
-    """Stands for a function's identity, which itself is lost on the way to a worker."""
-    try:
-        return _tokens.setdefault(function, uuid.uuid4().hex)
-    except TypeError:
-        return uuid.uuid4().hex
-
-
 @dataclass(frozen=True)
-class _Tie:
-    name: str
-    function: Callable[[Any], Any] = field(compare=False)
-    token: str
-    shape: tuple[int, ...]
+class _Tied:
+    digest: str
+    reads: tuple[str, ...]
+    tie: Tie = field(compare=False, repr=False)
 
     def __call__(self, inputs: Inputs, p: Any) -> Any:
-        with explained(f"The value of {self.name!r}"):
-            return jnp.broadcast_to(jnp.asarray(self.function(p), float), self.shape)
+        return self.tie(p)
 
 
 @dataclass(frozen=True)
 class _Named:
     name: str
     part: Part | None = None
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        return (self.name,)
 
     def __call__(self, inputs: Inputs, p: Any) -> Any:
         return p[self.name] if self.part is None else self.part.take(p[self.name])
@@ -99,6 +92,9 @@ class Scheduled:
     kind: type[Schedule]
     times: Term
     levels: Term
+    layer: int
+    sets_out: bool
+    """Whether it is a ramp from wherever the parameter stands at its first time."""
 
 
 @dataclass(frozen=True)
@@ -115,50 +111,55 @@ class Rule:
             value = part.put(value, term(inputs, p))
         return value
 
-    def at(self, t: Any, inputs: Inputs, p: Any, unscheduled: Any) -> jax.Array:
-        """The value at time `t`. Schedules read the `unscheduled` parameters, and ties `p`."""
-        value = self.unscheduled(inputs, p)
-        for s in self.schedules:
-            level = s.kind._at(t, s.times(inputs, unscheduled), s.levels(inputs, unscheduled))
-            value = s.part.put(value, level)
-        return value
-
 
 class RuleWriter:
-    """Turns quantities into rules, collecting their numbers into the fixed vector."""
+    """Turns quantities into `rules`, collecting their numbers into the `fixed` vector.
 
-    def __init__(self) -> None:
+    `ties` holds every tie that the rules use; those that were not `known` are traced now.
+    """
+
+    def __init__(self, quantities: Quantities, known: Ties) -> None:
         self._numbers: list[np.ndarray] = []
         self._size = 0
+        self._fields = {name: quantity.field for name, quantity in quantities.items()}
+        self._known = known
+        self.ties: dict[tuple[Any, ...], Tie] = {}
+        self.rules = [self._rule(quantity) for quantity in quantities.values()]
+        self.fixed = np.concatenate([np.zeros(0), *self._numbers])
 
-    @property
-    def fixed(self) -> np.ndarray:
-        return np.concatenate([np.zeros(0), *self._numbers])
-
-    def rule(self, quantity: Quantity) -> Rule:
+    def _rule(self, quantity: Quantity) -> Rule:
         name = quantity.field.name
         bounded = quantity.is_derived and quantity.info.bounds != (None, None)
         return Rule(
             name,
-            tuple((part, self._term(name, v, part.field.shape)) for part, v in quantity.values),
-            tuple(self._scheduled(name, *pair) for pair in quantity.schedules),
+            tuple((part, self._term(value, part.field)) for part, value in quantity.values),
+            tuple(self._scheduled(quantity, at) for at in range(len(quantity.schedules))),
             quantity.info._limits if bounded else None,
         )
 
-    def _scheduled(self, name: str, part: Part, schedule: Schedule) -> Scheduled:
+    def _scheduled(self, quantity: Quantity, at: int) -> Scheduled:
+        timed: Timed = quantity.schedules[at]
+        name, (part, schedule, layer) = quantity.field.name, timed
         own = _Named(name, part)
-        levels = [own if isinstance(e, str) and e == name else e for e in schedule.levels]
+        entries = [own if isinstance(e, str) and e == name else e for e in schedule.levels]
         if schedule._starts_from_own_value:
-            levels.insert(0, own)
-        times = self._stack(name, list(schedule.times), ())
-        return Scheduled(part, type(schedule), times, self._stack(name, levels, part.field.shape))
+            entries.insert(0, own)
+        times = self._stack(list(schedule.times), Field(name))
+        levels = self._stack(entries, part.field)
+        reading_own = [name in getattr(term, "reads", ()) for term in getattr(levels, "terms", ())]
+        moves = at > 0 or any(callable(value) for _, value in quantity.values)
+        # A ramp to a multiple of its own value blends into that, so a factor of 1 changes nothing.
+        sets_out = moves and schedule._is_continuous and reading_own[:1] == [True]
+        return Scheduled(
+            part, type(schedule), times, levels, layer, sets_out and not reading_own[1]
+        )
 
-    def _stack(self, name: str, entries: list[Any], shape: tuple[int, ...]) -> Term:
+    def _stack(self, entries: list[Any], like: Field) -> Term:
         if any(map(is_symbolic, entries)):
-            return _Stacked(name, tuple(self._term(name, e, shape) for e in entries), shape)
-        return self._store(np.stack([np.broadcast_to(entry, shape) for entry in entries]))
+            return _Stacked(like.name, tuple(self._term(e, like) for e in entries), like.shape)
+        return self._store(np.stack([np.broadcast_to(entry, like.shape) for entry in entries]))
 
-    def _term(self, name: str, value: Any, shape: tuple[int, ...]) -> Term:
+    def _term(self, value: Any, like: Field) -> Term:
         if isinstance(value, _Named):
             return value
         if isinstance(value, str):
@@ -166,8 +167,21 @@ class RuleWriter:
         if isinstance(value, Column):
             return _Varied(value.index)
         if callable(value):
-            return _Tie(name, value, _token(value), shape)
+            tie = self._tie(value, like)
+            return _Tied(tie.traced.digest, tuple(read.name for read in tie.reads), tie)
         return self._store(np.asarray(value))
+
+    def _tie(self, function: Callable[[Any], Any], like: Field) -> Tie:
+        key = (id(function), like.name, like.shape)
+        tie = self.ties.get(key) or self._known.get(key)
+        if tie is None or tie.function is not function:
+            is_initial = like.name.startswith(INITIAL)
+            fields = {
+                n: f for n, f in self._fields.items() if is_initial or not n.startswith(INITIAL)
+            }
+            tie = Tie(f"The value of {like.name!r}", function, like, fields)
+        self.ties[key] = tie
+        return tie
 
     def _store(self, array: np.ndarray) -> Term:
         term = _Fixed(self._size, array.shape)

@@ -1,15 +1,17 @@
 """Parameters that change over time."""
 
 import abc
-from collections.abc import Sequence
+import copy
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 
 from .._base.checks import finite_array, finite_number, increasing_times
 from .._base.errors import InputError
+from .labels import is_labelled, rows_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -18,6 +20,7 @@ class Schedule(abc.ABC):
 
     times: Sequence[Any]
     levels: Sequence[Any]
+    _is_continuous: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         kind = type(self).__name__
@@ -25,7 +28,18 @@ class Schedule(abc.ABC):
             given = getattr(self, name)
             if isinstance(given, str) or not hasattr(given, "__iter__") or not len(given):
                 raise InputError(f"{kind}'s {name} must be a list with at least one entry.")
-            entries = (e if is_symbolic(e) else check(f"{kind}'s {name}", e) for e in given)
+            if isinstance(given, Mapping):
+                raise InputError(f"{kind}'s {name} must be a list, with an entry for each time.")
+            # A labelled level is matched to its parameter's axes once that is known.
+            is_table = name == "levels" and is_labelled(given) and getattr(given, "ndim", 0) > 1
+            entries = (
+                copy.copy(e)
+                if name == "levels" and is_labelled(e)
+                else e
+                if is_symbolic(e)
+                else check(f"{kind}'s {name}", e)
+                for e in (rows_of(given) if is_table else given)
+            )
             object.__setattr__(self, name, tuple(entries))
         if known := [time for time in self.times if not is_symbolic(time)]:
             increasing_times(f"{kind}'s times", known)
@@ -60,8 +74,9 @@ class Steps(Schedule):
     """A parameter that jumps to a new level at each of `times`.
 
     With one more level than times, the first level holds before the first time. With equally
-    many, the parameter keeps its own value until then: `Steps([10], [0.5])`. A time or a level may
-    be a number, a parameter's name (a new name makes a new parameter) or `lambda p: ...`.
+    many, the parameter keeps its own value, or follows its own schedule, until then:
+    `Steps([10], [0.5])`. A time or a level may be a number, a parameter's name (a new name makes a
+    new parameter) or `lambda p: ...`.
     """
 
     def _check_lengths(self) -> None:
@@ -82,6 +97,8 @@ class Interpolated(Schedule):
 
     A time or a level may be a number, a parameter's name or `lambda p: ...`.
     """
+
+    _is_continuous = True
 
     def _check_lengths(self) -> None:
         if len(self.times) < 2 or len(self.levels) != len(self.times):
@@ -104,8 +121,8 @@ class Interpolated(Schedule):
 class Ramp(Interpolated):
     """A parameter that moves in a straight line between two times.
 
-    `Ramp([2005, 2015], [0, 0.8])` gives both levels; `Ramp([2005, 2015], [0.8])` starts from the
-    parameter's own value. Each entry may be a number, a parameter's name or `lambda p: ...`.
+    `Ramp([2005, 2015], [0, 0.8])` gives both levels; `Ramp([2005, 2015], [0.8])` starts from where
+    the parameter stands in 2005. Each entry may be a number, a parameter's name or `lambda p: ...`.
     """
 
     def _check_lengths(self) -> None:
@@ -123,6 +140,8 @@ def describe_value(value: Any) -> str:
         return repr(value)
     if callable(value):
         return "tied"
+    if is_labelled(value):
+        return "by label"
     shape = jnp.shape(value)
     if len(shape) == 1 and shape[0] <= 6:
         return f"[{', '.join(map(describe_value, value))}]"

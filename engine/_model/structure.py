@@ -1,9 +1,10 @@
 """Everything about a model but its numbers, checked once when it is declared."""
 
-import uuid
+import functools
+import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +12,10 @@ import numpy as np
 
 from .._base.errors import InputError, listed, unknown_name
 from .equations import Equations
-from .layout import Axes, Field, Layout
+from .functions import OfState, Signature, describe_clashes
+from .layout import Field, Layout, Part
 from .namespace import Namespace, explained
+from .wires import labelled
 
 StateFunction = Callable[[Any, Any, Any], Any]
 """`lambda t, x, p: ...`"""
@@ -23,18 +26,35 @@ class Structure:
     equations: Equations
     infected: Mapping[str, np.ndarray]
     """For each pathogen, its states' indices."""
-    outputs: Mapping[str, StateFunction]
+    outputs: Mapping[str, OfState]
     output_fields: Mapping[str, Field]
     counters: Mapping[str, Field]
     """What can follow `cumulative_` and `incidence_`: flows, groups and pathogens."""
     groups: Mapping[str, tuple[str, ...]]
     """The flows that each counter adds up. A wrapped model's pathogens have none."""
     start: float
-    jumps: tuple[float, ...]
+    jumps: tuple[float | Part, ...]
+    """Times, and parameters that hold times."""
     signed: bool
-    disease_free: Any
-    key: str = field(default_factory=lambda: uuid.uuid4().hex)
-    """Identifies the structure, also after it is sent to another process."""
+    disease_free: Literal["initial"] | OfState | None
+    """A function gives the whole state, from the parameters."""
+    notes: tuple[str, ...]
+    """What may be wrong with the declaration."""
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """Equal for two structures, in any process, only if they compute the same."""
+        equations, declared = self.equations, self.disease_free
+        functions = [equations.function, *self.outputs.values()]
+        functions += [declared] if isinstance(declared, OfState) else []
+        infected = {name: indices.tolist() for name, indices in self.infected.items()}
+        parts = (
+            *(function.traced.digest for function in functions),
+            *(equations.function.signature.parameters, self.states.fields, equations.wires),
+            *(equations.rate_names, self.output_fields, self.groups, infected),
+            *(self.start, self.jumps, self.signed, declared == "initial"),
+        )
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
 
     @property
     def states(self) -> Layout:
@@ -95,18 +115,26 @@ def counter_field(name: str, members: Sequence[str], equations: Equations) -> Fi
     return Field(name, *shapes.pop()) if len(shapes) == 1 else Field(name)
 
 
-def output_field(
-    name: str, function: StateFunction, states: Layout, p: Namespace, axes: Axes
-) -> Field:
+def declared_output(
+    name: str, function: StateFunction, signature: Signature
+) -> tuple[OfState, Field, list[str]]:
+    """An output traced, its axes, and where arrays along different axes meet in it."""
+    states, axes = signature.states, signature.axes
     if name in states.fields:
         raise InputError(f"The output {name!r} has the name of a compartment. Rename it.")
     if not callable(function):
         raise InputError(f"The output {name!r} must be a function: lambda t, x, p: ...")
 
-    def value(t: Any, y: jax.Array, p: Namespace) -> jax.Array:
+    def value(t: Any, x: Namespace, p: Namespace) -> list[jax.Array]:
         with explained(f"The output {name!r}"):
-            return jnp.asarray(function(t, Namespace("compartment", states.unpack(y)), p), float)
+            return [jnp.asarray(function(t, x, p), float)]
 
-    shape = jax.eval_shape(value, 0.0, jax.ShapeDtypeStruct((states.size,), float), p).shape
+    traced = OfState(value, signature)
+    (shape,) = traced.shapes
     like = {(f.dims, f.labels) for f in states.fields.values() if f.shape == shape}
-    return Field(name, *like.pop()) if len(like) == 1 else Field.of(name, shape, axes)
+    guess = Field(name, *like.pop()) if len(like) == 1 else Field.of(name, shape, axes)
+    if len(axes) < 2:
+        return traced, guess, []
+    flow = traced.axis_flow()
+    field = labelled(name, shape, flow.outputs[0], axes, guess)
+    return traced, field, describe_clashes(f"the output {name!r}", flow)

@@ -109,6 +109,8 @@ class _Cut:
             for name, flow in self.reading(function)(t, x, p).items():
                 runs = self.running(wires[name]) if name in wires else np.array(True)
                 if runs.any():
+                    if name in wires and wires[name].order:
+                        runs = runs.transpose(np.argsort(wires[name].order))
                     rate = flow.rate if runs.all() else jnp.where(runs, flow.rate, 0.0)
                     flows[name] = dataclasses.replace(flow, rate=rate)
             return flows

@@ -67,5 +67,5 @@ def _titled(field: Field) -> str:
 
 def _value(quantity: Quantity, default: Any) -> str:
     if quantity.schedules:
-        return repr(quantity.schedules[-1][1])
+        return ", then ".join(repr(timed.schedule) for timed in quantity.schedules)
     return describe_value(default) + (" (tied)" if quantity.is_derived else "")

@@ -5,51 +5,70 @@ static argument, and compiled code is reused when only the numbers change.
 """
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+import hashlib
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.errors import InputError
+from .._tracing.graph import Graph
+from .._tracing.timeline import Timeline
 from .equations import Rates
-from .namespace import Namespace, add_up, resolve
-from .quantities import INITIAL, Column, Quantities, apply, builds_on, find
-from .rules import Inputs, Rule, RuleWriter
+from .layout import Part
+from .namespace import Namespace, OnDemand, add_up, resolve
+from .quantities import INITIAL
+from .rules import Inputs, Rule
+from .stacking import Stack
 from .structure import Structure
 
 
 class System:
     """`y` is the flat state. `inputs.varied` has one number for each name in `varied`."""
 
-    def __init__(self, structure: Structure, rules: Sequence[Rule], varied: Sequence[str]) -> None:
+    def __init__(
+        self, structure: Structure, rules: Sequence[Rule], varied: Sequence[str], fixed_count: int
+    ) -> None:
         self.structure = structure
         self.states = structure.states
         self.start = structure.start
         self.varied = tuple(varied)
+        self.fixed_count = fixed_count
         self._parameters = tuple(rule for rule in rules if not rule.name.startswith(INITIAL))
         self._initial = tuple(rule for rule in rules if rule.name.startswith(INITIAL))
         self._schedules = tuple(s for rule in self._parameters for s in rule.schedules)
-        self._key = (structure.key, self._parameters, self._initial, self.varied)
+        self._key = _interned(structure.digest, self._parameters, self._initial, self.varied)
 
     def __eq__(self, other: object) -> bool:
-        return other is self or (isinstance(other, System) and self._key == other._key)
+        return isinstance(other, System) and (self._key is other._key or self._key == other._key)
 
     def __hash__(self) -> int:
-        return hash((self.structure.key, self.varied))
+        return hash((self.structure.digest, self.varied))
+
+    @property
+    def digest(self) -> str:
+        """What makes two systems equal, as text that is the same in any process."""
+        return hashlib.sha256(repr(self._key).encode()).hexdigest()
+
+    @property
+    def timeline(self) -> Timeline:
+        """How the rates read the time, in the precision now in force."""
+        return _timeline(self, jnp.result_type(float))
+
+    @property
+    def has_schedules(self) -> bool:
+        return bool(self._schedules)
+
+    @property
+    def jumps_vary(self) -> bool:
+        """Whether draws differ in the times of their jumps or switches."""
+        return _jumps_vary(self)
 
     def parameters(self, t: Any, inputs: Inputs) -> Namespace:
         """The `p` of the user's functions at time `t`."""
-        unscheduled = self._unscheduled(inputs)
-        if not self._schedules:
-            return unscheduled
-        return resolve(
-            {
-                rule.name: functools.partial(rule.at, t, inputs, unscheduled=unscheduled)
-                for rule in self._parameters
-            }
-        )
+        p = Stack(self._parameters, inputs).at(t)
+        return Namespace("parameter", {name: p[name] for name in p})
 
     def compartments(self, y: jax.Array) -> Namespace:
         """The `x` of the user's functions."""
@@ -63,8 +82,11 @@ class System:
         return self.states.pack({name: values[INITIAL + name] for name in self.states.fields})
 
     def jumps(self, inputs: Inputs) -> jax.Array:
-        """The times, in no order, that a solver must not step across."""
-        return jnp.concatenate([jnp.array(self.structure.jumps, float), *self._times(inputs)])
+        """The declared jumps and the schedules' times, in no order. `timeline` has the rest."""
+        declared, p = self.structure.jumps, self._unscheduled(inputs)
+        times = jnp.array([jump for jump in declared if not isinstance(jump, Part)], float)
+        named = [jnp.ravel(j.take(p[j.whole.name])) for j in declared if isinstance(j, Part)]
+        return jnp.concatenate([times, *named, *self._times(inputs)])
 
     def rates(self, t: Any, y: jax.Array, inputs: Inputs) -> Rates:
         return self.structure.equations.rates(t, y, self.parameters(t, inputs))
@@ -87,7 +109,7 @@ class System:
             return x[name]
         p = self.parameters(t, inputs)
         if name in self.structure.outputs:
-            return jnp.asarray(self.structure.outputs[name](t, x, p), y.dtype)
+            return self.structure.outputs[name](t, y, p)[0]
         return p[name]
 
     def violations(self, t: Any, inputs: Inputs) -> dict[str, jax.Array]:
@@ -106,99 +128,36 @@ class System:
                 broken[f"the times of {s.part.field.name!r}'s schedule are out of order"] = unsorted
         return broken
 
-    def _unscheduled(self, inputs: Inputs) -> Namespace:
-        return resolve({r.name: functools.partial(r.unscheduled, inputs) for r in self._parameters})
+    def blank_inputs(self) -> Inputs:
+        return Inputs(np.zeros(len(self.varied)), np.zeros(self.fixed_count))
+
+    def _unscheduled(self, inputs: Inputs) -> OnDemand:
+        return Stack(self._parameters, inputs).unscheduled
 
     def _times(self, inputs: Inputs) -> list[jax.Array]:
         p = self._unscheduled(inputs)
         return [schedule.times(inputs, p) for schedule in self._schedules]
 
 
-class Binding:
-    """A `System` with its numbers: what `bind` returns."""
-
-    def __init__(self, structure: Structure, quantities: Quantities, varied: Sequence[str]) -> None:
-        writer = RuleWriter()
-        self.quantities = quantities
-        rules = [writer.rule(quantity) for quantity in quantities.values()]
-        self.system = _interned(System(structure, rules, varied))
-        self.fixed = writer.fixed
-
-    def inputs(self, varied: Any = ()) -> Inputs:
-        return Inputs(jnp.asarray(varied, float), jnp.asarray(self.fixed))
-
-    def limits(self, name: str) -> tuple[float, float]:
-        """The hard bounds of a parameter, an element of one, or an initial value."""
-        return self.quantities[find(self.quantities, name).whole.name].info._limits
-
-    def check_range(self, name: str, low: float, high: float, what: str = "The range of") -> None:
-        quantity = self.quantities[find(self.quantities, name).whole.name]
-        quantity.check_bounds(f"{what} {name!r}", low, high)
-
-    @property
-    def is_time_varying(self) -> bool:
-        """Whether the right-hand side reads the time, itself or through a schedule."""
-        return _dependencies(self.system, len(self.fixed))[0]
-
-    @property
-    def jumps_vary(self) -> bool:
-        """Whether draws differ in their jump times."""
-        return _dependencies(self.system, len(self.fixed))[1]
+@functools.lru_cache(maxsize=256)
+def _interned(*key: Any) -> tuple[Any, ...]:
+    """The first of equal keys, so that `jit` need not compare their rules on every call."""
+    return key
 
 
 @functools.lru_cache(maxsize=256)
-def _interned(system: System) -> System:
-    """The first of equal systems, so that `jit` need not compare their rules on every call."""
-    return system
-
-
-@functools.lru_cache(maxsize=256)
-def _dependencies(system: System, fixed: int) -> tuple[bool, bool]:
-    reads_time, *_ = _arguments_read(system.rhs, system, fixed)
-    _, _, reads_varied, _ = _arguments_read(
-        lambda t, y, inputs: system.jumps(inputs), system, fixed
+def _jumps_vary(system: System) -> bool:
+    listed = Graph(jax.make_jaxpr(lambda inputs: system.jumps(inputs))(system.blank_inputs()))
+    timeline = system.timeline
+    drawn = timeline.graph.following(timeline.values[:1])
+    return listed.outputs[0] in listed.following(listed.inputs[:1]) or any(
+        step.results[0] in drawn for step in timeline.switches
     )
-    return reads_time, reads_varied
 
 
-def _arguments_read(function: Callable[..., Any], system: System, fixed: int) -> list[bool]:
-    """Which of t, y, varied and fixed the function's result depends on."""
-    inputs = Inputs(np.zeros(len(system.varied)), np.zeros(fixed))
-    jaxpr = jax.make_jaxpr(function)(0.0, np.zeros(system.states.size), inputs).jaxpr
-    needed = {id(variable) for variable in jaxpr.outvars}
-    for equation in reversed(jaxpr.eqns):
-        if any(id(variable) in needed for variable in equation.outvars):
-            needed.update(map(id, equation.invars))
-    return [id(variable) in needed for variable in jaxpr.invars]
+@functools.lru_cache(maxsize=256)
+def _timeline(system: System, dtype: Any) -> Timeline:
+    def rates(t: Any, y: jax.Array, inputs: Inputs) -> list[jax.Array]:
+        return list(system.rates(t, y, inputs).values())
 
-
-def bind_quantities(
-    structure: Structure,
-    quantities: Quantities,
-    parameters: Mapping[str, Any],
-    varied: Sequence[str],
-) -> Binding:
-    """Set `parameters`, then let the names in `varied` differ between draws."""
-    columns = [(name, Column(index)) for index, name in enumerate(varied)]
-    # Whole arrays go before their elements, which would otherwise be overwritten.
-    settings = [
-        pair
-        for group in (parameters.items(), columns)
-        for pair in sorted(group, key=lambda pair: "[" in str(pair[0]))
-    ]
-    bound = apply(quantities, settings)
-    taken: dict[str, str] = {}
-    for name in varied:
-        part = find(bound, name)
-        for element in part.elements:
-            if element in taken:
-                raise InputError(f"{taken[element]!r} and {name!r} both set {element!r}. Drop one.")
-            taken[element] = name
-        for where, schedule in bound[part.whole.name].schedules:
-            hidden = set(part.positions) <= set(where.positions)
-            if hidden and not builds_on(schedule, part.whole.name):
-                raise InputError(
-                    f"{name!r} is varied, but its schedule never uses that value. "
-                    f"Put {part.whole.name!r} among the schedule's levels, or vary one of those."
-                )
-    return Binding(structure, bound, varied)
+    return Timeline(rates, np.zeros(system.states.size), system.blank_inputs())

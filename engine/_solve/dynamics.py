@@ -12,6 +12,7 @@ from .._model.layout import Layout
 from .._model.outputs import Output, layout_of
 from .._model.rules import Inputs
 from .._model.system import System
+from .troughs import watched_states
 
 
 class Dynamics:
@@ -28,6 +29,7 @@ class Dynamics:
         self.counters = Layout("flow", (system.structure.counters[name] for name in counted))
         self.recorded = layout_of(outputs)
         self.size = system.states.size + self.counters.size
+        self.watched = tuple(watched_states(system.structure).tolist())
 
     def __eq__(self, other: object) -> bool:
         same_system = isinstance(other, Dynamics) and self.system == other.system
@@ -38,14 +40,6 @@ class Dynamics:
 
     def initial(self, inputs: Inputs) -> jax.Array:
         return jnp.concatenate([self.system.initial(inputs), jnp.zeros(self.counters.size)])
-
-    def jumps(self, inputs: Inputs) -> jax.Array:
-        """The times, in no order, that must not be stepped across.
-
-        The right-hand side takes its new value at the jump itself, so a step that ends there
-        must evaluate just before it.
-        """
-        return self.system.jumps(inputs)
 
     def rhs(self, t: Any, y: jax.Array, inputs: Inputs) -> jax.Array:
         rates = self.system.rates(t, self._people(y), inputs)

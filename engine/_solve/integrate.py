@@ -1,6 +1,9 @@
 """diffrax solves: one draw, or a block of draws that share their steps."""
 
-from collections.abc import Callable
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -10,14 +13,17 @@ import jax.numpy as jnp
 
 from .._base.status import Status
 from .._model.rules import Inputs
+from .._tracing.timeline import MOST_STOPS
 from .dynamics import Dynamics
+from .stepping import Controller, Explicit, Given, Implicit
+from .stops import Stops, with_switches_apart
+from .tolerances import Tolerances, absolute_tolerance
+from .troughs import DEEPER, agree, is_lost
 
 Derivatives = Literal["none", "forward", "reverse", "both"]
 
-
-class Tolerances(NamedTuple):
-    rtol: Any
-    atol: Any
+_MOST_STOPS_FOR_BOTH = 2**15
+"""A loop that can be differentiated both ways takes longer to compile as its limit grows."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,8 @@ class Method:
     @property
     def adjoint(self) -> diffrax.AbstractAdjoint:
         if self.derivatives == "reverse":
-            return diffrax.RecursiveCheckpointAdjoint()
+            # As many checkpoints as diffrax would keep, were there no allowance for stops.
+            return diffrax.RecursiveCheckpointAdjoint(math.isqrt(2 * self.max_steps) + 1)
         return diffrax.DirectAdjoint() if self.derivatives == "both" else diffrax.ForwardMode()
 
 
@@ -40,31 +47,86 @@ class Solution(NamedTuple):
 
     values: jax.Array
     status: jax.Array
+    depth: jax.Array
+    """Of the deepest trough that an infection came back from."""
+    atol: jax.Array
 
 
-class _Controller(diffrax.PIDController):
-    """Step sizes only steer, so they have no derivative.
-
-    diffrax scales each size from the last, which a jump may have cut short. That would carry the
-    derivative of the jump's time into every later step, magnified.
-    """
-
-    def adapt_step_size(self, *args: Any, **kwargs: Any) -> Any:
-        keep, t0, t1, *others = super().adapt_step_size(*args, **kwargs)
-        still = jax.lax.stop_gradient
-        return keep, t0, still(t1) + (t0 - still(t0)), *others
+class Path(NamedTuple):
+    states: jax.Array
+    status: jax.Array
+    depth: jax.Array
+    reached: jax.Array
+    """The last time; short of the end if the solve failed."""
 
 
 def solve(
     dynamics: Dynamics, method: Method, times: jax.Array, inputs: Inputs, tolerances: Tolerances
 ) -> Solution:
     """One draw. Under `vmap`, each draw has its own steps and fails alone."""
-    y0 = dynamics.initial(inputs)
-    jumps = dynamics.jumps(inputs)
-    states, status = integrate(
-        dynamics.rhs, method, dynamics.start, times, y0, inputs, jumps, tolerances
+    system, end, moving = dynamics.system, times[-1], inputs
+    atol = absolute_tolerance(system, inputs, end, tolerances)
+    if method.derivatives != "none" and system.jumps_vary:
+        moving = with_switches_apart(system, inputs, end)
+    y0, stops = dynamics.initial(inputs), Stops.of(system, moving, end)
+    tolerances = tolerances._replace(atol=atol)
+    path = integrate(
+        dynamics.rhs, method, dynamics.start, times, y0, moving, stops, tolerances, dynamics.watched
     )
-    return _conclude(dynamics, times, inputs, tolerances, y0, states, status)
+    return _conclude(dynamics, times, inputs, atol, y0, path.states, path.status, path.depth)
+
+
+def solve_through_troughs(
+    dynamics: Dynamics, method: Method, times: jax.Array, inputs: Inputs, tolerances: Tolerances
+) -> Solution:
+    """`solve`, repeated with a lower `atol` while a trough is lost; for where nothing can retry."""
+    if not dynamics.watched:
+        return solve(dynamics, method, times, inputs, tolerances)
+    if method.derivatives in ("none", "forward"):
+        search = _deepen(dynamics, method, times, inputs, tolerances)
+        solution = search.best
+    else:
+        # A loop of unknown length has no reverse derivative, so it only chooses the tolerance.
+        plain = dataclasses.replace(method, derivatives="none")
+        search = _deepen(dynamics, plain, *jax.lax.stop_gradient((times, inputs, tolerances)))
+        solution = solve(dynamics, method, times, inputs, tolerances.times(atol=search.factor))
+    lost = jnp.where(search.is_doubted, jnp.int32(Status.TROUGH_LOST), solution.status)
+    return solution._replace(status=lost)
+
+
+class _Search(NamedTuple):
+    attempts: Any
+    best: Solution
+    factor: Any
+    """On `atol`, in the best solution."""
+    goes_on: Any
+    is_doubted: Any
+
+
+def _deepen(
+    dynamics: Dynamics, method: Method, times: jax.Array, inputs: Inputs, tolerances: Tolerances
+) -> _Search:
+    factors = jnp.array([1.0, *DEEPER])
+
+    def attempt(now: _Search) -> _Search:
+        factor, is_first = factors[now.attempts], now.attempts == 0
+        # A batch repeats until its last draw is done. The others then have nowhere to go.
+        wanted = jnp.where(now.goes_on, times, dynamics.start)
+        found = solve(dynamics, method, wanted, inputs, tolerances.times(atol=factor))
+        compare = functools.partial(agree, now.best.values, found.values, tolerances.rtol)
+        lost = is_lost(found.depth, found.atol) & (is_first | ~compare())
+        doubted = lost & ~is_first & ~compare(found.atol / factor)
+        better = _Search(now.attempts + 1, found, factor, lost, doubted)
+        given_up = now._replace(goes_on=jnp.array(False))
+        return jax.tree.map(
+            functools.partial(jnp.where, is_first | (found.status == 0)), better, given_up
+        )
+
+    blank = Solution(jnp.zeros((len(times), dynamics.recorded.size)), jnp.int32(0), *jnp.zeros(2))
+    first = _Search(0, blank, factors[0], jnp.array(True), jnp.array(False))
+    return jax.lax.while_loop(
+        lambda now: now.goes_on & (now.attempts < len(factors)), attempt, first
+    )
 
 
 def solve_together(
@@ -72,19 +134,25 @@ def solve_together(
 ) -> Solution:
     """A block, `inputs.varied` of shape (varied, draw), on the steps that its worst draw needs.
 
-    With draws on the last axis XLA vectorises across them. They must share their jump times, and
+    With draws on the last axis XLA vectorises across them. They should share their jump times, and
     one that the solver cannot follow fails them all.
     """
-    across = Inputs(-1, None)
+    system, end, across = dynamics.system, times[-1], Inputs(-1, None)
     y0 = jax.vmap(dynamics.initial, (across,), -1)(inputs)
     rhs = jax.vmap(dynamics.rhs, (None, -1, across), -1)
-    jumps = dynamics.jumps(Inputs(inputs.varied[:, 0], inputs.fixed))
-    states, status = integrate(rhs, method, dynamics.start, times, y0, inputs, jumps, tolerances)
+    atol = jax.vmap(lambda draw: absolute_tolerance(system, draw, end, tolerances), (across,))(
+        inputs
+    )
+    stops = Stops.shared(lambda v: Stops.of(system, Inputs(v, inputs.fixed), end), inputs.varied)
+    tolerances = tolerances._replace(atol=atol)
+    path = integrate(
+        rhs, method, dynamics.start, times, y0, inputs, stops, tolerances, dynamics.watched
+    )
 
-    def conclude(inputs: Inputs, y0: jax.Array, states: jax.Array) -> Solution:
-        return _conclude(dynamics, times, inputs, tolerances, y0, states, status)
+    def conclude(inputs: Inputs, atol: Any, y0: Any, states: Any, depth: Any) -> Solution:
+        return _conclude(dynamics, times, inputs, atol, y0, states, path.status, depth)
 
-    return jax.vmap(conclude, (across, -1, -1))(inputs, y0, states)
+    return jax.vmap(conclude, (across, 0, -1, -1, 0))(inputs, atol, y0, path.states, path.depth)
 
 
 def integrate(
@@ -94,44 +162,61 @@ def integrate(
     times: jax.Array,
     y0: jax.Array,
     args: Any,
-    jumps: jax.Array,
+    stops: Stops | None,
     tolerances: Tolerances,
-) -> tuple[jax.Array, jax.Array]:
-    """The states at `times` and a `Status`, for `y0` of shape (state,) or (state, draw)."""
-    controller: Any = _Controller(
+    watched: Sequence[int] = (),
+) -> Path:
+    """For `y0` of shape (state,) or (state, draw). `tolerances.atol` must be in people."""
+    end = jax.lax.stop_gradient(times[-1])
+    controller = Controller(
         rtol=tolerances.rtol,
         atol=tolerances.atol,
         # Epidemic models are often limited by stability, where a plain I controller oscillates.
         pcoeff=0.2,
         icoeff=0.6,
         norm=_worst_draw,
-        dtmin=4 * jnp.finfo(y0.dtype).eps * 1e-3 * (times[-1] - start),
+        dtmin=4 * jnp.finfo(y0.dtype).eps * 1e-3 * (end - start),
+        dtmax=tolerances.max_step,
         force_dtmin=False,
+        next_stop=stops and stops.after,
+        watched=tuple(watched),
+        max_steps=method.max_steps,
     )
-    if len(jumps):
-        controller = diffrax.ClipStepSizeController(controller, jump_ts=jnp.sort(jumps))
+
+    def inside(t: Any, y: jax.Array, given: Given) -> jax.Array:
+        """A switch at the very start or end is not felt either."""
+        if stops is not None:
+            t += jax.lax.stop_gradient(jnp.clip(t, given.earliest, end - given.margin) - t)
+        return rhs(t, y, given.args)
+
+    allowance = _MOST_STOPS_FOR_BOTH if method.derivatives == "both" else MOST_STOPS
     solution = diffrax.diffeqsolve(
-        diffrax.ODETerm(rhs),
-        # Kvaerno5 stalls on fast exchanges at tight tolerances, where this does not.
-        diffrax.Kvaerno4() if method.implicit else diffrax.Tsit5(),
+        diffrax.ODETerm(inside),
+        Implicit() if method.implicit else Explicit(),
         t0=start,
         t1=times[-1],
         dt0=None,
         y0=y0,
-        args=args,
-        saveat=diffrax.SaveAt(t1=True) if len(times) == 1 else diffrax.SaveAt(ts=times),
+        args=Given(args, stops and start + 2 * stops.margin, stops and stops.margin),
+        saveat=diffrax.SaveAt(
+            **({"t1": True} if len(times) == 1 else {"ts": times}), controller_state=True
+        ),
         stepsize_controller=controller,
-        max_steps=method.max_steps + len(jumps),
+        max_steps=method.max_steps + (allowance if stops else 0),
         adjoint=method.adjoint,
         throw=False,
     )
-    result = solution.result
+    result, progress = solution.result, jax.lax.stop_gradient(solution.controller_state)
     status = jnp.select(
         [result == diffrax.RESULTS.successful, result == diffrax.RESULTS.max_steps_reached],
         [Status.OK.value, Status.TOO_MANY_STEPS.value],
         Status.STEP_TOO_SMALL.value,
     )
-    return solution.ys, status.astype(jnp.int32)
+    depth = jnp.full_like(y0[0], jnp.inf)
+    if progress.watch is not None:
+        # A long implicit step damps even a growing mode, so what has sunk may never be seen again.
+        depth = jnp.min(progress.watch.low, axis=0) if method.implicit else progress.watch.depth
+    return Path(solution.ys, status.astype(jnp.int32), depth, progress.t)
 
 
 def to_periods(dynamics: Dynamics, values: jax.Array) -> jax.Array:
@@ -150,14 +235,15 @@ def _conclude(
     dynamics: Dynamics,
     times: jax.Array,
     inputs: Inputs,
-    tolerances: Tolerances,
+    atol: jax.Array,
     y0: jax.Array,
     states: jax.Array,
     solver_status: jax.Array,
+    depth: jax.Array,
 ) -> Solution:
     """Record the outputs of one draw, and name the first thing that went wrong."""
-    at_start = dynamics.fault(dynamics.start, y0, inputs, tolerances.atol)
-    later = jax.vmap(dynamics.fault, (0, 0, None, None))(times, states, inputs, tolerances.atol)
+    at_start = dynamics.fault(dynamics.start, y0, inputs, atol)
+    later = jax.vmap(dynamics.fault, (0, 0, None, None))(times, states, inputs, atol)
     status = jnp.where(solver_status != 0, solver_status, later[jnp.argmax(later != 0)])
     values = jax.vmap(dynamics.record, (0, 0, None))(times, states, inputs)
-    return Solution(values, jnp.where(at_start != 0, at_start, status))
+    return Solution(values, jnp.where(at_start != 0, at_start, status), depth, atol)

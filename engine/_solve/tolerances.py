@@ -1,41 +1,78 @@
-"""The default absolute tolerance."""
+"""The tolerances of a solve, and the default absolute tolerance of each draw."""
 
-from collections.abc import Mapping
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
-import numpy as np
+import jax
+import jax.numpy as jnp
 
-from .._base.compilation import compiled
 from .._base.settings import Settings
-from .._model.model import Model, bind
 from .._model.rules import Inputs
-from .._model.schedules import Schedule
 from .._model.system import System
-from .integrate import Tolerances
+from .._tracing.timeline import MOST_STOPS
+from .stops import Stops
+
+SAMPLED_AT = 0.618
+"""Where between two stops an inflow is read. A round share could meet the zero of a wave."""
+
+_NOTABLY_SMALLER = 1e-2
 
 
-def tolerances_for(
-    model: Model, parameters: Mapping[str, Any] | None, settings: Settings
-) -> Tolerances:
-    """The user's tolerances. By default atol is 1e-6 of a person, or of the smallest seed.
+class Tolerances(NamedTuple):
+    rtol: Any
+    atol: Any
+    per_seed: Any = False
+    """Whether `atol` is a share of each draw's `seed_size`, and not a number of people."""
+    max_step: Any = math.inf
 
-    A model in proportions may start with 1e-6 infected, which an atol of 1e-6 would not follow.
+    def times(self, *, rtol: Any = 1.0, atol: Any = 1.0) -> "Tolerances":
+        return self._replace(rtol=rtol * self.rtol, atol=atol * self.atol)
+
+
+def tolerances_of(settings: Settings, tighter: float = 1.0) -> Tolerances:
+    """By default atol is 1e-6 of a person or of the smallest seed, times `tighter`."""
+    default = tighter * (1e-6 if settings.precision == "float64" else 1e-4)
+    return Tolerances(
+        float(settings.rtol),
+        float(settings.atol or default),
+        settings.atol is None,
+        float(settings.max_step or math.inf),
+    )
+
+
+def seed_size(people: jax.Array, inflow: jax.Array) -> jax.Array:
+    """The smallest amount that matters, from the initial state and each compartment's inflow.
+
+    It is one person, unless a compartment starts with less, as in a model in fractions; or unless
+    much less than that enters an empty one in a unit of time.
     """
-    if settings.atol is not None:
-        return Tolerances(float(settings.rtol), float(settings.atol))
-    plain = {
-        name: value
-        for name, value in (parameters or {}).items()
-        if name.partition("[")[0] in model._quantities and not isinstance(value, Schedule)
-        if not callable(value)
-    }
-    binding = bind(model, plain)
-    y = np.abs(_initial(binding.system, Inputs(np.zeros(0), binding.fixed)))
-    seed = np.min(y, where=y > 1e-14 * np.max(y), initial=1.0)
-    per_person = 1e-6 if settings.precision == "float64" else 1e-4
-    return Tolerances(float(settings.rtol), per_person * float(seed))
+    size = jnp.abs(people)
+    seed = jnp.min(jnp.where(size > 0, size, 1.0), initial=1.0)
+    trickle = jnp.min(jnp.where((size == 0) & (inflow > 0), inflow, 1.0))
+    smallest = jnp.where(trickle < _NOTABLY_SMALLER * seed, trickle, seed)
+    return jnp.maximum(smallest, jnp.minimum(jnp.finfo(size.dtype).eps ** 2 * jnp.max(size), 1.0))
 
 
-@compiled("system")
-def _initial(system: System, inputs: Inputs) -> Any:
-    return system.initial(inputs)
+def absolute_tolerance(
+    system: System, inputs: Inputs, end: Any, tolerances: Tolerances
+) -> jax.Array:
+    """`atol` for one draw. The inflows are the largest that the initial state would ever meet."""
+    inputs, end = jax.lax.stop_gradient((inputs, jnp.asarray(end, float)))
+    people, stops = system.initial(inputs), Stops.of(system, inputs, end)
+    if stops is None:
+        inflow = system.rhs(system.start + SAMPLED_AT * (end - system.start), people, inputs)
+    else:
+
+        def onward(now: Any) -> Any:
+            t, inflow, count = now
+            stop = jnp.minimum(stops.after(t + stops.margin), end)
+            change = system.rhs(t + SAMPLED_AT * (stop - t), people, inputs)
+            return stop, jnp.where(change > inflow, change, inflow), count + 1
+
+        matters = tolerances.per_seed & jnp.any(people == 0)
+        _, inflow, _ = jax.lax.while_loop(
+            lambda now: matters & (now[0] < end) & (now[2] < MOST_STOPS),
+            onward,
+            (jnp.asarray(system.start, float), jnp.zeros_like(people), 0),
+        )
+    return tolerances.atol * jnp.where(tolerances.per_seed, seed_size(people, inflow), 1.0)

@@ -6,11 +6,15 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from .._base.errors import InputError, listed
+from .._base.errors import InputError, listed, warn
 from .._base.extras import require
 from .._base.files import PathLike, require_known_format, whole_file
 
 FORMAT_VERSION = 1
+
+EQUATIONS = "the model's equations"
+TRACED = "traced to "
+"""Begins an identity's `EQUATIONS`. Version 0.1.0 wrote a digest of another kind there."""
 
 PRIVATE = ".syndemic"
 """The folder inside a store that holds its manifest, its lock and its progress."""
@@ -35,14 +39,27 @@ def claim(store: PathLike, identity: Mapping[str, Any]) -> Iterator[Path]:
         wanted = json.loads(json.dumps(identity))
         if not _path(store).exists():
             write_json(_path(store), {"format": FORMAT_VERSION, "identity": wanted})
-        elif differences := list(_differences(read_identity(store), wanted)):
-            raise InputError(
-                f"{store} was made by another run: {listed(differences, 4)}. Restore that, or "
-                "choose another store."
-            )
+        else:
+            _require_same(store, read_identity(store), wanted)
         yield store
     finally:
         lock.release()
+
+
+def _require_same(store: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
+    is_older = not stored.get(EQUATIONS, TRACED).startswith(TRACED)
+    stored |= {EQUATIONS: wanted[EQUATIONS]} if is_older else {}
+    if differences := list(_differences(stored, wanted)):
+        raise InputError(
+            f"{store} was made by another run: {listed(differences, 4)}. Restore that, or choose "
+            "another store."
+        )
+    if is_older:
+        warn(
+            f"{store} was begun by an earlier syndemic, and its results are kept, but it cannot be "
+            "checked that the model's equations are the same. Choose another store if they have "
+            "changed, or if the model reads the time, stacks schedules or has a very small seed."
+        )
 
 
 def read_identity(store: Path) -> dict[str, Any]:

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._model.equations import Rates
-from .._model.namespace import explained
 from .._model.rules import Inputs
 from .._model.system import System
 from .origins import embed, without
@@ -21,6 +20,8 @@ _MAX_ITERATIONS = 200
 class DiseaseFree(NamedTuple):
     state: jax.Array
     found: jax.Array
+    start: jax.Array
+    """Where the search began."""
 
 
 def disease_free_state(system: System, t: Any, inputs: Inputs) -> DiseaseFree:
@@ -32,18 +33,18 @@ def disease_free_state(system: System, t: Any, inputs: Inputs) -> DiseaseFree:
     declared = system.structure.disease_free
     infected = system.structure.is_infected
     healthy = np.flatnonzero(~infected)
-    if isinstance(declared, Mapping):
-        p = system.parameters(t, inputs)
-        with explained("disease_free"):
-            given = {name: v(p) if callable(v) else v for name, v in declared.items()}
-            state = system.states.pack(dict.fromkeys(system.states.fields, 0.0) | given)
-        return DiseaseFree(embed(state[healthy], infected), jnp.array(True))
+    if callable(declared):
+        (state,) = declared(t, jnp.zeros(system.states.size), system.parameters(t, inputs))
+        state = embed(state[healthy], infected)
+        return DiseaseFree(state, jnp.array(True), state)
     start = without(system, inputs, system.initial(inputs), infected)[healthy]
     if declared == "initial" or not healthy.size:
-        return DiseaseFree(embed(start, infected), jnp.array(True))
+        return DiseaseFree(embed(start, infected), jnp.array(True), embed(start, infected))
     settled, converged = _settle(system, jnp.asarray(t, float), inputs, start)
     died_out = jnp.sum(jnp.abs(settled)) < 1e-9 * jnp.sum(jnp.abs(start))
-    return DiseaseFree(embed(settled, infected), (converged > 0) & ~died_out)
+    return DiseaseFree(
+        embed(settled, infected), (converged > 0) & ~died_out, embed(start, infected)
+    )
 
 
 def entry_flows(system: System) -> dict[str, np.ndarray]:

@@ -1,6 +1,7 @@
 """The next-generation method (van den Driessche and Watmough, 2002), one pathogen at a time."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import functools
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -11,8 +12,14 @@ from .._base.errors import listed
 from .._base.status import Status
 from .._model.rules import Inputs
 from .._model.system import System
-from .disease_free import disease_free_state, entry_flows, switched_off
+from .._tracing.graph import Value
+from .._tracing.time_reading import LINEAR
+from .disease_free import entry_flows, switched_off
 from .small import perron_root, solve_linear
+
+_ROUNDING = float(np.sqrt(np.finfo(float).eps))
+_AGREEMENT = 0.01
+_RATIONAL = {*LINEAR, "mul", "div", "dot_general", "integer_pow", "square"}
 
 
 class Radius(NamedTuple):
@@ -21,14 +28,30 @@ class Radius(NamedTuple):
     status: jax.Array
 
 
-def matrices(
+class Linearised(NamedTuple):
+    new: jax.Array
+    """F"""
+    transitions: jax.Array
+    """V"""
+    radius: Radius
+    seed: Any = 0.0
+    radii: Any = 0.0
+    """With next to no infected, a trace, `seed` in each state, and ten times that."""
+    is_bent: Any = False
+    """Whether a small seed grows otherwise than the first of `radii` says."""
+    is_guarded: Any = False
+    """Bent, but only below the seed. F and V are then those at the seed."""
+    is_unbounded: Any = False
+
+
+def linearise(
     system: System,
     pathogen: str,
     t: Any,
     y: jax.Array,
     inputs: Inputs,
     off: Mapping[str, Any] | None = None,
-) -> tuple[jax.Array, jax.Array]:
+) -> Linearised:
     """F and V on the pathogen's infected states, at a state `y` that is free of it.
 
     F holds only the flows marked as its new infections, and V all else. `off` masks flows out.
@@ -44,17 +67,55 @@ def matrices(
         new = equations.new_infections(rates, pathogen)[rows]
         return new, new - equations.change(rates)[rows]
 
+    def matrices(level: Any) -> tuple[jax.Array, jax.Array]:
+        return jax.jacfwd(split)(jnp.full(len(rows), level))
+
     # Just above zero, where `maximum(x.I, 0)` has slope 1 and not the 1/2 that JAX gives at 0.
-    return jax.jacfwd(split)(jnp.full(len(rows), jnp.finfo(y.dtype).tiny ** 0.25))
+    least = jnp.finfo(y.dtype).tiny ** 0.25
+    if not may_bend(system):
+        new, transitions = matrices(least)
+        return Linearised(new, transitions, radius(system, pathogen, new, transitions))
+
+    seed = jnp.minimum(1e-3, 1e-6 * jax.lax.stop_gradient(jnp.sum(jnp.abs(y))))
+    each = jax.vmap(matrices)(jnp.stack([least, least**0.5, seed, 10 * seed]))
+    # A seed takes a little from the susceptible, which shows as slightly negative entries.
+    rough = functools.partial(radius, system, pathogen, slack=_AGREEMENT)
+    at_zero, trace, small, larger = radii = jax.vmap(rough)(*jax.lax.stop_gradient(each)).value
+    is_unbounded = at_zero > (1 + 1e-6) * trace + least**0.25
+    is_bent = is_unbounded | (
+        jnp.isfinite(small) & ~(jnp.abs(at_zero - small) <= _AGREEMENT * small + 1e-3)
+    )
+    is_guarded = is_bent & ~is_unbounded & (jnp.abs(larger - small) < 1e-3 * small)
+    new, transitions = (jnp.where(is_guarded, matrix[2], matrix[0]) for matrix in each)
+    slack = jnp.where(is_guarded, _AGREEMENT, _ROUNDING)
+    found = radius(system, pathogen, jnp.where(is_unbounded, jnp.inf, new), transitions, slack)
+    return Linearised(new, transitions, found, seed, radii, is_bent, is_guarded, is_unbounded)
 
 
-def radius(system: System, pathogen: str, new: jax.Array, transitions: jax.Array) -> Radius:
-    """The spectral radius of F V^-1."""
+def may_bend(system: System) -> bool:
+    """False if the rates are ratios of polynomials in the state, with no constant added to it."""
+    timeline = system.timeline
+    of_state = timeline.graph.following([timeline.state])
+
+    def is_offset(value: Value) -> bool:
+        return value not in of_state and (value.constant is None or bool(np.any(value.constant)))
+
+    return any(
+        step.name not in _RATIONAL
+        or (step.name in ("add", "sub") and any(map(is_offset, step.operands)))
+        for step in timeline.graph.steps
+        if step.results[0] in of_state
+    )
+
+
+def radius(
+    system: System, pathogen: str, new: jax.Array, transitions: jax.Array, slack: Any = _ROUNDING
+) -> Radius:
+    """The spectral radius of F V^-1, whose entries may be negative by the share `slack`."""
     rows = _receiving_rows(system, pathogen)
     # Only the rows that receive infections matter; the others add zero roots.
     time_spent = solve_linear(transitions, jnp.eye(len(new), dtype=new.dtype)[:, rows])
     generation = jnp.sum(new[rows][:, :, None] * time_spent[None], axis=1)
-    slack = jnp.sqrt(jnp.finfo(new.dtype).eps)
     sound = jnp.all(jnp.isfinite(generation))
     for matrix in (generation, time_spent):
         sound &= jnp.min(matrix) >= -slack * jnp.max(jnp.abs(matrix))
@@ -69,28 +130,13 @@ def imports(system: System, t: Any, y: jax.Array, inputs: Inputs) -> dict[str, j
     return {name: enters & (rates[name] > 0) for name, enters in entry_flows(system).items()}
 
 
-def basic_matrices(
+def at_disease_free(
     system: System, pathogen: str, t: Any, y: jax.Array, inputs: Inputs
-) -> tuple[jax.Array, jax.Array]:
+) -> Linearised:
     """F and V at the disease-free state `y`, with imports off."""
     wires = system.structure.equations.wires
     off = {name: m for name, m in imports(system, t, y, inputs).items() if not wires[name].infects}
-    return matrices(system, pathogen, t, y, inputs, off)
-
-
-def reproduction_numbers(
-    system: System, pathogens: Sequence[str], t: Any, inputs: Inputs
-) -> dict[str, Radius]:
-    """R0 of each pathogen, with the parameters frozen at time `t`."""
-    y, found = disease_free_state(system, t, inputs)
-    numbers = {}
-    for pathogen in pathogens:
-        value, status = radius(system, pathogen, *basic_matrices(system, pathogen, t, y, inputs))
-        numbers[pathogen] = Radius(
-            jnp.where(found, value, jnp.nan),
-            jnp.where(found, status, jnp.int32(Status.NO_DISEASE_FREE_STATE)),
-        )
-    return numbers
+    return linearise(system, pathogen, t, y, inputs, off)
 
 
 def open_sets(system: System, pathogens: Iterable[str]) -> list[str]:

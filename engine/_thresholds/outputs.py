@@ -7,20 +7,35 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from .._base.status import Status
 from .._model.outputs import Output
 from .._model.rules import Inputs
 from .._model.system import System
-from .next_generation import reproduction_numbers
+from .disease_free import disease_free_state
+from .doubts import Doubts, doubts_of
+from .next_generation import at_disease_free
+
+
+def pathogens_of(system: System, outputs: Sequence[Output]) -> list[str]:
+    """Those whose R0 the outputs need."""
+    return [
+        name for name in system.structure.infected if any(o.subject in (name, "") for o in outputs)
+    ]
 
 
 def r0_outputs(
     system: System, outputs: Sequence[Output], t: Any, inputs: Inputs
-) -> tuple[jax.Array, jax.Array]:
-    """The values of `R0` and `R0_<pathogen>` outputs as a vector, and a `Status`."""
-    every = list(system.structure.infected)
-    wanted = [name for name in every if any(o.subject in (name, "") for o in outputs)]
-    numbers = reproduction_numbers(system, wanted, t, inputs)
-    values = {name: number.value for name, number in numbers.items()}
+) -> tuple[jax.Array, jax.Array, Doubts]:
+    """`R0` and `R0_<pathogen>` outputs as a vector, with the parameters frozen at time `t`."""
+    free = disease_free_state(system, t, inputs)
+    found = {
+        n: at_disease_free(system, n, t, free.state, inputs) for n in pathogens_of(system, outputs)
+    }
+    values = {name: each.radius.value for name, each in found.items()}
     values[""] = functools.reduce(jnp.maximum, values.values())
-    status = functools.reduce(jnp.maximum, (number.status for number in numbers.values()))
-    return jnp.stack([values[output.subject] for output in outputs]), status
+    status = functools.reduce(jnp.maximum, (each.radius.status for each in found.values()))
+    return (
+        jnp.where(free.found, jnp.stack([values[output.subject] for output in outputs]), jnp.nan),
+        jnp.where(free.found, status, jnp.int32(Status.NO_DISEASE_FREE_STATE)),
+        doubts_of(system, *jax.lax.stop_gradient((jnp.asarray(t, float), inputs, free, found))),
+    )

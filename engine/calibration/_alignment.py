@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.checks import CALENDAR_YEARS
 from .._base.errors import InputError, listed, warn
+from .._model.binding import Binding
 from .._model.model import Model
 from .._model.outputs import OVER_TIME, Output, resolve_outputs
-from .._model.system import Binding
 from .._solve.dynamics import Dynamics
-from ..data._labels import CALENDAR_YEARS
 from ._likelihoods import Binomial
 from ._programs import NOTHING, Observed
 from ._series import Series

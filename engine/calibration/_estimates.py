@@ -12,7 +12,6 @@ from .._base.errors import InputError, warn
 from .._base.extras import require
 from .._results.result import Result
 from ._laplace import Laplace
-from ._problem import Problem
 
 
 class Estimates(Result):
@@ -171,14 +170,3 @@ class Posterior(Estimates):
             f"{sizes['chain']} chains of {sizes['draw']:,} draws, {self.divergences} divergences; "
             f"means and {100 * self.attrs['level']:g}% intervals",
         )
-
-
-def require_fit_of(problem: Problem, fit: Any) -> None:
-    if not isinstance(fit, Fit):
-        raise InputError(f"Expected the result of calibration.fit, not {type(fit).__name__}.")
-    ranges = zip(
-        *(fit[n].to_numpy() for n in ("parameter", "bound_low", "bound_high")), strict=True
-    )
-    same_ranges = list(ranges) == [(u.name, u.low, u.high) for u in problem._unknowns]
-    if not same_ranges or not np.array_equal(fit["observed"], problem._aligned.observed.values):
-        raise InputError("The fit is of other data or other ranges. Fit this problem first.")

@@ -8,11 +8,14 @@ import numpy as np
 from scipy import special
 
 from .._base.checks import finite_array, fraction, whole_number
+from .._base.distributions import Uniform
 from .._base.errors import InputError, SolveError, listed, warn
 from .._base.parallel import map_tasks
 from .._base.progress import progress_bar
 from .._base.settings import Options, Settings
-from .._base.status import Status, count_statuses, describe_failures, status_attrs
+from .._base.status import SOLVER_FAILURES, Status, count_statuses, describe_failures, status_attrs
+from .._model.rules import Inputs
+from .._solve.diagnosis import explain_failure
 from ._estimates import Fit
 from ._laplace import Laplace, undetermined_groups
 from ._likelihoods import Binomial
@@ -55,7 +58,9 @@ def fit(
     random = np.random.default_rng(whole_number("seed", seed, 0))
     with on_first_device(settings):
         found = best_fit(problem, settings, random, starts, use_priors, level)
-    caveats = list(_caveats(found))
+    caveats = [*problem._run_notes(found["estimate"].to_numpy(), settings), *_caveats(found)]
+    if not found.converged or found.agreeing_starts == 1 < found.dataset.sizes["start"]:
+        caveats += filter(None, [_wide_ranges(problem)])
     for caveat in caveats:
         warn(caveat)
     notes = [*caveats, found.attrs["laplace_caveat"], *remarks_on_noise(problem, found.dataset)]
@@ -76,9 +81,10 @@ def best_fit(
     objective = Objective.of(problem, settings, use_priors)
     coordinates = objective.coordinates
     search = objective.loosened(_LOOSER_SEARCH)
-    ends = _search(search, coordinates.to_z(starting_values(problem, starts, random)), settings)
+    first = starting_values(problem, starts, random)
+    ends = _search(search, coordinates.to_z(first), settings)
     if ends.status.all():
-        raise SolveError(_all_failed(problem, ends.status))
+        raise SolveError(_all_failed(problem, search, first, ends.status))
 
     leaders = np.argsort(ends.value, kind="stable")[:_POLISHED]
     polished = converge(objective, objective(ends.z[leaders]), tolerance=1e-10, limit=500)
@@ -108,6 +114,7 @@ def best_fit(
     noise_floor = 1e-5 * abs(best.value[0])
     dataset = dataset.assign_coords(parameter=list(problem.names)).assign_attrs(
         kind="fit",
+        model_digest=problem._digest,
         method="maximum likelihood" if objective.priors is None else "posterior mode",
         log_likelihood=float(at_best.log_likelihood[0]),
         converged=int(promised_gain(objective, best)[0] < 1e-3 + 1e-2 * noise_floor),
@@ -150,14 +157,40 @@ def _search_block(objective: Objective, starts: np.ndarray) -> Points:
     return converge(objective, descend(objective, starts), tolerance=1e-3, limit=150)
 
 
-def _all_failed(problem: Problem, status: np.ndarray) -> str:
-    causes = describe_failures(count_statuses(status)).replace("draws", "starts", 1)
-    advice = "Narrow the priors, or give starts that can be solved."
-    if np.any(status == Status.TOO_MANY_STEPS):
+def _all_failed(
+    problem: Problem, objective: Objective, starts: np.ndarray, status: np.ndarray
+) -> str:
+    system, numbers, found = objective.plan.dynamics.system, objective.numbers, {}
+    if (first := Status(status[0])) in SOLVER_FAILURES:
+        inputs = Inputs(starts[0, : len(system.varied)], numbers.fixed)
+        limits = numbers.times[-1], numbers.tolerances, objective.plan.method.max_steps
+        if cause := explain_failure(system, inputs, *limits):
+            found[first.name] = f"in the first, {cause}"
+    causes = describe_failures(count_statuses(status), found).replace("draws", "starts", 1)
+    advice = _wide_ranges(problem) or "Narrow the priors, or give starts that can be solved."
+    if np.any(status == Status.TOO_MANY_STEPS) and not problem.stiff:
         advice += " If the model is stiff, give the problem stiff=True."
     if any(isinstance(series.likelihood, Binomial) for series in problem.series):
         advice += " Binomial needs an output that is a share, from 0 to 1."
     return f"{causes} {advice}"
+
+
+def _wide_ranges(problem: Problem) -> str:
+    """Advice on plain ranges whose starts all lie far above where the value may really be."""
+    model, _ = problem._given
+    for u in problem._unknowns:
+        own = 0.0
+        if u.name in model.parameters:
+            own = float(np.max(model.defaults[u.name]))
+        smallest = u.low if u.low > 0 else own
+        if isinstance(u.prior, Uniform) and u.low >= 0 and 0 < 1e3 * smallest <= u.high:
+            low = u.low or smallest / 100
+            return (
+                f"The range of {u.name!r} spans many powers of ten, and starts are spread evenly "
+                f"over it, so nearly all lie above {u.high / 100:g}. Give it as "
+                f"sy.LogUniform({low:g}, {u.high:g})."
+            )
+    return ""
 
 
 def _laplace_caveat(at_best: Evaluation, drawn: Evaluation) -> str:

@@ -13,7 +13,6 @@ from .._base.distributions import Distribution, Uniform
 from .._base.parallel import stop_if_abandoned
 from .._base.settings import Settings
 from .._base.status import Status
-from .._solve.integrate import Tolerances
 from ._problem import Problem
 from ._programs import BLOCK, Evaluation, Numbers, Plan, evaluate_block
 from ._unknowns import Coordinates, log_prior
@@ -61,9 +60,9 @@ class Objective:
         )
 
     def loosened(self, factor: float) -> "Objective":
-        rtol, atol = self.numbers.tolerances
-        factor = max(1.0, min(factor, Settings.rtol / rtol))
-        numbers = self.numbers._replace(tolerances=Tolerances(factor * rtol, factor * atol))
+        tolerances = self.numbers.tolerances
+        factor = max(1.0, min(factor, Settings.rtol / tolerances.rtol))
+        numbers = self.numbers._replace(tolerances=tolerances.times(rtol=factor, atol=factor))
         return dataclasses.replace(self, numbers=numbers)
 
     def evaluate(self, values: np.ndarray) -> Evaluation:

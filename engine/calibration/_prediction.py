@@ -12,6 +12,7 @@ from .._base.errors import InputError, SolveError, listed, warn
 from .._base.parallel import map_tasks
 from .._base.settings import Options, Settings
 from ._estimates import Fit, Posterior
+from ._matching import notes_on_prediction
 from ._objective import Objective
 from ._options import on_first_device, settings_of
 from ._problem import Problem, require_problem
@@ -33,7 +34,8 @@ def predict(
     """Set a fit or a posterior beside the data of a problem, such as years that it has not seen.
 
     Args:
-        problem: One that fits the same names as the problem that gave `estimates`.
+        problem: One with the same model and fitted names as the problem that gave `estimates`.
+            A series whose own noise, reporting or offset was not fitted is left out.
         n: Draws behind the bands.
 
     Returns:
@@ -46,6 +48,16 @@ def predict(
     if not isinstance(estimates, Fit | Posterior):
         raise InputError(f"predict needs a fit or a posterior, not {type(estimates).__name__}.")
     known = estimates.parameters | estimates.nuisance
+    notes: list[str] = []
+    unseen = [series for series in problem.series if not series._names <= set(known)]
+    if 0 < len(unseen) < len(problem.series):
+        lacking = sorted(name for series in unseen for name in series._names - set(known))
+        notes.append(
+            f"{listed(repr(series.name) for series in unseen)} is left out, since "
+            f"{listed(lacking)} was not fitted. To predict it too, give the series a number in "
+            "place of that name."
+        )
+        problem = problem._with_series([s for s in problem.series if s not in unseen])
     if set(known) != set(problem.names):
         raise InputError(f"The problem fits {listed(problem.names)}, and not {listed(known)}.")
     settings, level = settings_of(options), fraction("level", level)
@@ -55,16 +67,16 @@ def predict(
     draws = estimates._values(whole_number("n", n), random)[:, order]
     drawn = evaluate_draws(objective, draws, settings)
     best = None
-    notes: list[str] = []
     if isinstance(estimates, Fit):
         with on_first_device(settings):
             best = objective.evaluate(np.array([[known[name] for name in problem.names]]))
         notes += filter(None, [estimates.attrs["laplace_caveat"]])
     if failed := np.count_nonzero(drawn.status):
         notes.append(f"The bands leave out {failed} of {len(draws)} draws that cannot be solved.")
+    dataset = comparison(problem, best, drawn, level, random)
+    notes += notes_on_prediction(problem, estimates, dataset)
     for note in notes:
         warn(note)
-    dataset = comparison(problem, best, drawn, level, random)
     return dataset.assign_attrs(kind="prediction", notes="\n".join(notes))
 
 

@@ -1,6 +1,7 @@
 """A model, its data and what to fit."""
 
 import collections
+import hashlib
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
@@ -11,15 +12,18 @@ import numpy as np
 import xarray as xr
 
 from .._base.checks import finite_number
-from .._base.errors import InputError, listed, unknown_name
+from .._base.errors import InputError, listed, unknown_name, warn
 from .._base.frozen import FrozenMap
 from .._base.settings import Options, Settings
 from .._model.arguments import as_mapping
+from .._model.history import dropped_schedules
 from .._model.layout import split_name
 from .._model.model import Model, bind
 from .._model.schedules import Schedule, describe_value
-from .._solve.integrate import Method, Tolerances
-from .._solve.tolerances import tolerances_for
+from .._solve.dynamics import Dynamics
+from .._solve.integrate import Method
+from .._solve.timing import timing_notes
+from .._solve.tolerances import tolerances_of
 from . import _programs
 from ._alignment import Slots, align
 from ._options import TIGHTER, settings_of
@@ -92,6 +96,11 @@ class Problem:
         typical = {u.name: float(u.quantile(0.5)) for u in self._unknowns if u.name in self._varied}
         new = {n: v for n, v in typical.items() if split_name(n)[0] not in model._quantities}
         self.model = model.replace(parameters=new | fixed)
+        self._notes = binding.notes + dropped_schedules(
+            model._quantities, binding.quantities, self._varied
+        )
+        for note in self._notes[len(binding.notes) :]:
+            warn(note)
         self._fixed = ", ".join(f"{name} = {describe_value(v)}" for name, v in fixed.items())
 
         slots = Slots(self.names)
@@ -102,7 +111,7 @@ class Problem:
             shift=slots.of(self.time_shift, 1)[0],
             constants=np.array(slots.constants, float),
             fixed=binding.fixed,
-            tolerances=tolerances_for(self.model, typical, Settings()),
+            tolerances=tolerances_of(Settings()),
         )
 
     def log_likelihood(
@@ -112,7 +121,7 @@ class Problem:
 
         Args:
             parameters: A number, which may be traced, for each of `names`. Bounds are not checked.
-            options: `rtol`, `atol` and `max_steps`, as for `fit`.
+            options: `rtol`, `atol`, `max_steps` and `max_step`, as for `fit`.
 
         Returns:
             Minus infinity, with a gradient of 0, where the model cannot be solved.
@@ -124,21 +133,16 @@ class Problem:
         return _programs.log_likelihood(*self._program(settings_of(options)), values)
 
     def until(self, time: float) -> "Problem":
-        """The same problem with only the data up to `time`, to test a fit on what came later."""
+        """The same problem with only the data up to `time`, to test a fit on what came later.
+
+        A series that has none is left out, with any noise, reporting or offset that only it uses.
+        """
         time = finite_number("time", time)
         cut = [s._with(values=np.where(s.times <= time, s.values, np.nan)) for s in self.series]
         early = [s for s in cut if not np.isnan(s.values).all()]
         if not early:
             raise InputError(f"No series has a value up to time {time:g}. Choose a later one.")
-        model, fixed = self._given
-        return Problem(
-            model,
-            early,
-            self.priors,
-            parameters=fixed,
-            time_shift=self.time_shift,
-            stiff=self.stiff,
-        )
+        return self._with_series(early)
 
     def __repr__(self) -> str:
         lines = [f"Calibration of {self.model.name}", *(f"  {series}" for series in self.series)]
@@ -150,9 +154,41 @@ class Problem:
         sizes = [int(kept.sum()) for kept in self._aligned.kept]
         families = tuple(zip((type(s.likelihood) for s in self.series), sizes, strict=True))
         method = Method(settings.max_steps, self.stiff, "forward")
-        atol = settings.atol or TIGHTER * self._numbers.tolerances.atol
-        numbers = self._numbers._replace(tolerances=Tolerances(float(settings.rtol), float(atol)))
-        return Plan(self._aligned.dynamics, method, families), numbers
+        # Bound again, in case the model's functions read something that has changed since.
+        binding = bind(*self._given, self._varied)
+        numbers = self._numbers._replace(
+            fixed=binding.fixed, tolerances=tolerances_of(settings, TIGHTER)
+        )
+        return Plan(
+            Dynamics(binding.system, self._aligned.dynamics.outputs), method, families
+        ), numbers
+
+    def _run_notes(self, values: np.ndarray, settings: Settings) -> list[str]:
+        """What a result must say of the model, at the fitted `values`."""
+        binding = bind(*self._given, self._varied)
+        draw, end = (
+            values[: len(self._varied), None],
+            self._aligned.times[-1] + self._shift_range()[1],
+        )
+        return [*self._notes, *timing_notes(binding, draw, end, settings)]
+
+    @property
+    def _digest(self) -> str:
+        """Of the model and its fixed values, whatever the data and the order of the priors."""
+        binding = bind(*self._given, sorted(self._varied))
+        digest = hashlib.sha256(binding.system.digest.encode() + binding.fixed.tobytes())
+        return f"jax {jax.__version__}: {digest.hexdigest()}"
+
+    def _with_series(self, series: Sequence[Series]) -> "Problem":
+        """The same problem on other series, less whatever only the old ones use."""
+        model, fixed = self._given
+        used = {*self._varied, self.time_shift, *(name for s in series for name in s._names)}
+        priors = {name: prior for name, prior in self.priors.items() if name in used}
+        if not priors:
+            raise InputError(f"Without the other series, {listed(series)} leaves nothing to fit.")
+        return Problem(
+            model, series, priors, parameters=fixed, time_shift=self.time_shift, stiff=self.stiff
+        )
 
     def _observations(self) -> xr.Dataset:
         """The data over `observation`, with the attributes that every result carries."""

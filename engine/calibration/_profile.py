@@ -13,7 +13,8 @@ from .._base.errors import InputError, listed, warn
 from .._base.parallel import map_tasks
 from .._base.progress import progress_bar
 from .._base.settings import Options
-from ._estimates import Fit, require_fit_of
+from ._estimates import Fit
+from ._matching import notes_on_match, require_fit_of
 from ._objective import Objective, Points
 from ._options import on_first_device, settings_of
 from ._problem import Problem, require_problem
@@ -56,6 +57,7 @@ def profile(
     objective = Objective.of(problem, settings, fit.attrs["method"] != "maximum likelihood")
     with on_first_device(settings):
         optimum = objective(objective.coordinates.to_z(fit["estimate"].to_numpy()[None]))
+        mismatches = notes_on_match(problem, fit, objective)
     limit = float(-special.ndtri((1 - level) / 2))
     walks = [(problem.names.index(name), direction) for name in names for direction in (-1, 1)]
     sides = []
@@ -81,7 +83,7 @@ def profile(
         {"parameter": names},
         {"kind": "profile", "model": problem.model.name, "time_unit": problem.model.time_unit},
     )
-    notes = _caveats(dataset)
+    notes = mismatches + _caveats(dataset)
     for note in notes:
         warn(note)
     return dataset.assign_attrs(level=level, threshold=limit**2, notes="\n".join(notes))

@@ -16,7 +16,8 @@ from .._base.compilation import compiled
 from .._base.status import Status
 from .._model.rules import Inputs
 from .._solve.dynamics import Dynamics
-from .._solve.integrate import Method, Tolerances, solve
+from .._solve.integrate import Method, solve_through_troughs
+from .._solve.tolerances import Tolerances
 from ._likelihoods import Likelihood
 
 BLOCK = 8
@@ -86,7 +87,9 @@ def _expect(plan: Plan, numbers: Numbers, values: jax.Array) -> tuple[Any, Any, 
     at, known = numbers.observed, jnp.concatenate([values, numbers.constants])
     inputs = Inputs(values[: len(plan.dynamics.system.varied)], numbers.fixed)
     times = jnp.maximum(numbers.times + known[numbers.shift], plan.dynamics.start)
-    table, status = solve(plan.dynamics, plan.method, times, inputs, numbers.tolerances)
+    table, status, *_ = solve_through_troughs(
+        plan.dynamics, plan.method, times, inputs, numbers.tolerances
+    )
     table = jnp.pad(jnp.pad(table, ((0, 1), (0, 0))), ((0, 0), (0, 1)), constant_values=1)
     output = (table[at.end, at.column] - table[at.begin, at.column]) / table[
         at.middle, at.population

@@ -16,9 +16,10 @@ from .._base.extras import require
 from .._base.parallel import map_tasks
 from .._base.progress import progress_bar
 from .._base.settings import Options, Settings
-from ._estimates import Fit, Posterior, require_fit_of
+from ._estimates import Fit, Posterior
 from ._fit import best_fit
 from ._laplace import Laplace
+from ._matching import notes_on_match, require_fit_of
 from ._objective import Objective
 from ._options import on_first_device, settings_of
 from ._prediction import BAND_DRAWS, comparison, evaluate_draws, remarks_on_noise
@@ -69,6 +70,10 @@ def sample(
     sampler = _nuts.Sampler(objective.plan, priors, warmup, target)
     space = _nuts.Space.around(Laplace.from_dataset(fit.dataset))
     with on_first_device(settings):
+        caveats = problem._run_notes(fit["estimate"].to_numpy(), settings)
+        caveats += notes_on_match(problem, fit, objective)
+        for caveat in caveats:
+            warn(caveat)
         states = list(_first_states(objective, sampler, space, chains, random))
     advance = functools.partial(_advance, sampler, objective.numbers, space)
     records = _run(advance, states, math.ceil((warmup + n) / _nuts.STRETCH), settings)
@@ -88,11 +93,12 @@ def sample(
         .assign(samples=(("chain", "draw", "parameter"), samples), in_model=fit["in_model"])
         .assign_coords(chain=np.arange(chains), draw=np.arange(n))
     )
-    caveats = list(_caveats(dataset))
-    for caveat in caveats:
+    for caveat in _caveats(dataset):
         warn(caveat)
+        caveats.append(caveat)
     notes = "\n".join([*caveats, *remarks_on_noise(problem, dataset)])
-    return Posterior(dataset.assign_attrs(kind="posterior", warmup=warmup, notes=notes))
+    attrs = {"kind": "posterior", "warmup": warmup, "model_digest": problem._digest}
+    return Posterior(dataset.assign_attrs(attrs, notes=notes))
 
 
 def _first_states(

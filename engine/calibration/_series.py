@@ -104,6 +104,13 @@ class Series:
         family = type(self.likelihood).__name__
         return f"{self.name}: {len(seen)} values from {seen[0]:g} to {seen[-1]:g}, {family}"
 
+    @property
+    def _names(self) -> set[str]:
+        """Those of its noise, reporting and offset that are fitted."""
+        return {
+            name for name in (self._noise, self.reporting, self.offset) if isinstance(name, str)
+        }
+
     def _with(self, **changes: Any) -> "Series":
         series = copy.copy(self)
         vars(series).update(changes)

@@ -14,8 +14,10 @@ from .._base.errors import SolveError
 from .._base.parallel import map_tasks
 from .._base.status import Status
 from .._solve.dynamics import Dynamics
-from .._solve.integrate import Method, Tolerances, integrate, to_periods
-from ._mesh import subdivided, with_jumps
+from .._solve.integrate import Method, integrate, to_periods
+from .._solve.stops import Stops
+from .._solve.tolerances import Tolerances
+from ._mesh import subdivided
 from ._penalties import Side
 from ._problem import Problem
 from ._program import Program, Span
@@ -58,19 +60,18 @@ class Audit:
 
 def audit(problem: Problem, levels: np.ndarray, draws: np.ndarray, like: np.ndarray) -> Audit:
     """`like` holds a similar plan's totals, whose sizes set the meters' absolute tolerances."""
-    dynamics, (rtol, atol) = problem.dynamics, problem.tolerances
+    dynamics, (rtol, atol, _, max_step) = problem.dynamics, problem.tolerances
     program = dataclasses.replace(problem.program, tallies=problem.tallies)
     sizes = np.pad(np.abs(like).max(axis=1), (0, program.meter_count - len(like)))
     stride = _LIMIT_SAMPLES if program.limits else 1
     samples = subdivided(problem.times, stride)
     floors = np.concatenate([np.full(dynamics.size, atol), np.where(sizes > 0, rtol * sizes, atol)])
-    tight = Tolerances(max(_TIGHTER * rtol, 1e-13), _TIGHTER * floors[:, None])
+    tight = Tolerances(max(_TIGHTER * rtol, 1e-13), _TIGHTER * floors[:, None], max_step=max_step)
     method = Method(10 * problem.request.settings.max_steps)
     intervals = problem.basis.intervals(levels)
-    jumps = with_jumps(problem.basis.knots, problem.jumps)[1:-1]
 
     def solve(block: np.ndarray) -> Findings:
-        arguments = (program, intervals, jumps, samples, block, tight, atol)
+        arguments = (program, intervals, samples, block, tight, atol)
         findings, status = jax.device_get(examine(dynamics, method, stride, *arguments))
         if status:
             raise SolveError(f"The plan could not be solved: {Status(int(status)).advice}.")
@@ -95,7 +96,6 @@ def trajectory(
     method: Method,
     program: Program,
     intervals: Span,
-    jumps: jax.Array,
     times: jax.Array,
     draws: jax.Array,
     tolerances: Tolerances,
@@ -115,8 +115,10 @@ def trajectory(
 
     y0 = jax.vmap(initial, -1, -1)(draws)
     together = jax.vmap(rhs, (None, -1, -1), -1)
-    states, status = integrate(
-        together, method, dynamics.start, times, y0, draws, jumps, tolerances
+    listed, controls = intervals.times[1:, 0], jax.lax.stop_gradient(intervals.controls[0, 0])
+    stops = Stops.shared(lambda draw: program.stops(controls, draw, listed, times[-1]), draws)
+    states, status, *_ = integrate(
+        together, method, dynamics.start, times, y0, draws, stops, tolerances
     )
     totals = jax.vmap(program.totals, (-1, None, -1), -1)(states[-1], intervals.pick(-1), draws)
     return states, totals, status
@@ -129,14 +131,13 @@ def examine(
     stride: int,
     program: Program,
     intervals: Span,
-    jumps: jax.Array,
     samples: jax.Array,
     draws: jax.Array,
     tolerances: Tolerances,
     atol: Any,
 ) -> tuple[Findings, jax.Array]:
     states, totals, status = trajectory(
-        dynamics, method, program, intervals, jumps, samples, draws, tolerances
+        dynamics, method, program, intervals, samples, draws, tolerances
     )
     spans = jax.vmap(functools.partial(_interval_at, intervals))(samples)
 

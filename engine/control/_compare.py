@@ -46,7 +46,7 @@ def compare(
         cases: The flows, groups or pathogens to count. By default, all new infections.
         deaths: Likewise. By default `disease_deaths` or `deaths`, if the model has either.
         arguments: Those of `optimize`. Cost-effectiveness uses `spending` if it is given, and
-            otherwise the whole cost. Figures are means over the draws that are optimised on.
+            otherwise the whole cost. Figures are means over the draws, none of which is held out.
 
     Returns:
         Its `table` has `cost`, `spending`, `converged` and `feasible`; and `cases` (undiscounted),
@@ -54,7 +54,7 @@ def compare(
         next cheaper strategy on the efficient frontier (NaN off it, and for the cheapest). The
         same four are given for deaths.
     """
-    request = Request.of(model, arguments)
+    request = Request.of(model, {"holdout": 0.0, **arguments})
     counted = counted_outputs(model, cases, deaths)
     extra = [*request.controls, *(name for names in counted.values() for name in names)]
     problem = Problem(request, extra)

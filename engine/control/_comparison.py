@@ -53,6 +53,12 @@ def comparison_of(
     notes: Sequence[str],
 ) -> Comparison:
     """`problem` must record its controls among its outputs. The notes are also warnings."""
+    notes = [*problem.notes, *notes]
+    if unused := problem.held_out.shape[1]:
+        notes.append(
+            f"holdout keeps {unused:,} of the draws back, and only control.optimize tests a plan "
+            "on them. They are unused here: leave holdout out to use every draw."
+        )
     flat = np.array([audit.findings.outputs.mean(axis=-1) for audit in audits.values()])
     recorded = variables_of("", problem.dynamics.recorded, (axis, "time"), flat)
     variables: dict[str, Any] = {name: recorded[name] for name in problem.shown}

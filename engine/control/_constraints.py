@@ -7,6 +7,7 @@ from typing import Any
 
 from .._base.checks import finite_array, finite_number, positive_number
 from .._base.errors import InputError
+from .._model.labels import is_labelled
 from ._formulas import Cost, describe
 
 DEFAULT_TOLERANCE = 1e-4
@@ -37,12 +38,20 @@ class Sum:
         if not hasattr(weights, "__len__") or len(weights) != len(names):
             raise InputError(f"Sum needs one weight for each of its {len(names)} controls.")
         object.__setattr__(self, "controls", tuple(names))
-        object.__setattr__(self, "weights", [finite_array("Sum's weights", w) for w in weights])
+        object.__setattr__(
+            self,
+            "weights",
+            [w if is_labelled(w) else finite_array("Sum's weights", w) for w in weights],
+        )
         ends(self)
 
     def __str__(self) -> str:
         terms = (
-            name if (weight == 1).all() else f"{weight.round(6).tolist()} {name}"
+            f"weighted {name}"
+            if is_labelled(weight)
+            else name
+            if (weight == 1).all()
+            else f"{weight.round(6).tolist()} {name}"
             for name, weight in zip(self.controls, self.weights or (), strict=True)
         )
         return _inequality(" + ".join(terms), self)

@@ -4,15 +4,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 
 from .._base.checks import finite_array
 from .._base.errors import InputError, unknown_name
+from .._model.binding import Binding
+from .._model.labels import by_label
 from .._model.layout import Layout, Part, split_name
 from .._model.model import Model, bind
 from .._model.quantities import INITIAL, find
 from .._model.schedules import Steps, is_symbolic
-from .._model.system import Binding
 from ._program import Span
 
 
@@ -48,7 +50,8 @@ class Controls:
         """A number or an array for each control, as one number for each column."""
         pieces = [np.zeros(0)]
         for name, part in self.parts.items():
-            value = finite_array(f"{what} of {name!r}", values[name])
+            subject = f"{what} of {name!r}"
+            value = finite_array(subject, by_label(subject, values[name], part.field))
             if value.shape not in ((), part.field.shape):
                 raise InputError(
                     f"{what} of {name!r} has shape {value.shape}; it needs {part.field.shape}."
@@ -74,7 +77,7 @@ class Controls:
             allowed = {name: np.clip(0.0, *before.limits(name)) for name in scheduled}
             flat = {name: Steps([model.start], [value] * 2) for name, value in allowed.items()}
             for change in (parameters, flat, allowed):
-                model = model.replace(parameters=change)
+                model = model._with_values(tuple(change.items()))
         binding = bind(model, {} if scheduled else parameters, [*self.elements, *drawn])
         self._refuse_schedules(binding)
         return binding
@@ -89,7 +92,7 @@ class Controls:
         entries = [
             (name, entry)
             for name, quantity in binding.quantities.items()
-            for _, schedule in quantity.schedules
+            for _, schedule, _ in quantity.schedules
             for entry in (*schedule.times, *schedule.levels)
             if is_symbolic(entry)
         ]
@@ -98,12 +101,13 @@ class Controls:
         # Whatever reads a control turns NaN.
         system = binding.system
         is_control = np.arange(len(system.varied)) < len(self.elements)
-        p, marked = (
-            system.parameters(system.start, binding.inputs(np.where(is_control, mark, 1.0)))
-            for mark in (1.0, np.nan)
-        )
-        for name, entry in entries:
-            plain, read = (entry(q) if callable(entry) else q[entry] for q in (p, marked))
+        with jax.ensure_compile_time_eval():
+            p, marked = (
+                system.parameters(system.start, binding.inputs(np.where(is_control, mark, 1.0)))
+                for mark in (1.0, np.nan)
+            )
+            values = [[e(q) if callable(e) else q[e] for q in (p, marked)] for _, e in entries]
+        for (name, entry), (plain, read) in zip(entries, values, strict=True):
             if not np.array_equal(plain, read, equal_nan=True) and entry != name:
                 raise InputError(
                     f"The schedule of {name!r} depends on a control, but a schedule's times and "
@@ -113,7 +117,7 @@ class Controls:
 
 def _is_scheduled(binding: Binding, part: Part) -> bool:
     schedules = binding.quantities[part.whole.name].schedules
-    return any(set(where.positions) & set(part.positions) for where, _ in schedules)
+    return any(set(where.positions) & set(part.positions) for where, _, _ in schedules)
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,7 @@ def plan_of(problem: Problem, optimum: Optimum, optima: list[Optimum]) -> Plan:
     outputs = _over_time(problem, "", problem.dynamics.recorded, findings.outputs)
     for name in outputs.keys() & {*variables, *coords, "constraint", "search", "validation"}:
         raise InputError(f"A plan uses the name {name!r} itself. Leave it out of outputs.")
-    notes = notes_on(problem, optimum)
+    notes = problem.notes + notes_on(problem, optimum)
     if lost := problem.request.starts - len(optima):
         notes.append(f"{lost} of the starts could not be solved, and are left out.")
     attrs = common_attrs(problem, "plan", notes) | {

@@ -18,12 +18,15 @@ from jax.extend import core
 
 from .._base.checks import finite_array
 from .._base.errors import InputError
+from .._model.binding import Binding
 from .._model.equations import Rates
+from .._model.labels import by_label, is_labelled
 from .._model.namespace import Namespace, add_up, explained
 from .._model.outputs import Output, resolve_outputs
 from .._model.quantities import INITIAL
 from .._model.rules import Inputs
-from .._model.system import Binding, System
+from .._model.system import System
+from .._tracing.digest import digest_of
 
 Cost = Callable[..., Any] | Mapping[str, Any] | str
 """`lambda t, x, p: ...`, `lambda t, x, p, flows: ...`, `{output: weight}` or one output's name."""
@@ -95,7 +98,7 @@ def describe(given: Cost, otherwise: str) -> str:
         return given
     if isinstance(given, Mapping):
         return " + ".join(
-            name if np.ndim(weight) or weight == 1 else f"{weight} {name}"
+            name if is_labelled(weight) or np.ndim(weight) or weight == 1 else f"{weight} {name}"
             for name, weight in given.items()
         )
     name = getattr(given, "__name__", "")
@@ -145,6 +148,7 @@ def _term(what: str, name: str, binding: Binding) -> _Term:
 
 def _weight(term: _Term, given: Any) -> Any:
     what, shape = f"The weight of {term.output.name!r}", term.output.field.shape
+    given = by_label(what, given, term.output.field)
     weight = given if isinstance(given, jax.core.Tracer) else finite_array(what, given)
     if weight.shape not in ((), shape):
         raise InputError(f"{what} has shape {weight.shape}; it needs {shape}.")
@@ -155,7 +159,7 @@ def _weight(term: _Term, given: Any) -> Any:
 class _Traced:
     """A function's operations. Two are equal if they differ only in their numbers."""
 
-    operations: tuple[Any, ...]
+    digest: str
     reads_flows: bool
     jaxpr: core.Jaxpr = field(compare=False)
 
@@ -194,7 +198,7 @@ def _traced(what: str, function: Callable[..., Any], binding: Binding) -> Formul
     ]
     closed = jax.make_jaxpr(checked)(np.zeros(()), *blanks)
     jaxpr, numbers = _with_numbers_as_arguments(closed)
-    form = _Traced(_operations(jaxpr), reads_flows, jaxpr)
+    form = _Traced(digest_of(jaxpr), reads_flows, jaxpr)
     return Formula(numbers, form, closed.out_avals[0].shape)
 
 
@@ -228,17 +232,3 @@ def _with_numbers_as_arguments(closed: Any) -> tuple[core.Jaxpr, tuple[Any, ...]
         jaxpr.debug_info.with_unknown_names(),
     )
     return opened, tuple(numbers)
-
-
-def _operations(jaxpr: Any) -> tuple[Any, ...]:
-    """All that decides a jaxpr's result. Nested jaxprs count as equal only if identical."""
-    variables = [*jaxpr.invars, *(v for equation in jaxpr.eqns for v in equation.outvars)]
-    place = {variable: at for at, variable in enumerate(variables)}
-    return (
-        tuple((v.aval.shape, v.aval.dtype) for v in jaxpr.invars),
-        *(
-            (e.primitive, tuple(e.params.items()), tuple(place[v] for v in e.invars))
-            for e in jaxpr.eqns
-        ),
-        place[jaxpr.outvars[0]],
-    )

@@ -67,7 +67,8 @@ def optimize(
         guess: The first start: an earlier plan, or a level for each control. By default, mid-range.
         tolerance: The first-order residual at which to stop.
         max_iterations: The limit for each start.
-        options: `rtol`, `atol` and `max_steps` govern the mesh; also `threads` and `progress`.
+        options: `rtol`, `atol`, `max_steps` and `max_step` govern the mesh; also `threads` and
+            `progress`.
 
     Returns:
         The plan. If it did not converge or is not physical, it says so and there is a warning.

@@ -123,10 +123,10 @@ def _restored(name: str, saved: Any) -> Any:
             f"This plan was made with a function for {name!r}, which a plan cannot hold. "
             "Give parameters={**yours, **plan.schedules}."
         )
-    if not isinstance(saved, dict):
-        return saved
-    ((kind, entries),) = saved.items()
-    return {each.__name__: each for each in (Steps, Interpolated, Ramp)}[kind](**entries)
+    for kind in (Steps, Interpolated, Ramp):
+        if isinstance(saved, dict) and list(saved) == [kind.__name__]:
+            return kind(**saved[kind.__name__])
+    return saved
 
 
 def group_of(dataset: xr.Dataset, prefix: str, listing: str) -> xr.Dataset:

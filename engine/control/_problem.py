@@ -8,14 +8,21 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._base.compilation import compiled
 from .._base.errors import InputError
 from .._ensemble.draws import as_draws, refuse_non_finite
+from .._model.caveats import calendar_notes, history_notes
+from .._model.model import bind
 from .._model.outputs import OVER_TIME, resolve_outputs
+from .._model.rules import Inputs
+from .._model.system import System
 from .._solve.dynamics import Dynamics
-from .._solve.tolerances import tolerances_for
+from .._solve.stops import Stops
+from .._solve.timing import timing_notes
+from .._solve.tolerances import Tolerances, absolute_tolerance, tolerances_of
 from ._constraints import Budget, Limit, Sum
 from ._controls import Basis, Controls
 from ._formulas import Formula, formula, scalar_formula
@@ -26,6 +33,7 @@ from ._request import Request, as_mapping
 
 _LEAST_TIMES = 100
 _BLOCK = 32
+_STOPS_AT_ONCE = 256
 
 
 class Problem:
@@ -79,11 +87,11 @@ class Problem:
                     f"A plan's outputs are trajectories. For {output.name!r}, simulate the plan."
                 )
         self.dynamics = Dynamics(binding.system, outputs)
-        self.tolerances = tolerances_for(model, parameters, request.settings)
         self.basis = Basis.of(
             model.start, request.horizon, request.intervals, request.interpolation
         )
         self.times = subdivided(self.basis.knots, math.ceil(_LEAST_TIMES / request.intervals))
+        self.tolerances, self.notes = self._tolerances(), self._notes()
         self.settings = request.settings
         if self.settings.wide:
             # A block's states must stay where its gradient will be taken.
@@ -103,14 +111,40 @@ class Problem:
 
     @functools.cached_property
     def jumps(self) -> np.ndarray:
-        """The times at which the model itself jumps, in any draw."""
-        system = self.binding.system
-        if not system.structure.jumps and not any(
-            q.schedules for q in self.binding.quantities.values()
-        ):
-            return np.zeros(0)
-        draws = np.concatenate([self.draws, self.held_out, self.mean_draw], axis=1)
-        return np.unique(_jumps(self.program, self.low, draws))
+        """The times at which the model or a cost makes a step end, in any draw."""
+        program = dataclasses.replace(self.program, tallies=self.tallies)
+        draws, end = self._every_draw, self.basis.knots[-1]
+        found = [np.array([self.basis.knots[0]])]
+        while found[-1][-1] < end and len(found) * _STOPS_AT_ONCE <= self.settings.max_steps:
+            found.append(np.asarray(_stops_after(program, self.low, draws, found[-1][-1], end)))
+        return np.concatenate(found)[1:]
+
+    @property
+    def _every_draw(self) -> np.ndarray:
+        return np.concatenate([self.draws, self.held_out, self.mean_draw], axis=1)
+
+    def _tolerances(self) -> Tolerances:
+        """With one atol, in people, for all draws: the mesh is shared too."""
+        tolerances = tolerances_of(self.request.settings)
+        middle, end = (self.low + self.high) / 2, self.basis.knots[-1]
+        atol = _least_atol(
+            self.binding.system, self.binding.fixed, middle, self._every_draw, end, tolerances
+        )
+        return tolerances._replace(atol=float(atol), per_seed=False)
+
+    def _notes(self) -> list[str]:
+        """What every plan for this problem must say."""
+        model, binding, request = self.request.model, self.binding, self.request
+        uncontrolled = (
+            bind(model, self.parameters, self.drawn) if self.drawn else self.controls.uncontrolled
+        )
+        draw = np.concatenate([self.low[:, None], self.mean_draw])
+        return [
+            *binding.notes,
+            *history_notes(model, uncontrolled, self.mean_draw),
+            *calendar_notes(model, binding, self.basis.knots[-1:]),
+            *timing_notes(binding, draw, self.basis.knots[-1], request.settings),
+        ]
 
     @property
     def mean_draw(self) -> np.ndarray:
@@ -119,7 +153,8 @@ class Problem:
     @property
     def nodes(self) -> np.ndarray:
         """The coarsest mesh."""
-        return with_jumps(self.times, self.jumps)
+        pieces = math.ceil(max(1, (self.times[1] - self.times[0]) / self.tolerances.max_step))
+        return with_jumps(subdivided(self.times, pieces), self.jumps)
 
     def levels(self, x: np.ndarray) -> np.ndarray:
         """The controls' values at the positions `x`."""
@@ -154,5 +189,25 @@ class Problem:
 
 
 @compiled()
-def _jumps(program: Program, controls: jax.Array, draws: jax.Array) -> jax.Array:
-    return jax.vmap(lambda draw: program.system.jumps(program.inputs(controls, draw)), -1)(draws)
+def _stops_after(program: Program, controls: jax.Array, draws: jax.Array, t: Any, end: Any) -> Any:
+    """The next so many stops of any draw; infinity once there are no more."""
+    stops = Stops.shared(lambda draw: program.stops(controls, draw, (), end), draws)
+    if stops is None:
+        return jnp.full(1, jnp.inf)
+
+    def onward(t: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        stop = jax.lax.cond(t < end, lambda: stops.after(t + stops.margin), lambda: jnp.inf)
+        return stop, stop
+
+    return jax.lax.scan(onward, t, length=_STOPS_AT_ONCE)[1]
+
+
+@compiled("system")
+def _least_atol(
+    system: System, fixed: Any, controls: Any, draws: Any, end: Any, tolerances: Tolerances
+) -> jax.Array:
+    def of_draw(draw: jax.Array) -> jax.Array:
+        inputs = Inputs(jnp.concatenate([controls, draw]), fixed)
+        return absolute_tolerance(system, inputs, end, tolerances)
+
+    return jnp.min(jax.vmap(of_draw, -1)(draws))

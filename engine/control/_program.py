@@ -5,9 +5,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from .._model.binding import Binding
 from .._model.rules import Inputs
-from .._model.system import Binding, System
+from .._model.system import System
+from .._solve.stops import Stops
+from .._tracing.timeline import Timeline
 from ._formulas import FREE, Cost, Formula, Instant, scalar_formula
 
 
@@ -90,6 +94,23 @@ class Program:
         at = self.instant(t, y, controls, draw)
         change = self.system.structure.equations.change(at.rates)
         return jnp.concatenate([change, self.meter_rates(at)])
+
+    def stops(self, controls: jax.Array, draw: jax.Array, listed: Any, end: Any) -> Stops | None:
+        """Where a step must end: at the times `listed`, and for the model, its costs and limits."""
+
+        def rates(t: Any, y: jax.Array, values: Any) -> list[jax.Array]:
+            program, controls, draw = values
+            at = program.instant(t, y, controls, draw)
+            # Discounting hides nothing, and is left out.
+            formulas = (program.cost, *program.budgets, *program.limits, *program.tallies)
+            return [*at.rates.values(), *(formula(at) for formula in formulas)]
+
+        values, system = (self, controls, draw), self.system
+        timeline = Timeline(rates, np.zeros(system.states.size), values)
+        jumps = jnp.concatenate(
+            [jnp.asarray(listed, float), system.jumps(self.inputs(controls, draw))]
+        )
+        return Stops.along(timeline, values, jumps, system.start, end)
 
     def limited(self, t: Any, y: jax.Array, span: Span, draw: jax.Array) -> jax.Array:
         """Every element of every limited output."""

@@ -5,15 +5,17 @@ from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
-import xarray as xr
+import numpy as np
 
 from .._base.compilation import compiled
 from .._base.errors import InputError
 from .._base.settings import Settings
+from .._model.labels import columns_by_label, is_labelled
 from .._model.model import Model
 from .._solve.dynamics import Dynamics
-from .._solve.integrate import Method, Tolerances
-from .._solve.tolerances import tolerances_for
+from .._solve.integrate import Method
+from .._solve.stops import with_switches_apart
+from .._solve.tolerances import Tolerances, absolute_tolerance, tolerances_of
 from ..pure._calls import _split
 from ._audit import trajectory
 from ._controls import Basis, Controls
@@ -49,10 +51,9 @@ def total_cost(
     """
     check_objective(model, horizon, (cost, terminal_cost), discount, interpolation)
     fixed, traced = _split(model, as_mapping(parameters))
-    with jax.ensure_compile_time_eval():
-        chosen = Controls.of(model, fixed, list(controls))
-        binding = chosen.bind(model, fixed, list(traced))
-        tolerances = tolerances_for(model, fixed, Settings(rtol, atol, max_steps=max_steps))
+    chosen = Controls.of(model, fixed, list(controls))
+    binding = chosen.bind(model, fixed, list(traced))
+    tolerances = tolerances_of(Settings(rtol, atol, max_steps=max_steps))
     levels = _levels(chosen, controls, least=1 + (interpolation == "linear"))
     basis = Basis.of(model.start, horizon, len(levels) - (interpolation == "linear"), interpolation)
     program = Program.of(binding, cost, terminal_cost, discount)
@@ -66,7 +67,8 @@ def _levels(chosen: Controls, given: Mapping[str, Any], least: int) -> jax.Array
     columns: list[jax.Array] = []
     for name, part in chosen.parts.items():
         value = given[name]
-        levels = jnp.asarray(value.values if isinstance(value, xr.DataArray) else value, float)
+        value = columns_by_label(f"The levels of {name!r}", value, part.field)
+        levels = jnp.asarray(np.asarray(value) if is_labelled(value) else value, float)
         count = len(columns[0]) if columns else max(len(jnp.atleast_1d(levels)), least)
         if levels.shape != (count, *part.field.shape):
             raise InputError(
@@ -84,10 +86,12 @@ def _total(
     method: Method, program: Program, intervals: Span, draw: jax.Array, tolerances: Tolerances
 ) -> jax.Array:
     system = program.system
-    own_jumps = system.jumps(program.inputs(intervals.controls[0, 0], draw))
-    jumps = jnp.concatenate([intervals.times[1:, 0], own_jumps])
-    end, draws = intervals.times[-1, 1:], draw[:, None]
+    end, inputs = intervals.times[-1, 1:], program.inputs(intervals.controls[0, 0], draw)
+    tolerances = tolerances._replace(atol=absolute_tolerance(system, inputs, end[0], tolerances))
+    if system.jumps_vary:
+        draw = with_switches_apart(system, inputs, end[0]).varied[intervals.controls.shape[-1] :]
+    draws = draw[:, None]
     _, totals, status = trajectory(
-        Dynamics(system, ()), method, program, intervals, jumps, end, draws, tolerances
+        Dynamics(system, ()), method, program, intervals, end, draws, tolerances
     )
     return jnp.where(status == 0, totals[0, 0], jnp.nan)

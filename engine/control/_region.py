@@ -11,8 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._base.checks import finite_array
 from .._base.compilation import compiled
 from .._base.errors import InputError, listed, unknown_name
+from .._model.labels import by_label
 from .._model.layout import split_name
 from ._constraints import Sum, ends
 from ._controls import Controls
@@ -61,16 +63,16 @@ def sum_weights(constraint: Sum, controls: Controls) -> np.ndarray:
     """The factor of each column of the levels."""
     row = np.zeros(len(controls.elements))
     wholes = {part.whole.name: part.whole for part in controls.parts.values()}
-    for name, weight in zip(constraint.controls, constraint.weights or (), strict=True):
+    for name, given in zip(constraint.controls, constraint.weights or (), strict=True):
         stem, selector = split_name(name)
         part = wholes[stem].part(selector) if stem in wholes else None
         if part is None or not set(part.elements) <= set(controls.elements):
             hint = "A Sum adds up controls; to hold one still, give it equal bounds."
             raise unknown_name("control", name, controls.parts, hint)
+        what = f"Sum's weight for {name!r}"
+        weight = finite_array(what, by_label(what, given, part.field))
         if weight.shape not in ((), part.field.shape):
-            raise InputError(
-                f"Sum's weight for {name!r} has shape {weight.shape}; it needs {part.field.shape}."
-            )
+            raise InputError(f"{what} has shape {weight.shape}; it needs {part.field.shape}.")
         row[[controls.elements.index(element) for element in part.elements]] += weight.ravel()
     return row
 

@@ -114,7 +114,8 @@ def _disagreement(merit: Merit, trial: Trial, checked: Audit) -> tuple[str, np.n
         pieces[:] = 2
         complaint = (
             f"the mesh of {mesh.count:,} steps is too coarse, and misses the cost by {error:.3g}; "
-            "declare any jumps in time with Model(jumps=...), or raise intervals"
+            "look for a switch on the state or a very deep trough, and lower atol or raise "
+            "intervals"
         )
     for side in (penalty.side for penalty in merit.penalties):
         if (violation := checked.violation(side)) <= side.tolerance:

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from .._base.compilation import compiled
-from .._solve.integrate import Tolerances
+from .._solve.tolerances import Tolerances
 from ._program import Program, Span
 
 

@@ -20,7 +20,7 @@ def trade_off(model: Model, weights: Any, **arguments: Unpack[Arguments]) -> Com
     """Minimise `cost + weight * spending` for each of `weights`. It compiles once.
 
     Args:
-        arguments: Those of `optimize`, which must include `spending`.
+        arguments: Those of `optimize`, which must include `spending`. No draw is held out.
 
     Returns:
         Its `table` has `cost` (the whole), `burden` (the unweighted part), `spending` (before
@@ -29,7 +29,7 @@ def trade_off(model: Model, weights: Any, **arguments: Unpack[Arguments]) -> Com
     weights = np.unique(finite_array("weights", weights))
     if not weights.size or weights[0] < 0:
         raise InputError("weights must be a list of at least one number, none negative.")
-    request = Request.of(model, arguments)
+    request = Request.of(model, {"holdout": 0.0, **arguments})
     if request.spending is None:
         raise InputError("Give spending=, the part of the cost that the weights multiply.")
     problem = Problem(request, list(request.controls))

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._base.checks import CALENDAR_YEARS
 from .._base.errors import InputError
 from ._numbers import parse_numbers
 from ._table import Column, Table, as_text, folded
 
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 DAY = np.timedelta64(1, "D")
-CALENDAR_YEARS = (1800, 2200)
 
 _PATTERNS = {
     "date": (

@@ -9,11 +9,12 @@ from .._base.compilation import compiled
 from .._base.errors import InputError
 from .._base.settings import Settings
 from .._ensemble.one_draw import outputs_of_draw
+from .._model.labels import by_label
 from .._model.model import Model, bind
 from .._model.outputs import require_infected, require_times, resolve_outputs
 from .._model.quantities import find
 from .._solve.integrate import Method
-from .._solve.tolerances import tolerances_for
+from .._solve.tolerances import tolerances_of
 
 _outputs_of_draw = compiled("system", "outputs", "method", "time_varying")(outputs_of_draw)
 
@@ -27,14 +28,15 @@ def simulate(
     rtol: float = 1e-6,
     atol: float | None = None,
     max_steps: int = 4096,
+    max_step: float | None = None,
     stiff: bool = False,
     derivatives: Literal["reverse", "forward", "both"] = "reverse",
 ) -> dict[str, jax.Array]:
     """`sy.simulate` for one set of values, which may be traced.
 
     Args:
-        times, parameters, outputs, rtol, atol: As for `sy.simulate`. Traced values are not
-            checked against their bounds. To trace a schedule's level, give the level a name.
+        times, parameters, outputs, rtol, atol, max_step: As for `sy.simulate`. Traced values are
+            not checked against their bounds. To trace a schedule's level, give the level a name.
         max_steps: The step limit.
         stiff: Use the implicit solver.
         derivatives: "reverse" suits `grad`, "forward" suits `jacfwd`, and "both" is slower but
@@ -50,9 +52,9 @@ def simulate(
     if times is not None:
         times = jnp.atleast_1d(times) if _is_traced(times) else output_times(times, model.start)
     one_of("kind of derivatives", derivatives, ("reverse", "forward", "both"))
-    settings = Settings(rtol=rtol, atol=atol, max_steps=max_steps)
-    with jax.ensure_compile_time_eval():
-        tolerances = tolerances_for(model, fixed, settings)
+    tolerances = tolerances_of(
+        Settings(rtol=rtol, atol=atol, max_steps=max_steps, max_step=max_step)
+    )
     values, status = _outputs_of_draw(
         binding.system,
         wanted,
@@ -84,10 +86,19 @@ def _is_traced(value: Any) -> bool:
 
 def _split(model: Model, parameters: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The values known now, and the traced ones element by element."""
-    fixed, traced = {}, {}
+    fixed: dict[str, Any] = {}
+    traced: dict[str, Any] = {}
     for name, value in parameters.items():
         if not _is_traced(value):
             fixed[name] = value
+        elif isinstance(value, Mapping):
+            leaves, layout = jax.tree.flatten(dict(value))
+            part = find(model._quantities, name)
+            numbered = jax.tree.unflatten(layout, range(len(leaves)))
+            places = by_label(f"The value of {name!r}", numbered, part.field).astype(int)
+            traced |= {
+                element: leaves[at] for element, at in zip(part.elements, places.flat, strict=True)
+            }
         elif not jnp.ndim(value := jnp.asarray(value)):
             traced[name] = value
         else:

@@ -7,8 +7,10 @@ import pydantic
 import xarray as xr
 
 import syndemic as sy
-from syndemic._base.errors import InputError
+from syndemic._base.errors import InputError, listed
+from syndemic._model.history import unscheduled_by
 from syndemic._model.model import bind
+from syndemic._model.schedules import Schedule
 
 from .._report.chapter import Chapter, number, tidy
 from .._study.study import Study
@@ -39,7 +41,7 @@ class Compare(OfOutputs, Sampling):
         for name, change in changes.items():
             bind(model, change, drawn)
             for key in (key for key in change if key in drawn):
-                if not isinstance(self.alternatives[name][key], dict):
+                if not isinstance(change[key], Schedule):
                     raise InputError(
                         f"{name!r} sets {key!r}, but so do the draws. From a time "
                         f'on, write {key} = {{ schedule = "steps", times = [..], levels = [..] }}.'
@@ -84,6 +86,13 @@ class Compare(OfOutputs, Sampling):
             results={f"compare: {name}": summary for name, summary in summaries.items()}
             | {f"averted: {name}": difference for name, difference in averted.items()},
         )
+        chapter.notes += [
+            f"\u201c{name}\u201d sets {listed(map(repr, erased))} to a number, which also replaces "
+            "its history. To change it from a time on, write "
+            '{ schedule = "steps", times = [..], levels = [..] } with one level for each time.'
+            for name, change in changes.items()
+            if (erased := _erased_by_numbers(model, change))
+        ]
         if all("time" in run.dims for run in runs.values()):
             over_time = [str(n) for n, v in runs[BASELINE].data_vars.items() if "time" in v.dims]
             bands = "" if draws is None else ": medians with 95% bands"
@@ -95,6 +104,11 @@ class Compare(OfOutputs, Sampling):
                 ),
             }
         return chapter
+
+
+def _erased_by_numbers(model: sy.Model, change: dict[str, Any]) -> list[str]:
+    numbers = {name: value for name, value in change.items() if not isinstance(value, Schedule)}
+    return unscheduled_by(bind(model).quantities, bind(model, change).quantities, list(numbers))
 
 
 def _stacked(results: dict[str, xr.Dataset]) -> pd.DataFrame:

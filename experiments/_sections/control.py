@@ -25,7 +25,7 @@ Cost = Any
 """A table of weights by name, one output's name, or "file.py:name"."""
 
 _COSTS = ("cost", "spending", "terminal_cost")
-_OPTIONS = ("rtol", "atol", "max_steps", "threads", "progress", "device")
+_OPTIONS = ("rtol", "atol", "max_steps", "max_step", "threads", "progress", "device")
 _AS_GIVEN = {
     *("horizon", "controls", "discount", "intervals", "interpolation"),
     *("worst_share", "holdout", "starts", "tolerance", "max_iterations"),
@@ -104,6 +104,8 @@ class Control(Section, Sampling):
             chapter.method += f" One plan serves for {self.described(study, count)}."
         if dropped:
             chapter.notes.append(f"The draws of {listed(dropped)} are unused: they are controls.")
+        # Only the plan is tested on held-out draws.
+        arguments.pop("holdout", None)
         if self.compare:
             compared = sy.control.compare(model, cases=self.cases, deaths=self.deaths, **arguments)
             _add_strategies(chapter, compared)

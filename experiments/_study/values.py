@@ -47,7 +47,7 @@ def read_times(given: Any) -> np.ndarray:
 
 
 def read_parameters(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Numbers, lists, or `{ schedule = "steps", times = [...], levels = [...] }`."""
+    """Numbers, lists, values by label, or `{ schedule = "steps", times = [..], levels = [..] }`."""
     return {name: _value(name, value) for name, value in given.items()}
 
 
@@ -83,7 +83,7 @@ def _fraction(given: Any) -> Any:
 
 
 def _value(name: str, given: Any) -> Any:
-    if not isinstance(given, Mapping):
+    if not isinstance(given, Mapping) or not given.keys() & {"schedule", "times", "levels"}:
         return given
     require_keys(f"the schedule of {name!r}", given, ["schedule", "times", "levels"])
     kind = one_of("schedule", str(given["schedule"]).lower(), _SCHEDULES)

@@ -74,3 +74,16 @@ def test_the_trade_off_is_monotone_and_passes_through_the_plan(curve, plan):
     assert control.plot.trade_off(curve).axes[0].lines[0].get_ydata() == pytest.approx(
         table["burden"]
     )
+
+
+def test_comparisons_use_every_draw():
+    model = sy.Model(lambda t, x, p: {"in": sy.Flow(None, "A", p.u)}, {"A": 1}, {"u": 0, "k": 0})
+    draws = {"k": [1, 2, 4, 8]}
+    given = {"horizon": 1, "controls": {"u": (0, 1)}, "cost": "k", "draws": draws, "intervals": 1}
+    for table in (
+        control.compare(model, **given).table,
+        control.trade_off(model, [1], spending="u", **given).table,
+    ):
+        np.testing.assert_allclose(table["cost"], 3.75)
+    with pytest.warns(sy.SyndemicWarning, match="keeps 2 of the draws back.*unused"):
+        control.compare(model, holdout=0.5, **given)

@@ -50,7 +50,7 @@ def stage_of(model, times, varied=(), outputs=None, parameters=None):
 def solved(task, varied, target):
     count = varied.shape[1]
     out = np.empty((count, len(task.times), task.dynamics.recorded.size))
-    status, _ = kernel_for(task.dynamics, len(task.fixed), target).solve(
+    status, *_ = kernel_for(task.dynamics, len(task.fixed), target).solve(
         task.times, varied, task.fixed, task.tolerances, task.max_steps, np.arange(count), out
     )
     assert not status.any()

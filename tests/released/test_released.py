@@ -4,6 +4,7 @@ import runpy
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 import xarray as xr
@@ -63,3 +64,12 @@ def test_a_study_of_format_1_runs_over_its_earlier_results(tmp_path):
     (tmp_path / "report.html").write_text("earlier")
     sy.experiments.run(HERE / "format-1" / "study.toml", tmp_path, overwrite=True)
     assert sy.load(tmp_path / "results.nc")["r0"]["R0_TB"].item() == pytest.approx(1.0708042)
+
+
+def test_a_store_of_format_1_is_taken_up_by_the_call_that_made_it(saved, tmp_path):
+    store = shutil.copytree(HERE / "format-1" / "run.zarr", tmp_path / "run.zarr")
+    manifest = store / ".syndemic" / "manifest.json"
+    manifest.write_text(manifest.read_text().replace("0.10.2", jax.__version__))
+    with pytest.warns(sy.SyndemicWarning, match="begun by an earlier syndemic"):
+        run = sy.simulate(DECAY, [1, 2], draws={"k": [0.5, 1]}, store=store)
+    np.testing.assert_array_equal(run["A"], saved["simulation"]["A"])

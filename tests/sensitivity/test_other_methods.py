@@ -1,5 +1,7 @@
 """Morris, eFAST and DGSM on functions with known answers."""
 
+import contextlib
+
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -33,7 +35,9 @@ def test_morris_effects_of_a_line_are_its_rise_over_each_range():
 @pytest.mark.parametrize("groups", [None, ["odd", "x2", "odd"]])
 def test_morris_agrees_with_salib(groups):
     problem = PROBLEM | {"groups": groups}
-    ours = sensitivity.morris(Ishigami.evaluate, problem, n=30, seed=2, grid_levels=6)
+    undefined = pytest.warns(sy.SyndemicWarning, match="undefined for the group 'odd'")
+    with undefined if groups else contextlib.nullcontext():
+        ours = sensitivity.morris(Ishigami.evaluate, problem, n=30, seed=2, grid_levels=6)
     x = sample(problem, 30, 6, seed=2)
     theirs = analyze(problem, x, Ishigami.evaluate(x), num_levels=6, seed=2)
     for name in ("mu_star", "sigma"):

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import syndemic as sy
+from support import SIR
 from syndemic import sensitivity
 from syndemic._results.result import Result
 
@@ -112,3 +113,14 @@ def test_bad_draws_are_refused(change, message):
     draws, y = tied_and_correlated(0)
     with pytest.raises(sy.InputError, match=message):
         sensitivity.prcc(y, draws=change(draws))
+
+
+def test_outputs_that_carry_other_draws_are_pointed_out():
+    first, second = (
+        sensitivity.design({"beta": (1, 2), "gamma": (0.3, 0.6)}, 64, method="lhs", seed=seed)
+        for seed in (0, 1)
+    )
+    r0 = sy.r0(SIR, draws=first)["R0"]
+    assert sensitivity.prcc(r0, draws=first)["PRCC"].equals(sensitivity.prcc(r0)["PRCC"])
+    with pytest.warns(sy.SyndemicWarning, match="came with other draws of 'beta', 'gamma'"):
+        sensitivity.prcc(r0, draws=second)

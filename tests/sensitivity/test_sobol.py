@@ -8,6 +8,7 @@ from SALib.sample.sobol import sample
 from SALib.test_functions import Ishigami
 
 import syndemic as sy
+from support import SIR
 from syndemic import sensitivity
 from syndemic._base.settings import Settings
 from syndemic.sensitivity import _bootstrap
@@ -165,3 +166,18 @@ def test_failed_draws_stop_it_with_their_number_and_place():
 def test_bad_input_is_refused(subject, arguments, message):
     with pytest.raises(sy.InputError, match=message):
         sensitivity.sobol(subject, RANGES, **{"n": 64, **arguments})
+
+
+def test_outputs_that_carry_another_design_are_refused():
+    ranges = {"beta": (1, 2), "gamma": (0.3, 0.6)}
+    own, other = (
+        sy.r0(SIR, draws=sensitivity.design(ranges, n, method=method))["R0"]
+        for method, n in (("saltelli", 256), ("lhs", 1024))
+    )
+    direct = sensitivity.sobol(SIR, ranges, n=256)["ST"].values
+    np.testing.assert_allclose(sensitivity.sobol(own, ranges, n=256)["ST"], direct)
+    for outputs in other, {"log": np.log(other)}, own[::-1]:
+        with pytest.raises(sy.InputError, match="draws are not design"):
+            sensitivity.sobol(outputs, ranges, n=256)
+    with pytest.warns(sy.SyndemicWarning, match="how the outputs of other draws look"):
+        sensitivity.sobol(other.values, ranges, n=256)

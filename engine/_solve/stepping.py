@@ -1,0 +1,125 @@
+"""How diffrax takes our steps: up to each stop and no further, and watching for troughs."""
+
+from typing import Any, NamedTuple
+
+import diffrax
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+
+from .troughs import Watch
+
+
+class Given(NamedTuple):
+    """The `args` of a solve. The right-hand side is read at no time before `earliest`."""
+
+    args: Any
+    earliest: Any
+    margin: Any
+
+
+class _PastTheStop:
+    """A step ends one margin short of a stop, so the next must read its first slope beyond it."""
+
+    def step(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Given, solver_state: Any, made_jump: Any
+    ) -> Any:
+        if args.margin is not None:
+            beyond = jax.lax.stop_gradient(t0) + 2 * args.margin
+            args = args._replace(earliest=jnp.where(made_jump, beyond, args.earliest))
+        return super().step(terms, t0, t1, y0, args, solver_state, made_jump)  # type: ignore[misc]
+
+
+class Explicit(_PastTheStop, diffrax.Tsit5):
+    pass
+
+
+class Implicit(_PastTheStop, diffrax.Kvaerno4):
+    """Kvaerno5 stalls on fast exchanges at tight tolerances, where this does not."""
+
+
+class Progress(NamedTuple):
+    pid: Any
+    t: Any
+    """How far the solve has come."""
+    watch: Watch | None
+    stop: Any = None
+    """Where the step must end at the latest: one margin short of the next stop."""
+    wanted: Any = None
+    """The length that the step would have had without that."""
+    steps: Any = None
+
+
+class Controller(diffrax.PIDController):
+    """A PI controller whose steps end at each stop.
+
+    Step sizes only steer, so they have no derivative: only a stop's own time has. diffrax would
+    scale each size from the last, and carry that derivative into every later step, magnified.
+    """
+
+    next_stop: Any = eqx.field(static=True, default=None)
+    watched: tuple[int, ...] = eqx.field(static=True, default=())
+    max_steps: int = eqx.field(static=True, default=0)
+
+    def init(
+        self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Given, *others: Any
+    ) -> Any:  # type: ignore[override]
+        reached, pid = super().init(terms, t0, t1, y0, dt0, args, *others)
+        start = jax.lax.stop_gradient(t0)
+        progress = Progress(pid, start, Watch.start(self._watched(y0)) if self.watched else None)
+        if self.next_stop is None:
+            return reached, progress
+        stop = self.next_stop(start + 2 * args.margin) - args.margin
+        wanted = jax.lax.stop_gradient(reached) - start
+        progress = progress._replace(stop=stop, wanted=wanted, steps=jnp.zeros((), int))
+        return jnp.where(reached < stop, reached, stop), progress
+
+    def adapt_step_size(  # type: ignore[override]
+        self,
+        t0: Any,
+        t1: Any,
+        y0: Any,
+        y1: Any,
+        args: Given,
+        error: Any,
+        order: Any,
+        before: Progress,
+    ) -> Any:
+        still = jax.lax.stop_gradient
+        keep, t, reached, _, pid, result = super().adapt_step_size(
+            t0, t1, y0, y1, args, error, order, before.pid
+        )
+        wanted, now = still(reached - t), before._replace(pid=pid, t=still(t))
+        if before.watch is not None:
+            now = now._replace(
+                watch=before.watch.seeing(self._watched(jnp.where(keep, y1, y0)), self.atol)
+            )
+        if self.next_stop is None:
+            return keep, t, t + wanted, False, now, result
+
+        landed = keep & (t1 >= before.stop)
+        stop = jax.lax.cond(
+            landed,
+            lambda: self.next_stop(still(t) + 2 * args.margin) - args.margin,
+            lambda: before.stop,
+        )
+        # A step cut short by a stop says little about the next, and is not the model's fault.
+        wanted = jnp.where(landed, jnp.maximum(wanted, before.wanted), wanted)
+        pid = jax.tree.map(lambda old, new: jnp.where(landed, old, new), before.pid, pid)
+        steps = before.steps + ~landed
+        result = diffrax.RESULTS.where(landed, diffrax.RESULTS.successful, result)
+        result = diffrax.RESULTS.where(
+            steps > self.max_steps, diffrax.RESULTS.max_steps_reached, result
+        )
+        now = now._replace(pid=pid, stop=stop, wanted=wanted, steps=steps)
+        return keep, t, jnp.where(t + wanted < stop, t + wanted, stop), landed, now, result
+
+    def _watched(self, y: jax.Array) -> jax.Array:
+        # Slices fuse into XLA's loops, and a gather does not.
+        return jax.lax.stop_gradient(jnp.concatenate([y[a:b] for a, b in _runs(self.watched)]))
+
+
+def _runs(indices: tuple[int, ...]) -> list[tuple[int, int]]:
+    members = set(indices)
+    starts = [at for at in indices if at - 1 not in members]
+    return list(zip(starts, (at + 1 for at in indices if at + 1 not in members), strict=True))
