@@ -159,7 +159,8 @@ class Trajectories:
     ) -> dict[str, str]:
         """A note on the draw with the deepest trough, if that is a fraction of a person."""
         depth = np.where(status == 0, depth, np.inf)
-        if not depth.size or depth.min() >= 1:
+        # The solver looks only now and then, so it may have missed the very bottom.
+        if not depth.size or depth.min() >= 10:
             return {}
         draw, task = varied[:, np.argmin(depth)], self.task
         states = resolve_outputs(self.binding, list(task.dynamics.system.states.fields))

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._base.status import Status
 from .._solve.tolerances import SAMPLED_AT, seed_size
-from .._solve.troughs import Watch
+from .._solve.troughs import STEPS_BETWEEN_LOOKS, Watch
 from .._tracing.timeline import MOST_STOPS
 from .buffers import BUFFERS, LIMITS
 from .elementary import rough_log2
@@ -32,9 +32,6 @@ _SAFETY, _PROPORTIONAL, _INTEGRAL, _ORDER = 0.95, 0.2, 0.8, 5
 
 _LAST_STEP = 0.3
 """The longest last step, as a share of what the controller would allow."""
-
-_STEPS_TO_WATCH = 4
-"""A trough lasts many steps, so the states are looked at only this often."""
 
 
 class Integrator:
@@ -57,9 +54,9 @@ class Integrator:
         self.slopes = [program.variables(size) for _ in _TABLEAU.b_sol]
         self.observed = program.variables(1 + len(problem.record))
         self.floor, self.unwatched_steps = program.variables(2)
-        self.compartments, self.watched = problem.compartments, list(problem.watched)
-        peak, low = (program.variables(len(self.watched)) for _ in range(2))
-        self.watch = Watch(peak, low, *program.variables(1))
+        self.compartments, self.watched = problem.compartments, problem.watched
+        self.sizes = lower(self.watched.sizes, self.y)[0] if self.watched else self.y[:0]
+        self.watch = Watch(*(program.variables(len(self.sizes)) for _ in Watch._fields))
 
         with program.routine("main"):
             program.assign((self.steps_left_in_call, LIMITS.steps_per_call))
@@ -70,7 +67,7 @@ class Integrator:
                 self._judge_step()
                 self._save_passed_times()
                 self._move_on()
-                with program.if_all(~self.running | (self.unwatched_steps >= _STEPS_TO_WATCH)):
+                with program.if_all(~self.running | (self.unwatched_steps >= STEPS_BETWEEN_LOOKS)):
                     self._watch_for_troughs()
                 with program.if_all(~self.running):
                     self._finish_block()
@@ -99,7 +96,7 @@ class Integrator:
         if model.has_stops:
             program.assign((model.clock, self.t + model.hair(self.t)))
         program.call("rhs", self.slopes[0])
-        watch = lower(Watch.start, self.y[self.watched]) if self.watched else [[], [], math.inf]
+        watch = lower(Watch.start, self.sizes) if self.watched else self.watch
         program.assign(*zip(self.watch, watch, strict=True), (self.unwatched_steps, 0))
         program.assign(
             (self.status, fault),
@@ -137,11 +134,11 @@ class Integrator:
         )
 
     def _watch_for_troughs(self) -> None:
-        def seeing(peak: Any, low: Any, depth: Any, y: Any, atol: Any) -> Watch:
-            return Watch(peak, low, depth).seeing(y, atol)
+        def seeing(peak: Any, low: Any, depth: Any, size: Any, atol: Any) -> Watch:
+            return Watch(peak, low, depth).seeing(size, atol)
 
         if self.watched:
-            seen = lower(seeing, *self.watch, self.y[self.watched], self.model.atol)
+            seen = lower(seeing, *self.watch, self.sizes, self.model.atol)
             self.program.assign(*zip(self.watch, seen, strict=True), (self.unwatched_steps, 0))
 
     def _weights(self, y: np.ndarray) -> list[Expression]:
@@ -256,8 +253,9 @@ class Integrator:
         program.assign((self.model.point, self.y), (self.model.clock, self.t))
         self._save(~self.status)
         program.assign((self.status, where(self.status, self.status, self.first_fault)))
-        outcome = program.variables(4)
-        program.assign((outcome, [self.status, self.steps, self.watch.depth, self.model.atol]))
+        outcome, atol, watched = program.variables(4), self.model.atol, self.watched
+        depth = lower(watched.deepest, self.watch.depth, atol)[0][()] if watched else math.inf
+        program.assign((outcome, [self.status, self.steps, depth, atol]))
         program.write("outcome", 4 * self.draw, outcome)
         program.assign((self.solved, self.solved + program.width))
 

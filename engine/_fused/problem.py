@@ -7,6 +7,7 @@ import numpy as np
 
 from .._model.rules import Inputs
 from .._solve.dynamics import Dynamics
+from .._solve.troughs import Watched
 from .._tracing.timeline import margin
 from .buffers import LIMITS
 from .expressions import Expression, Unsupported, node, uniform
@@ -28,7 +29,7 @@ class Problem(NamedTuple):
     stop: list[Expression]
     """The next stop that the rates show, and the margin round it; empty if they show none."""
     compartments: int
-    watched: tuple[int, ...]
+    watched: Watched | None
 
 
 def lower_problem(dynamics: Dynamics, fixed_count: int) -> Problem:

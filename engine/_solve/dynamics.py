@@ -12,7 +12,7 @@ from .._model.layout import Layout
 from .._model.outputs import Output, layout_of
 from .._model.rules import Inputs
 from .._model.system import System
-from .troughs import watched_states
+from .troughs import Watched
 
 
 class Dynamics:
@@ -29,7 +29,7 @@ class Dynamics:
         self.counters = Layout("flow", (system.structure.counters[name] for name in counted))
         self.recorded = layout_of(outputs)
         self.size = system.states.size + self.counters.size
-        self.watched = tuple(watched_states(system.structure).tolist())
+        self.watched = Watched.of(system.structure)
 
     def __eq__(self, other: object) -> bool:
         same_system = isinstance(other, Dynamics) and self.system == other.system

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -18,7 +18,7 @@ from .dynamics import Dynamics
 from .stepping import Controller, Explicit, Given, Implicit
 from .stops import Stops, with_switches_apart
 from .tolerances import Tolerances, absolute_tolerance
-from .troughs import DEEPER, agree, is_lost
+from .troughs import DEEPER, Watched, agree, is_lost
 
 Derivatives = Literal["none", "forward", "reverse", "both"]
 
@@ -164,7 +164,7 @@ def integrate(
     args: Any,
     stops: Stops | None,
     tolerances: Tolerances,
-    watched: Sequence[int] = (),
+    watched: Watched | None = None,
 ) -> Path:
     """For `y0` of shape (state,) or (state, draw). `tolerances.atol` must be in people."""
     end = jax.lax.stop_gradient(times[-1])
@@ -179,7 +179,7 @@ def integrate(
         dtmax=tolerances.max_step,
         force_dtmin=False,
         next_stop=stops and stops.after,
-        watched=tuple(watched),
+        watched=watched,
         max_steps=method.max_steps,
     )
 
@@ -213,9 +213,10 @@ def integrate(
         Status.STEP_TOO_SMALL.value,
     )
     depth = jnp.full_like(y0[0], jnp.inf)
-    if progress.watch is not None:
+    if watched:
+        watch = controller.look(progress.watch, jnp.where(status == 0, solution.ys[-1], jnp.nan))
         # A long implicit step damps even a growing mode, so what has sunk may never be seen again.
-        depth = jnp.min(progress.watch.low, axis=0) if method.implicit else progress.watch.depth
+        depth = watched.deepest(watch.low if method.implicit else watch.depth, tolerances.atol)
     return Path(solution.ys, status.astype(jnp.int32), depth, progress.t)
 
 

@@ -12,6 +12,7 @@ from .._model.system import System
 from .._tracing.timeline import MOST_STOPS
 from .stops import Stops
 from .tolerances import SAMPLED_AT
+from .troughs import infections_of
 
 _IN_FRACTIONS_UP_TO = 101
 """A population of no more than this is taken to be in shares or per cent."""
@@ -25,8 +26,8 @@ def describe_remnant(system: System, inputs: Inputs, times: np.ndarray, path: np
     if not np.isfinite(path).all() or path[0].sum() <= _IN_FRACTIONS_UP_TO:
         return ""
     structure, states = system.structure, system.states
-    compartments = {name: states.indices(states.part(name)) for name in states.fields}
-    for name, members in (structure.infected or compartments).items():
+    infections = infections_of(structure)
+    for name, members in infections.items():
         people = np.abs(path[:, members]).sum(axis=1)
         before, after = (np.maximum.accumulate(people[::way])[::way] for way in (1, -1))
         sunk = (people < 1) & (np.minimum(before, after) >= np.maximum(1, 10 * people))
@@ -35,7 +36,7 @@ def describe_remnant(system: System, inputs: Inputs, times: np.ndarray, path: np
         lowest = int(np.argmin(np.where(sunk, people, np.inf)))
         back = lowest + int(np.argmax(people[lowest:] >= 1))
         gone = np.isin(np.arange(states.size), members)
-        for others in () if structure.infected else compartments.values():
+        for others in () if structure.infected else infections.values():
             gone[others] |= np.abs(path[lowest, others]).sum() < 1
         since = times[max(lowest - 1, 0)]
         if not _is_fed(

@@ -1,5 +1,6 @@
 """How diffrax takes our steps: up to each stop and no further, and watching for troughs."""
 
+import functools
 from typing import Any, NamedTuple
 
 import diffrax
@@ -7,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from .troughs import Watch
+from .troughs import STEPS_BETWEEN_LOOKS, Watch, Watched
 
 
 class Given(NamedTuple):
@@ -43,6 +44,7 @@ class Progress(NamedTuple):
     t: Any
     """How far the solve has come."""
     watch: Watch | None
+    tries: Any
     stop: Any = None
     """Where the step must end at the latest: one margin short of the next stop."""
     wanted: Any = None
@@ -58,7 +60,7 @@ class Controller(diffrax.PIDController):
     """
 
     next_stop: Any = eqx.field(static=True, default=None)
-    watched: tuple[int, ...] = eqx.field(static=True, default=())
+    watched: Watched | None = eqx.field(static=True, default=None)
     max_steps: int = eqx.field(static=True, default=0)
 
     def init(
@@ -66,7 +68,8 @@ class Controller(diffrax.PIDController):
     ) -> Any:  # type: ignore[override]
         reached, pid = super().init(terms, t0, t1, y0, dt0, args, *others)
         start = jax.lax.stop_gradient(t0)
-        progress = Progress(pid, start, Watch.start(self._watched(y0)) if self.watched else None)
+        watch = self.watched and Watch.start(self.watched.sizes(jax.lax.stop_gradient(y0)))
+        progress = Progress(pid, start, watch, jnp.zeros((), int))
         if self.next_stop is None:
             return reached, progress
         stop = self.next_stop(start + 2 * args.margin) - args.margin
@@ -89,11 +92,14 @@ class Controller(diffrax.PIDController):
         keep, t, reached, _, pid, result = super().adapt_step_size(
             t0, t1, y0, y1, args, error, order, before.pid
         )
-        wanted, now = still(reached - t), before._replace(pid=pid, t=still(t))
-        if before.watch is not None:
-            now = now._replace(
-                watch=before.watch.seeing(self._watched(jnp.where(keep, y1, y0)), self.atol)
-            )
+        wanted, now = (
+            still(reached - t),
+            before._replace(pid=pid, t=still(t), tries=before.tries + 1),
+        )
+        if self.watched and (watch := before.watch):
+            look = functools.partial(self.look, watch, y0)
+            is_due = now.tries % STEPS_BETWEEN_LOOKS == 0
+            now = now._replace(watch=jax.lax.cond(is_due, look, lambda: watch))
         if self.next_stop is None:
             return keep, t, t + wanted, False, now, result
 
@@ -114,12 +120,6 @@ class Controller(diffrax.PIDController):
         now = now._replace(pid=pid, stop=stop, wanted=wanted, steps=steps)
         return keep, t, jnp.where(t + wanted < stop, t + wanted, stop), landed, now, result
 
-    def _watched(self, y: jax.Array) -> jax.Array:
-        # Slices fuse into XLA's loops, and a gather does not.
-        return jax.lax.stop_gradient(jnp.concatenate([y[a:b] for a, b in _runs(self.watched)]))
-
-
-def _runs(indices: tuple[int, ...]) -> list[tuple[int, int]]:
-    members = set(indices)
-    starts = [at for at in indices if at - 1 not in members]
-    return list(zip(starts, (at + 1 for at in indices if at + 1 not in members), strict=True))
+    def look(self, watch: Watch, y: jax.Array) -> Watch:
+        assert self.watched
+        return watch.seeing(self.watched.sizes(jax.lax.stop_gradient(y)), self.atol)
