@@ -88,22 +88,27 @@ def scipy_fit(data: np.ndarray, starts: np.ndarray, tolerance: float) -> np.ndar
     return np.exp([solve(np.log(start)).x for start in starts])
 
 
+def observations(random: np.random.Generator) -> np.ndarray:
+    return scipy_outputs({}, 1e-12) * random.lognormal(0, SIGMA, (len(OUTPUTS), len(TIMES)))
+
+
+def problem_for(data: np.ndarray) -> calibration.Problem:
+    series = [
+        calibration.Series(name, TIMES, values, calibration.LogNormal(SIGMA))
+        for name, values in zip(OUTPUTS, data, strict=True)
+    ]
+    return calibration.Problem(MODEL, series, RANGES)
+
+
 def main() -> None:
     print_machine("scipy", "optax", "numpyro")
     random = np.random.default_rng(0)
-    data = scipy_outputs({}, 1e-12) * random.lognormal(0, SIGMA, (len(OUTPUTS), len(TIMES)))
+    data = observations(random)
     starts = random.uniform(*np.transpose(list(RANGES.values())), (STARTS, len(RANGES)))
-
-    def problem() -> calibration.Problem:
-        series = [
-            calibration.Series(name, TIMES, values, calibration.LogNormal(SIGMA))
-            for name, values in zip(OUTPUTS, data, strict=True)
-        ]
-        return calibration.Problem(MODEL, series, RANGES)
 
     def ours(threads: int | None) -> calibration.Fit:
         table = dict(zip(RANGES, starts.T, strict=True))
-        return calibration.fit(problem(), starts=table, threads=threads, progress=False)
+        return calibration.fit(problem_for(data), starts=table, threads=threads, progress=False)
 
     def quality(ends: np.ndarray, best: Any = None) -> tuple[str, int]:
         """Half the sum of squares by one exact solver for all, and the starts that came close."""
@@ -130,7 +135,7 @@ def main() -> None:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sy.SyndemicWarning)
-        sample = partial(calibration.sample, problem(), fit, n=500, progress=False)
+        sample = partial(calibration.sample, problem_for(data), fit, n=500, progress=False)
         (first, _), (seconds, posterior) = timed(sample), timed(sample)
     least = float(posterior["ess"].min())
     print(
