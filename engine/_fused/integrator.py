@@ -58,6 +58,8 @@ class Integrator:
         self.sizes = lower(self.watched.sizes, self.y)[0] if self.watched else self.y[:0]
         self.watch = Watch(*(program.variables(len(self.sizes)) for _ in Watch._fields))
 
+        with program.routine("watch"):
+            self._watch_for_troughs()
         with program.routine("main"):
             program.assign((self.steps_left_in_call, LIMITS.steps_per_call))
             with program.while_any((self.steps_left_in_call > 0) & (self.solved < LIMITS.draws)):
@@ -67,8 +69,8 @@ class Integrator:
                 self._judge_step()
                 self._save_passed_times()
                 self._move_on()
-                with program.if_all(~self.running | (self.unwatched_steps >= STEPS_BETWEEN_LOOKS)):
-                    self._watch_for_troughs()
+                with program.if_any(self.running & self._is_due_a_look):
+                    program.call("watch")
                 with program.if_all(~self.running):
                     self._finish_block()
                 self._count_work()
@@ -133,13 +135,22 @@ class Integrator:
             ([model.since, model.clock, model.segment], [LIMITS.start, LIMITS.start, 0]),
         )
 
+    @property
+    def _is_due_a_look(self) -> Expression:
+        return ~self.running | (self.unwatched_steps >= STEPS_BETWEEN_LOOKS)
+
     def _watch_for_troughs(self) -> None:
         def seeing(peak: Any, low: Any, depth: Any, size: Any, atol: Any) -> Watch:
             return Watch(peak, low, depth).seeing(size, atol)
 
         if self.watched:
-            seen = lower(seeing, *self.watch, self.sizes, self.model.atol)
-            self.program.assign(*zip(self.watch, seen, strict=True), (self.unwatched_steps, 0))
+            due = self._is_due_a_look
+            sizes = [where(due, size, math.nan) for size in self.sizes]
+            seen = lower(seeing, *self.watch, sizes, self.model.atol)
+            unwatched = where(due, 0, self.unwatched_steps)
+            self.program.assign(
+                *zip(self.watch, seen, strict=True), (self.unwatched_steps, unwatched)
+            )
 
     def _weights(self, y: np.ndarray) -> list[Expression]:
         """rtol over the error allowed in each element."""
@@ -246,12 +257,16 @@ class Integrator:
             program.assign((model.segment, model.segment + self.landed), (model.since, since))
             program.call("segment")
             model.find_slope(self.t + model.hair(self.t), self.y, spare)
-            program.assign((first, _chosen(self.landed, spare, first)))
+            unwatched = where(self.landed, STEPS_BETWEEN_LOOKS, self.unwatched_steps)
+            program.assign(
+                (first, _chosen(self.landed, spare, first)), (self.unwatched_steps, unwatched)
+            )
 
     def _finish_block(self) -> None:
         program = self.program
         program.assign((self.model.point, self.y), (self.model.clock, self.t))
         self._save(~self.status)
+        program.call("watch")
         program.assign((self.status, where(self.status, self.status, self.first_fault)))
         outcome, atol, watched = program.variables(4), self.model.atol, self.watched
         depth = lower(watched.deepest, self.watch.depth, atol)[0][()] if watched else math.inf

@@ -45,6 +45,7 @@ class Progress(NamedTuple):
     """How far the solve has come."""
     watch: Watch | None
     tries: Any
+    """The watch looks at the start of a step whenever this comes round to 0."""
     stop: Any = None
     """Where the step must end at the latest: one margin short of the next stop."""
     wanted: Any = None
@@ -117,7 +118,8 @@ class Controller(diffrax.PIDController):
         result = diffrax.RESULTS.where(
             steps > self.max_steps, diffrax.RESULTS.max_steps_reached, result
         )
-        now = now._replace(pid=pid, stop=stop, wanted=wanted, steps=steps)
+        tries = jnp.where(landed, -1, now.tries)
+        now = now._replace(pid=pid, tries=tries, stop=stop, wanted=wanted, steps=steps)
         return keep, t, jnp.where(t + wanted < stop, t + wanted, stop), landed, now, result
 
     def look(self, watch: Watch, y: jax.Array) -> Watch:

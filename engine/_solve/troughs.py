@@ -16,7 +16,7 @@ DEEPER = (1e-12, 1e-24, 1e-48, 1e-96)
 """The factors on `atol` with which a draw is solved again, until its trough is followed."""
 
 STEPS_BETWEEN_LOOKS = 8
-"""A trough that matters takes dozens of steps to enter and to leave."""
+"""A smooth trough takes many more. A sharp one lies at a switch, so each stop gets a look too."""
 
 _FALL = 10.0
 _CLEAR_OF_NOISE = 1e3

@@ -152,3 +152,15 @@ def test_a_trough_too_deep_for_any_tolerance_is_a_failure():
     with pytest.warns(sy.SyndemicWarning, match="trough_lost"):
         run = sy.simulate(sy.Model(flows, {"I": 1}), [30])
     assert np.isnan(run["I"].item())
+
+
+@backends
+def test_a_sharp_trough_at_a_switch_is_followed_however_the_steps_fall(backend):
+    def flows(t, x, p):
+        growth = jnp.where(t < p.lifted, 0.0, 2.0)
+        return {"new": sy.Flow(None, "I", growth * x.I), "end": sy.Flow("I", None, x.I)}
+
+    model = sy.Model(flows, initial={"I": 10}, parameters={"lifted": 10.0}, time_unit="day")
+    lifted = np.linspace(8, 16, 64)
+    run = sy.simulate(model, [32], draws={"lifted": lifted}, backend=backend)
+    np.testing.assert_allclose(run["I"][:, 0], 10 * np.exp(32 - 2 * lifted), rtol=1e-4)
