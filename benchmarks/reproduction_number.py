@@ -8,7 +8,7 @@ import syndemic as sy
 from syndemic._model.model import bind
 from syndemic._model.rules import Inputs
 from syndemic._thresholds.disease_free import disease_free_state
-from syndemic._thresholds.next_generation import basic_matrices
+from syndemic._thresholds.next_generation import at_disease_free
 
 Matrices = dict[str, tuple[np.ndarray, np.ndarray]]
 
@@ -20,7 +20,9 @@ def ready_made(model: sy.Model, draws: dict[str, np.ndarray]) -> Matrices:
     def of_draw(varied: jax.Array) -> dict[str, tuple[jax.Array, jax.Array]]:
         inputs = Inputs(varied, binding.fixed)
         state = disease_free_state(binding.system, 0.0, inputs).state
-        return {n: basic_matrices(binding.system, n, 0.0, state, inputs) for n in model.infected}
+        return {
+            n: at_disease_free(binding.system, n, 0.0, state, inputs)[:2] for n in model.infected
+        }
 
     matrices = jax.jit(jax.vmap(of_draw))(np.column_stack(list(draws.values())))
     return jax.tree.map(np.array, matrices)
