@@ -21,8 +21,8 @@ from syndemic._model.model import Model
 from syndemic._model.outputs import Output
 from syndemic._model.rules import Inputs
 from syndemic._model.system import System
-from syndemic._solve.integrate import Method
-from syndemic._solve.tolerances import Tolerances
+from syndemic._solvers.diffrax.integrate import Method
+from syndemic._solvers.tolerances import Tolerances
 
 from ._cells import Block, Cells, side_by_side
 from ._ranges import Ranges

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 import syndemic as sy
-from syndemic._fused.expressions import Expression, invariants, uniform, walk
-from syndemic._fused.problem import lower_problem
 from syndemic._model.model import bind
 from syndemic._model.outputs import resolve_outputs
-from syndemic._solve.dynamics import Dynamics
+from syndemic._solvers.dynamics import Dynamics
+from syndemic._solvers.fused.expressions import Expression, invariants, uniform, walk
+from syndemic._solvers.fused.problem import lower_problem
 
 Solver = Callable[[int], np.ndarray]
 """Gives the first so many draws, as (draw, time, state)."""

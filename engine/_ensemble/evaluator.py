@@ -25,7 +25,7 @@ from .._model.outputs import OVER_TIME, Output, layout_of, require_times, resolv
 from .._model.rules import Inputs
 from .._model.schedules import Schedule
 from .._model.system import System
-from .._solve.tolerances import Tolerances, seed_size, tolerances_of
+from .._solvers.tolerances import Tolerances, seed_size, tolerances_of
 from .draws import Draws, refuse_non_finite
 from .reproduction import Reproduction
 from .settling import Settling

@@ -13,9 +13,9 @@ from .._equilibria.settle import Effort, settle_one
 from .._model.outputs import OVER_TIME, Output, layout_of
 from .._model.rules import Inputs
 from .._model.system import System
-from .._solve.dynamics import Dynamics
-from .._solve.integrate import Method, solve_through_troughs, to_periods
-from .._solve.tolerances import Tolerances
+from .._solvers.diffrax.integrate import Method, solve_through_troughs, to_periods
+from .._solvers.dynamics import Dynamics
+from .._solvers.tolerances import Tolerances
 from .._thresholds.outputs import r0_outputs
 
 

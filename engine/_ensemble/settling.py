@@ -17,11 +17,11 @@ from .._model.binding import Binding
 from .._model.outputs import Output, layout_of, resolve_outputs
 from .._model.rules import Inputs
 from .._model.system import System
-from .._solve.dynamics import Dynamics
-from .._solve.tolerances import Tolerances
+from .._solvers.diffrax.backend import Task
+from .._solvers.dynamics import Dynamics
+from .._solvers.solver import Backend, choose_backend
+from .._solvers.tolerances import Tolerances
 from .._thresholds.next_generation import open_sets
-from .backends import Backend, choose_backend
-from .diffrax_backend import Task
 from .reproduction import linearisation_notes
 from .stage import Outcome, in_blocks
 

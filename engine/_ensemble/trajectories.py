@@ -16,15 +16,15 @@ from .._base.status import SOLVER_FAILURES, Status
 from .._model.binding import Binding
 from .._model.outputs import Output, resolve_outputs
 from .._model.rules import Inputs
-from .._solve.diagnosis import explain_failure
-from .._solve.dynamics import Dynamics, roundoff
-from .._solve.integrate import Method
-from .._solve.remnants import describe_remnant
-from .._solve.timing import timing_notes
-from .._solve.tolerances import Tolerances
-from .._solve.troughs import DEEPER, agree, is_lost
-from .backends import choose_backend
-from .diffrax_backend import Task, solve_each
+from .._solvers.diagnosis import explain_failure
+from .._solvers.diffrax.backend import Task, solve_each
+from .._solvers.diffrax.integrate import Method
+from .._solvers.dynamics import Dynamics, roundoff
+from .._solvers.remnants import describe_remnant
+from .._solvers.solver import choose_backend
+from .._solvers.timing import timing_notes
+from .._solvers.tolerances import Tolerances
+from .._solvers.troughs import DEEPER, agree, is_lost
 from .stage import Outcome, described_draw
 
 IMPLICIT_STEP_FACTOR = 5

@@ -17,7 +17,7 @@ from .._model.binding import Binding
 from .._model.outputs import resolve_outputs
 from .._model.rules import Inputs
 from .._model.system import System
-from .._solve.dynamics import Dynamics
+from .._solvers.dynamics import Dynamics
 from .._thresholds.origins import carriers, without
 from .conserved import projector_from, scattered_states
 

@@ -12,7 +12,7 @@ from .._base.status import Status
 from .._model.outputs import Output
 from .._model.rules import Inputs
 from .._model.system import System
-from .._solve.dynamics import Dynamics
+from .._solvers.dynamics import Dynamics
 from .._thresholds.next_generation import linearise
 from .._thresholds.origins import carriers, seeded, without
 

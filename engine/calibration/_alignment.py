@@ -10,7 +10,7 @@ from .._base.errors import InputError, listed, warn
 from .._model.binding import Binding
 from .._model.model import Model
 from .._model.outputs import OVER_TIME, Output, resolve_outputs
-from .._solve.dynamics import Dynamics
+from .._solvers.dynamics import Dynamics
 from ._likelihoods import Binomial
 from ._programs import NOTHING, Observed
 from ._series import Series

@@ -15,7 +15,7 @@ from .._base.progress import progress_bar
 from .._base.settings import Options, Settings
 from .._base.status import SOLVER_FAILURES, Status, count_statuses, describe_failures, status_attrs
 from .._model.rules import Inputs
-from .._solve.diagnosis import explain_failure
+from .._solvers.diagnosis import explain_failure
 from ._estimates import Fit
 from ._laplace import Laplace, undetermined_groups
 from ._likelihoods import Binomial

@@ -20,10 +20,10 @@ from .._model.history import dropped_schedules
 from .._model.layout import split_name
 from .._model.model import Model, bind
 from .._model.schedules import Schedule, describe_value
-from .._solve.dynamics import Dynamics
-from .._solve.integrate import Method
-from .._solve.timing import timing_notes
-from .._solve.tolerances import tolerances_of
+from .._solvers.diffrax.integrate import Method
+from .._solvers.dynamics import Dynamics
+from .._solvers.timing import timing_notes
+from .._solvers.tolerances import tolerances_of
 from . import _programs
 from ._alignment import Slots, align
 from ._options import TIGHTER, settings_of

@@ -15,9 +15,9 @@ import jax.numpy as jnp
 from .._base.compilation import compiled
 from .._base.status import Status
 from .._model.rules import Inputs
-from .._solve.dynamics import Dynamics
-from .._solve.integrate import Method, solve_through_troughs
-from .._solve.tolerances import Tolerances
+from .._solvers.diffrax.integrate import Method, solve_through_troughs
+from .._solvers.dynamics import Dynamics
+from .._solvers.tolerances import Tolerances
 from ._likelihoods import Likelihood
 
 BLOCK = 8

@@ -13,10 +13,10 @@ from .._base.compilation import compiled
 from .._base.errors import SolveError
 from .._base.parallel import map_tasks
 from .._base.status import Status
-from .._solve.dynamics import Dynamics
-from .._solve.integrate import Method, integrate, to_periods
-from .._solve.stops import Stops
-from .._solve.tolerances import Tolerances
+from .._solvers.diffrax.integrate import Method, integrate, to_periods
+from .._solvers.dynamics import Dynamics
+from .._solvers.stops import Stops
+from .._solvers.tolerances import Tolerances
 from ._mesh import subdivided
 from ._penalties import Side
 from ._problem import Problem

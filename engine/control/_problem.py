@@ -19,10 +19,10 @@ from .._model.model import bind
 from .._model.outputs import OVER_TIME, resolve_outputs
 from .._model.rules import Inputs
 from .._model.system import System
-from .._solve.dynamics import Dynamics
-from .._solve.stops import Stops
-from .._solve.timing import timing_notes
-from .._solve.tolerances import Tolerances, absolute_tolerance, tolerances_of
+from .._solvers.dynamics import Dynamics
+from .._solvers.stops import Stops
+from .._solvers.timing import timing_notes
+from .._solvers.tolerances import Tolerances, absolute_tolerance, tolerances_of
 from ._constraints import Budget, Limit, Sum
 from ._controls import Basis, Controls
 from ._formulas import Formula, formula, scalar_formula

@@ -10,7 +10,7 @@ import numpy as np
 from .._model.binding import Binding
 from .._model.rules import Inputs
 from .._model.system import System
-from .._solve.stops import Stops
+from .._solvers.stops import Stops
 from .._tracing.timeline import Timeline
 from ._formulas import FREE, Cost, Formula, Instant, scalar_formula
 

@@ -12,10 +12,10 @@ from .._base.errors import InputError
 from .._base.settings import Settings
 from .._model.labels import columns_by_label, is_labelled
 from .._model.model import Model
-from .._solve.dynamics import Dynamics
-from .._solve.integrate import Method
-from .._solve.stops import with_switches_apart
-from .._solve.tolerances import Tolerances, absolute_tolerance, tolerances_of
+from .._solvers.diffrax.integrate import Method
+from .._solvers.dynamics import Dynamics
+from .._solvers.stops import with_switches_apart
+from .._solvers.tolerances import Tolerances, absolute_tolerance, tolerances_of
 from ..pure._calls import _split
 from ._audit import trajectory
 from ._controls import Basis, Controls

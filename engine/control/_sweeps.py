@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from .._base.compilation import compiled
-from .._solve.tolerances import Tolerances
+from .._solvers.tolerances import Tolerances
 from ._program import Program, Span
 
 

@@ -13,8 +13,8 @@ from .._model.labels import by_label
 from .._model.model import Model, bind
 from .._model.outputs import require_infected, require_times, resolve_outputs
 from .._model.quantities import find
-from .._solve.integrate import Method
-from .._solve.tolerances import tolerances_of
+from .._solvers.diffrax.integrate import Method
+from .._solvers.tolerances import tolerances_of
 
 _outputs_of_draw = compiled("system", "outputs", "method", "time_varying")(outputs_of_draw)
 

@@ -16,7 +16,7 @@ import syndemic as sy
 from support import AGE_SEIR, BLOW_UP, CONTACTS, DECAY, PEOPLE, SIR
 from syndemic._base.settings import Settings
 from syndemic._ensemble.evaluator import Evaluator
-from syndemic._fused.effort import Effort
+from syndemic._solvers.fused.effort import Effort
 
 TIGHT = {"rtol": 1e-10, "atol": 1e-10, "backend": "fused"}
 

@@ -64,7 +64,7 @@ def test_ensembles_and_sensitivity_equal_a_local_run(client, model, tmp_path):
 
 def test_a_model_compiles_once_on_each_worker(client, model):
     def programs():
-        from syndemic._ensemble.diffrax_backend import _together
+        from syndemic._solvers.diffrax.backend import _together
 
         return _together._cache_size()
 

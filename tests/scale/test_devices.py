@@ -9,17 +9,18 @@ import pytest
 import syndemic as sy
 from support import DECAY, ROOT
 from syndemic._base.settings import Settings
-from syndemic._ensemble.diffrax_backend import separately
 from syndemic._ensemble.evaluator import Evaluator
 from syndemic._ensemble.reproduction import over_block
 from syndemic._model.rules import Inputs
-from syndemic._solve.integrate import Method
+from syndemic._solvers.diffrax.backend import separately
+from syndemic._solvers.diffrax.integrate import Method
 from syndemic.experiments._cli import main
 
 TWO_DEVICES = """
 import jax, numpy as np, syndemic as sy, xarray as xr
 from support import SIR
-from syndemic._ensemble import diffrax_backend, evaluator
+from syndemic._ensemble import evaluator
+from syndemic._solvers.diffrax import backend as diffrax_backend
 
 evaluator._WIDE_CHUNK = 256
 run, used = diffrax_backend._run, set()

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from .troughs import STEPS_BETWEEN_LOOKS, Watch, Watched
+from ..troughs import STEPS_BETWEEN_LOOKS, Watch, Watched
 
 
 class Given(NamedTuple):

@@ -5,9 +5,9 @@ import threading
 
 import numpy as np
 
-from .._base.parallel import stop_if_abandoned
-from .._solve.dynamics import Dynamics
-from .._solve.tolerances import Tolerances
+from ..._base.parallel import stop_if_abandoned
+from ..dynamics import Dynamics
+from ..tolerances import Tolerances
 from .buffers import Limits
 from .expressions import Unsupported
 from .integrator import Integrator

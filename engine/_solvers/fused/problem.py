@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from .._model.rules import Inputs
-from .._solve.dynamics import Dynamics
-from .._solve.troughs import Watched
-from .._tracing.timeline import margin
+from ..._model.rules import Inputs
+from ..._tracing.timeline import margin
+from ..dynamics import Dynamics
+from ..troughs import Watched
 from .buffers import LIMITS
 from .expressions import Expression, Unsupported, node, uniform
 from .lowering import MOST_OPERATIONS, lower

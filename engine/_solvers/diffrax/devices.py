@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.errors import InputError
-from .._base.settings import Settings
-from .._solve.integrate import Method
-from .diffrax_backend import DiffraxBackend, Task, solve_wide
+from ..._base.errors import InputError
+from ..._base.settings import Settings
+from .backend import DiffraxBackend, Task, solve_wide
+from .integrate import Method
 
 _STATE_COPIES = 24
 """The stages, the error and the interpolant of a step, with room to spare."""

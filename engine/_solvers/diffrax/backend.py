@@ -7,13 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.compilation import compiled
-from .._base.status import SOLVER_FAILURES
-from .._model.rules import Inputs
-from .._solve.dynamics import Dynamics
-from .._solve.integrate import Method, Solution, solve, solve_together
-from .._solve.tolerances import Tolerances
-from .stage import in_blocks
+from ..._base.compilation import compiled
+from ..._base.status import SOLVER_FAILURES
+from ..._ensemble.stage import in_blocks
+from ..._model.rules import Inputs
+from ..dynamics import Dynamics
+from ..tolerances import Tolerances
+from .integrate import Method, Solution, solve, solve_together
 
 
 @dataclass(frozen=True)

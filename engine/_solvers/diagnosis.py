@@ -12,7 +12,7 @@ from .._model.rules import Inputs
 from .._model.system import System
 from .._tracing.graph import Step
 from .._tracing.time_reading import is_switch
-from .integrate import Method, integrate
+from .diffrax.integrate import Method, integrate
 from .stops import Stops
 from .tolerances import Tolerances, absolute_tolerance
 

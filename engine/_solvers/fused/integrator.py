@@ -12,10 +12,10 @@ from typing import Any
 import diffrax
 import numpy as np
 
-from .._base.status import Status
-from .._solve.tolerances import SAMPLED_AT, seed_size
-from .._solve.troughs import STEPS_BETWEEN_LOOKS, Watch
-from .._tracing.timeline import MOST_STOPS
+from ..._base.status import Status
+from ..._tracing.timeline import MOST_STOPS
+from ..tolerances import SAMPLED_AT, seed_size
+from ..troughs import STEPS_BETWEEN_LOOKS, Watch
 from .buffers import BUFFERS, LIMITS
 from .elementary import rough_log2
 from .expressions import Expression, apply, clamp, combine, larger, read, smaller, where

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-from .._tracing.timeline import MOST_STOPS
+from ..._tracing.timeline import MOST_STOPS
 from .buffers import LIMITS
 from .expressions import (
     Expression,

@@ -11,14 +11,14 @@ import diffrax
 import jax
 import jax.numpy as jnp
 
-from .._base.status import Status
-from .._model.rules import Inputs
-from .._tracing.timeline import MOST_STOPS
-from .dynamics import Dynamics
+from ..._base.status import Status
+from ..._model.rules import Inputs
+from ..._tracing.timeline import MOST_STOPS
+from ..dynamics import Dynamics
+from ..stops import Stops, with_switches_apart
+from ..tolerances import Tolerances, absolute_tolerance
+from ..troughs import DEEPER, Watched, agree, is_lost
 from .stepping import Controller, Explicit, Given, Implicit
-from .stops import Stops, with_switches_apart
-from .tolerances import Tolerances, absolute_tolerance
-from .troughs import DEEPER, Watched, agree, is_lost
 
 Derivatives = Literal["none", "forward", "reverse", "both"]
 

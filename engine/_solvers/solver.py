@@ -6,10 +6,10 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.settings import Settings
-from .._fused.effort import Effort
-from .._fused.kernel import Kernel, kernel_for
-from .device_backend import for_device
-from .diffrax_backend import DiffraxBackend, Task
+from .diffrax.backend import DiffraxBackend, Task
+from .diffrax.devices import for_device
+from .fused.effort import Effort
+from .fused.kernel import Kernel, kernel_for
 
 _MOST_INSTRUCTIONS_TO_GAIN = 60_000
 

@@ -1,1 +1,0 @@
-"""Integration with diffrax: the reference, the GPU path and the path for derivatives."""

@@ -1,0 +1,1 @@
+"""The solver interface, and the back ends that implement it."""
