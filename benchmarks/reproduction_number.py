@@ -7,8 +7,8 @@ import numpy as np
 import syndemic as sy
 from syndemic._model.model import bind
 from syndemic._model.rules import Inputs
-from syndemic._thresholds.disease_free import disease_free_state
-from syndemic._thresholds.next_generation import at_disease_free
+from syndemic._steady.reproduction.disease_free import disease_free_state
+from syndemic._steady.reproduction.next_generation import at_disease_free
 
 Matrices = dict[str, tuple[np.ndarray, np.ndarray]]
 

@@ -6,18 +6,6 @@ from . import models as models
 from . import plot as plot
 from . import pure as pure
 from . import sensitivity as sensitivity
-from ._analysis.bifurcation import Bifurcation as Bifurcation
-from ._analysis.bifurcation import bifurcation as bifurcation
-from ._analysis.critical import critical_value as critical_value
-from ._analysis.equilibria import equilibria as equilibria
-from ._analysis.invasion import invasion as invasion
-from ._analysis.invasion import persistence as persistence
-from ._analysis.reproduction import next_generation as next_generation
-from ._analysis.reproduction import r0 as r0
-from ._analysis.simulation import simulate as simulate
-from ._analysis.streaming import summarize as summarize
-from ._analysis.summaries import averted as averted
-from ._analysis.summaries import bands as bands
 from ._base.distributions import Beta as Beta
 from ._base.distributions import Exponential as Exponential
 from ._base.distributions import Gamma as Gamma
@@ -30,6 +18,10 @@ from ._base.errors import InputError as InputError
 from ._base.errors import SolveError as SolveError
 from ._base.errors import SyndemicWarning as SyndemicWarning
 from ._base.status import Status as Status
+from ._ensemble.simulation import simulate as simulate
+from ._ensemble.streaming import summarize as summarize
+from ._ensemble.summaries import averted as averted
+from ._ensemble.summaries import bands as bands
 from ._model.declarations import Compartment as Compartment
 from ._model.declarations import Flow as Flow
 from ._model.declarations import Parameter as Parameter
@@ -41,5 +33,13 @@ from ._model.schedules import Steps as Steps
 from ._model.submodel import submodel as submodel
 from ._results.storage import load as load
 from ._results.storage import save as save
+from ._steady.analyses.bifurcation import Bifurcation as Bifurcation
+from ._steady.analyses.bifurcation import bifurcation as bifurcation
+from ._steady.analyses.critical import critical_value as critical_value
+from ._steady.analyses.equilibria import equilibria as equilibria
+from ._steady.analyses.invasion import invasion as invasion
+from ._steady.analyses.invasion import persistence as persistence
+from ._steady.analyses.reproduction import next_generation as next_generation
+from ._steady.analyses.reproduction import r0 as r0
 
 __version__: str

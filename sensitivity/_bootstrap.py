@@ -15,7 +15,7 @@ from syndemic._base.files import PathLike
 from syndemic._base.machine import require_memory
 from syndemic._base.parallel import map_tasks
 from syndemic._base.progress import progress_bar
-from syndemic._store.checkpoint import checkpoint
+from syndemic._results.checkpoint import checkpoint
 
 from ._failures import Failures
 from ._points import RandomPoints

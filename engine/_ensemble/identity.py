@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from .._model.quantities import Column, Quantity
-from .._store.manifest import EQUATIONS, TRACED
+from .._results.manifest import EQUATIONS, TRACED
 from .draws import Draws
 from .evaluator import Evaluator
 

@@ -8,15 +8,21 @@ import jax.numpy as jnp
 
 from .._base.settings import Settings
 from .._base.status import Status
-from .._equilibria.outputs import by_origin, first_failure, origin_of, read_outputs, require_meaning
-from .._equilibria.settle import Effort, settle_one
 from .._model.outputs import OVER_TIME, Output, layout_of
 from .._model.rules import Inputs
 from .._model.system import System
 from .._solvers.diffrax.integrate import Method, solve_through_troughs, to_periods
 from .._solvers.dynamics import Dynamics
 from .._solvers.tolerances import Tolerances
-from .._thresholds.outputs import r0_outputs
+from .._steady.endemic.outputs import (
+    by_origin,
+    first_failure,
+    origin_of,
+    read_outputs,
+    require_meaning,
+)
+from .._steady.endemic.settle import Effort, settle_one
+from .._steady.reproduction.outputs import r0_outputs
 
 
 def outputs_of_draw(

@@ -12,13 +12,13 @@ from .._base.machine import require_disk
 from .._base.parallel import map_tasks
 from .._base.progress import progress_bar
 from .._base.status import count_statuses, with_every_status
-from .._store.blocks import DRAWN, DRAWN_NAMES, BlockStore, open_store
-from .._store.manifest import claim
+from .._results.blocks import DRAWN, DRAWN_NAMES, BlockStore, open_store
+from .._results.manifest import claim
+from .batches import Stretch, stretches
 from .draws import Draws, Table
 from .evaluator import Evaluator
 from .identity import identity_of
 from .labelling import labelled
-from .stretch import Stretch, stretches
 
 
 def run_into(store: PathLike, evaluator: Evaluator, draws: Draws) -> xr.Dataset:

@@ -1,1 +1,1 @@
-"""What results have in common, and how they are saved."""
+"""What results have in common; how they are saved; stores that resume."""

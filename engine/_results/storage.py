@@ -11,7 +11,7 @@ import xarray as xr
 from .._base.errors import InputError
 from .._base.files import PathLike, escaped, require_known_format, unescaped, whole_file
 from .._base.version import VERSION
-from .._store.blocks import open_store
+from .blocks import open_store
 from .result import Result
 
 FORMAT_VERSION = 1

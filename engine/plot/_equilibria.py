@@ -12,10 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from .._analysis.bifurcation import Bifurcation
 from .._base.checks import one_of
 from .._base.errors import InputError
 from .._model.layout import Field, split_name
+from .._steady.analyses.bifurcation import Bifurcation
 from ._style import COLORS, GREY, panels, styled
 
 _MARKERS = {"transcritical": "o", "fold": "s", "hopf": "^"}

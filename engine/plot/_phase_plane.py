@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from .._analysis.equilibria import equilibria
-from .._analysis.simulation import simulate
 from .._base.checks import positive_number, whole_number
-from .._equilibria.landscape import Landscape
+from .._ensemble.simulation import simulate
 from .._model.model import Model, bind
 from .._model.quantities import INITIAL
+from .._steady.analyses.equilibria import equilibria
+from .._steady.equilibria.vector_field import Landscape
 from ._equilibria import add_legend, kind_colors, read_output, worded
 from ._style import panels, styled
 

@@ -9,8 +9,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._analysis import summaries
 from .._base.errors import InputError, unknown_name
+from .._ensemble import summaries
 from ._style import COLORS, panels, styled, time_label
 
 _DASHES = ("-", "--", ":", "-.")

@@ -5,9 +5,9 @@ from typing import Any
 import pydantic
 
 import syndemic as sy
-from syndemic._analysis.bifurcation import checked_span
-from syndemic._analysis.equilibria import NO_PROOF, landscape_of
 from syndemic._model.model import bind
+from syndemic._steady.analyses.bifurcation import checked_span
+from syndemic._steady.analyses.equilibria import NO_PROOF, landscape_of
 from syndemic.plot._equilibria import worded
 
 from .._report.chapter import Chapter, number

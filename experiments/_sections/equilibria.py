@@ -6,10 +6,10 @@ import pydantic
 import xarray as xr
 
 import syndemic as sy
-from syndemic._analysis.equilibria import NO_PROOF, landscape_of
 from syndemic._base.checks import one_of
 from syndemic._model.layout import split_name
 from syndemic._model.model import bind
+from syndemic._steady.analyses.equilibria import NO_PROOF, landscape_of
 from syndemic.plot._equilibria import worded
 
 from .._report.chapter import Chapter, number

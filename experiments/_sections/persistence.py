@@ -5,9 +5,9 @@ from typing import Any
 import pydantic
 
 import syndemic as sy
-from syndemic._analysis.bifurcation import checked_span
-from syndemic._equilibria.outputs import require_steady
 from syndemic._model.model import bind
+from syndemic._steady.analyses.bifurcation import checked_span
+from syndemic._steady.endemic.outputs import require_steady
 from syndemic.plot._equilibria import worded
 
 from .._report.chapter import Chapter

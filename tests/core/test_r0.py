@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 
 import syndemic as sy
 from support import AGE_SEIR, CONTACTS, DECAY, PEOPLE, SIR, sir_flows
-from syndemic._thresholds.small import perron_root
+from syndemic._numerics.linear import perron_root
 
 root = jax.jit(perron_root)
 

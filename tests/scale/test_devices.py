@@ -10,10 +10,10 @@ import syndemic as sy
 from support import DECAY, ROOT
 from syndemic._base.settings import Settings
 from syndemic._ensemble.evaluator import Evaluator
-from syndemic._ensemble.reproduction import over_block
 from syndemic._model.rules import Inputs
 from syndemic._solvers.diffrax.backend import separately
 from syndemic._solvers.diffrax.integrate import Method
+from syndemic._steady.reproduction.stage import over_block
 from syndemic.experiments._cli import main
 
 TWO_DEVICES = """

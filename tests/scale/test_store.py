@@ -11,7 +11,7 @@ import syndemic as sy
 from support import AGE_SEIR, BLOW_UP, DECAY, ROOT
 from syndemic import sensitivity
 from syndemic._ensemble.evaluator import Evaluator
-from syndemic._store import blocks
+from syndemic._results import blocks
 
 DRAWS = sensitivity.design({"k": (0, 1)}, 150_000)
 BLOCK = 32_768
@@ -84,7 +84,7 @@ import os, signal, sys
 from support import DECAY
 from syndemic import sensitivity
 from syndemic._ensemble.evaluator import Evaluator
-from syndemic._store import checkpoint
+from syndemic._results import checkpoint
 import syndemic as sy
 
 checkpoint._SAVE_EVERY_SECONDS = 0

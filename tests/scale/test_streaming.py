@@ -70,7 +70,7 @@ def test_a_store_too_large_to_load_is_summarised_block_by_block(tmp_path, monkey
         DECAY, [0, 2], draws=draws, parameters={"initial_A": 50}, store=tmp_path / "b"
     )
     exact = sy.bands(stored), sy.averted(stored, halved)
-    monkeypatch.setattr("syndemic._analysis.summaries._LOADED_UP_TO", 2**21)
+    monkeypatch.setattr("syndemic._ensemble.summaries._LOADED_UP_TO", 2**21)
     for streamed, expected in zip(
         (sy.bands(stored), sy.averted(stored, halved)), exact, strict=True
     ):

@@ -11,7 +11,7 @@ import xarray as xr
 
 from .._base.checks import finite_array, fraction
 from .._base.errors import InputError, warn
-from .._ensemble import sketch
+from . import sketch
 from .alternatives import early_differences
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)

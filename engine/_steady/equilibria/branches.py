@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .continuation import Curve, Point
-from .landscape import Landscape, rounding_of
 from .search import search
+from .vector_field import Landscape, rounding_of
 
 _SEARCHED_AT = (1e-4, 0.11, 0.37, 0.68, 1 - 1e-4)
 """Shares of the range. Branches that touch no other are found only if they pass one of these."""

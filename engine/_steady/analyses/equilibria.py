@@ -7,20 +7,20 @@ import jax
 import numpy as np
 import xarray as xr
 
-from .._base.checks import whole_number
-from .._base.compilation import compiled
-from .._base.errors import InputError, SolveError, warn
-from .._base.status import Status
-from .._ensemble.evaluator import describe_parameters
-from .._ensemble.reproduction import linearisation_notes
-from .._equilibria.landscape import Landscape
-from .._equilibria.outputs import require_steady
-from .._equilibria.search import search
-from .._model.binding import Binding
-from .._model.model import Model, bind
-from .._model.rules import Inputs
-from .._model.system import System
-from .._thresholds.next_generation import linearise, open_sets
+from ..._base.checks import whole_number
+from ..._base.compilation import compiled
+from ..._base.errors import InputError, SolveError, warn
+from ..._base.status import Status
+from ..._ensemble.evaluator import describe_parameters
+from ..._model.binding import Binding
+from ..._model.model import Model, bind
+from ..._model.rules import Inputs
+from ..._model.system import System
+from ..endemic.outputs import require_steady
+from ..equilibria.search import search
+from ..equilibria.vector_field import Landscape
+from ..reproduction.next_generation import linearise, open_sets
+from ..reproduction.stage import linearisation_notes
 
 NO_PROOF = "The equilibria come from a search from many starts, which is no proof of no others."
 

@@ -8,14 +8,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.errors import listed
-from .._base.status import Status
-from .._model.rules import Inputs
-from .._model.system import System
-from .._tracing.graph import Value
-from .._tracing.time_reading import LINEAR
+from ..._base.errors import listed
+from ..._base.status import Status
+from ..._model.rules import Inputs
+from ..._model.system import System
+from ..._numerics.linear import perron_root, solve_linear
+from ..._tracing.graph import Value
+from ..._tracing.time_reading import LINEAR
 from .disease_free import entry_flows, switched_off
-from .small import perron_root, solve_linear
 
 _ROUNDING = float(np.sqrt(np.finfo(float).eps))
 _AGREEMENT = 0.01

@@ -11,15 +11,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.compilation import compiled
-from .._base.errors import InputError
-from .._model.binding import Binding
-from .._model.outputs import resolve_outputs
-from .._model.rules import Inputs
-from .._model.system import System
-from .._solvers.dynamics import Dynamics
-from .._thresholds.origins import carriers, without
-from .conserved import projector_from, scattered_states
+from ..._base.compilation import compiled
+from ..._base.errors import InputError
+from ..._model.binding import Binding
+from ..._model.outputs import resolve_outputs
+from ..._model.rules import Inputs
+from ..._model.system import System
+from ..._solvers.dynamics import Dynamics
+from ..conserved import projector_from, scattered_states
+from ..origins import carriers, without
 
 
 class Local(NamedTuple):

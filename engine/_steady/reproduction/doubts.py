@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.compilation import compiled
-from .._base.errors import listed
-from .._model.rules import Inputs
-from .._model.system import System
+from ..._base.compilation import compiled
+from ..._base.errors import listed
+from ..._model.rules import Inputs
+from ..._model.system import System
 from .disease_free import DiseaseFree, disease_free_state
 from .next_generation import Linearised, at_disease_free, imports
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .landscape import Face, Landscape, rounding_of
+from .vector_field import Face, Landscape, rounding_of
 
 _LONGEST_STEP = 0.02
 _SHORTEST_STEP = 1e-8

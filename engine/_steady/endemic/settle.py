@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from .._base.status import Status
-from .._model.rules import Inputs
-from .._model.system import System
+from ..._base.status import Status
+from ..._model.rules import Inputs
+from ..._model.system import System
+from ..conserved import conserved_projector
 from .block import Block, fastest_rate, inverse, positive, squared
-from .conserved import conserved_projector
 from .follow import Care, follow
 
 _TRACE = 1e-20

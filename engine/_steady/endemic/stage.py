@@ -7,23 +7,23 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.compilation import compiled
-from .._base.settings import Settings
-from .._base.status import Status
-from .._equilibria.block import fastest_rate
-from .._equilibria.outputs import by_origin, origin_of, read_outputs, require_meaning
-from .._equilibria.settle import Effort, settle
-from .._model.binding import Binding
-from .._model.outputs import Output, layout_of, resolve_outputs
-from .._model.rules import Inputs
-from .._model.system import System
-from .._solvers.diffrax.backend import Task
-from .._solvers.dynamics import Dynamics
-from .._solvers.solver import Backend, choose_backend
-from .._solvers.tolerances import Tolerances
-from .._thresholds.next_generation import open_sets
-from .reproduction import linearisation_notes
-from .stage import Outcome, in_blocks
+from ..._base.compilation import compiled
+from ..._base.settings import Settings
+from ..._base.status import Status
+from ..._model.binding import Binding
+from ..._model.outputs import Output, layout_of, resolve_outputs
+from ..._model.rules import Inputs
+from ..._model.system import System
+from ..._solvers.diffrax.backend import Task
+from ..._solvers.dynamics import Dynamics
+from ..._solvers.solver import Backend, choose_backend
+from ..._solvers.stage import Outcome, in_blocks
+from ..._solvers.tolerances import Tolerances
+from ..reproduction.next_generation import open_sets
+from ..reproduction.stage import linearisation_notes
+from .block import fastest_rate
+from .outputs import by_origin, origin_of, read_outputs, require_meaning
+from .settle import Effort, settle
 
 _CHEAP_BLOCK = 256
 _MATRIX_COPIES = 16

@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._model.namespace import add_up
-from .._model.rules import Inputs
-from .._model.system import System
+from ..._model.namespace import add_up
+from ..._model.rules import Inputs
+from ..._model.system import System
 
 
 class Block:

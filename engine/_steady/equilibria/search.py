@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._thresholds.origins import carriers
-from .landscape import Face, Landscape, Local, rounding_of
+from ..origins import carriers
+from .vector_field import Face, Landscape, Local, rounding_of
 
 _ITERATIONS = 80
 _RESIDUAL = 1e-11

@@ -7,20 +7,20 @@ import jax
 import numpy as np
 import xarray as xr
 
-from .._base.checks import one_of, output_times
-from .._base.compilation import compiled
-from .._base.errors import InputError, SolveError, listed, warn
-from .._base.settings import Options, Settings
-from .._base.status import Status
-from .._ensemble.draws import single_run
-from .._ensemble.evaluator import Evaluator, describe_parameters
-from .._model.model import Model, bind
-from .._model.outputs import require_infected
-from .._model.rules import Inputs
-from .._model.system import System
-from .._thresholds.disease_free import disease_free_state
-from .._thresholds.next_generation import at_disease_free
-from .simulation import evaluate
+from ..._base.checks import one_of, output_times
+from ..._base.compilation import compiled
+from ..._base.errors import InputError, SolveError, listed, warn
+from ..._base.settings import Options, Settings
+from ..._base.status import Status
+from ..._ensemble.draws import single_run
+from ..._ensemble.evaluator import Evaluator, describe_parameters
+from ..._ensemble.simulation import evaluate
+from ..._model.model import Model, bind
+from ..._model.outputs import require_infected
+from ..._model.rules import Inputs
+from ..._model.system import System
+from ..reproduction.disease_free import disease_free_state
+from ..reproduction.next_generation import at_disease_free
 
 
 def r0(

@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._base.status import Status
-from .._model.outputs import Output
-from .._model.rules import Inputs
-from .._model.system import System
+from ..._base.status import Status
+from ..._model.outputs import Output
+from ..._model.rules import Inputs
+from ..._model.system import System
 from .disease_free import disease_free_state
 from .doubts import Doubts, doubts_of
 from .next_generation import at_disease_free

@@ -7,16 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.compilation import compiled
-from .._base.settings import Settings
-from .._model.binding import Binding
-from .._model.outputs import Output, resolve_outputs
-from .._model.rules import Inputs
-from .._model.system import System
-from .._thresholds.doubts import Doubts, describe_doubts, import_names
-from .._thresholds.next_generation import may_bend, open_sets
-from .._thresholds.outputs import pathogens_of, r0_outputs
-from .stage import Outcome, described_draw, in_blocks
+from ..._base.compilation import compiled
+from ..._base.settings import Settings
+from ..._model.binding import Binding
+from ..._model.outputs import Output, resolve_outputs
+from ..._model.rules import Inputs
+from ..._model.system import System
+from ..._solvers.stage import Outcome, described_draw, in_blocks
+from .doubts import Doubts, describe_doubts, import_names
+from .next_generation import may_bend, open_sets
+from .outputs import pathogens_of, r0_outputs
 
 _ENTRIES_IN_BLOCK = 2**17
 _DRAWS_IN_CACHE = 32

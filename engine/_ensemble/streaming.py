@@ -14,14 +14,14 @@ from .._base.parallel import map_tasks
 from .._base.progress import progress_bar
 from .._base.settings import Options, Settings
 from .._base.status import count_statuses, with_every_status
-from .._ensemble import sketch
-from .._ensemble.draws import Draws, Table, as_draws
-from .._ensemble.evaluator import Evaluation, Evaluator
-from .._ensemble.identity import identity_of
-from .._ensemble.labelling import labelled
-from .._ensemble.stretch import Stretch, stretches
 from .._model.model import Model
-from .._store.checkpoint import checkpoint
+from .._results.checkpoint import checkpoint
+from . import sketch
+from .batches import Stretch, stretches
+from .draws import Draws, Table, as_draws
+from .evaluator import Evaluation, Evaluator
+from .identity import identity_of
+from .labelling import labelled
 from .summaries import QUANTILES, checked_quantiles, labelled_summary
 
 

@@ -7,16 +7,16 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from .._base.checks import whole_number
-from .._base.errors import InputError, listed, warn
-from .._base.settings import Options, Settings
-from .._base.status import Status, status_attrs
-from .._ensemble.draws import Draws, Table, as_draws
-from .._ensemble.evaluator import Evaluation, Evaluator
-from .._ensemble.labelling import labelled, warn_of_caveats
-from .._equilibria.landscape import kind_of
-from .._model.model import Model, bind
-from .._model.outputs import require_infected
+from ..._base.checks import whole_number
+from ..._base.errors import InputError, listed, warn
+from ..._base.settings import Options, Settings
+from ..._base.status import Status, status_attrs
+from ..._ensemble.draws import Draws, Table, as_draws
+from ..._ensemble.evaluator import Evaluation, Evaluator
+from ..._ensemble.labelling import labelled, warn_of_caveats
+from ..._model.model import Model, bind
+from ..._model.outputs import require_infected
+from ..equilibria.vector_field import kind_of
 from .bifurcation import checked_span
 
 

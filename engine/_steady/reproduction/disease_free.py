@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._model.equations import Rates
-from .._model.rules import Inputs
-from .._model.system import System
-from .origins import embed, without
-from .small import solve_linear
+from ..._model.equations import Rates
+from ..._model.rules import Inputs
+from ..._model.system import System
+from ..._numerics.linear import solve_linear
+from ..origins import embed, without
 
 _MAX_ITERATIONS = 200
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.checks import finite_array, whole_number
-from .._base.errors import InputError, SolveError, warn
-from .._equilibria.branches import Branch, trace_branches
-from .._equilibria.search import describe
-from .._model.binding import Binding
-from .._model.model import Model, bind
-from .._results.result import Result
+from ..._base.checks import finite_array, whole_number
+from ..._base.errors import InputError, SolveError, warn
+from ..._model.binding import Binding
+from ..._model.model import Model, bind
+from ..._results.result import Result
+from ..equilibria.branches import Branch, trace_branches
+from ..equilibria.search import describe
 from .equilibria import NO_PROOF, attrs_of, landscape_of, with_states
 
 _POINT = "point_"

@@ -7,14 +7,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._base.errors import InputError
-from .._base.status import Status
-from .._model.outputs import Output
-from .._model.rules import Inputs
-from .._model.system import System
-from .._solvers.dynamics import Dynamics
-from .._thresholds.next_generation import linearise
-from .._thresholds.origins import carriers, seeded, without
+from ..._base.errors import InputError
+from ..._base.status import Status
+from ..._model.outputs import Output
+from ..._model.rules import Inputs
+from ..._model.system import System
+from ..._solvers.dynamics import Dynamics
+from ..origins import carriers, seeded, without
+from ..reproduction.next_generation import linearise
 
 _RESIDENT_SEED = 1e-3
 

@@ -6,13 +6,13 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from .._base.checks import finite_number
-from .._base.errors import InputError, SolveError, warn
-from .._base.settings import Options, Settings
-from .._base.status import Status, count_statuses, status_attrs
-from .._ensemble.draws import Table, as_draws
-from .._ensemble.evaluator import Evaluator
-from .._model.model import Model
+from ..._base.checks import finite_number
+from ..._base.errors import InputError, SolveError, warn
+from ..._base.settings import Options, Settings
+from ..._base.status import Status, count_statuses, status_attrs
+from ..._ensemble.draws import Table, as_draws
+from ..._ensemble.evaluator import Evaluator
+from ..._model.model import Model
 from .bifurcation import checked_span
 
 _SCANNED = 64

@@ -8,12 +8,12 @@ import xarray as xr
 from .._base.errors import warn
 from .._base.files import PathLike
 from .._base.settings import Options, Settings
-from .._ensemble.draws import Table, as_draws
-from .._ensemble.evaluator import Evaluator
-from .._ensemble.labelling import labelled, warn_of_caveats
-from .._ensemble.stored import run_into
-from .._ensemble.stretch import held
 from .._model.model import Model
+from .batches import held
+from .draws import Table, as_draws
+from .evaluator import Evaluator
+from .labelling import labelled, warn_of_caveats
+from .stored import run_into
 
 
 def simulate(

@@ -1,1 +1,0 @@
-"""Equilibria: the one a state reaches (batched, in JAX), and all of them with their branches."""

@@ -1,0 +1,1 @@
+"""Steady states: R0, endemic outputs, equilibria and their bifurcations."""

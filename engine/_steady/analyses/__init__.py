@@ -1,0 +1,1 @@
+"""The public calls. Some evaluate ensembles, so they sit above `_ensemble`."""

@@ -1,0 +1,1 @@
+"""The stable equilibrium that a state reaches: endemic outputs and invasion numbers."""

@@ -1,0 +1,1 @@
+"""Every equilibrium, stable or not, and its branches as a parameter varies."""

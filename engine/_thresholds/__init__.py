@@ -1,1 +1,0 @@
-"""The disease-free state and next-generation radii, as pure functions of one draw."""
