@@ -11,9 +11,9 @@ from syndemic._ensemble.draws import as_draws
 from syndemic._model.model import bind
 from syndemic._model.outputs import OVER_TIME, resolve_outputs
 from syndemic._model.quantities import find
-from syndemic.control._compare import EFFECTS, NO_CHANGE, counted_outputs
-from syndemic.control._problem import Problem
-from syndemic.control._request import Request
+from syndemic.control._problem.problem import Problem
+from syndemic.control._problem.request import Request
+from syndemic.control._search.compare import EFFECTS, NO_CHANGE, counted_outputs
 
 from .._report.chapter import Chapter, number, tidy
 from .._study.schema import Table

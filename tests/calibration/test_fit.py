@@ -13,9 +13,9 @@ from scipy.integrate import solve_ivp
 import syndemic as sy
 from support import SIR, outside_data
 from syndemic import calibration
-from syndemic.calibration import _programs
-from syndemic.calibration._objective import Objective
-from syndemic.calibration._options import settings_of
+from syndemic.calibration._problem import log_likelihood as _programs
+from syndemic.calibration._problem.objective import Objective
+from syndemic.calibration._problem.options import settings_of
 
 DAYS = np.arange(1.0, 15.0)
 RANGES = {"beta": (0.1, 5), "gamma": (0.05, 2)}

@@ -5,7 +5,7 @@ import pytest
 
 import syndemic as sy
 from syndemic import control
-from syndemic.control._compare import icers
+from syndemic.control._search.compare import icers
 
 FIGURES = ["cost", "spending", "cases", "deaths"]
 

@@ -9,10 +9,10 @@ import xarray as xr
 import syndemic as sy
 from support import AGE_SEIR, AGES
 from syndemic import control
-from syndemic.control import _sweeps
-from syndemic.control._mesh import Mesh
-from syndemic.control._problem import Problem
-from syndemic.control._request import Request
+from syndemic.control._problem.mesh import Mesh
+from syndemic.control._problem.problem import Problem
+from syndemic.control._problem.request import Request
+from syndemic.control._search import sweeps as _sweeps
 
 
 def test_cost_and_spending_match_scipy(plan, by_scipy):

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from syndemic.control._region import Region, nearest
+from syndemic.control._problem.region import Region, nearest
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from syndemic import control
-from syndemic.control._risk import worst_mean
+from syndemic.control._search.risk import worst_mean
 
 
 def test_each_draws_cost_matches_scipy_and_none_is_both_used_and_held_out(robust, draws, by_scipy):

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from ..._base.checks import one_of
 from ..._base.errors import InputError
 from ...plot._style import COLORS, GREY, panels, styled
-from .._estimates import Estimates
+from .._results.estimates import Estimates
 
 _POINTS = 1500
 

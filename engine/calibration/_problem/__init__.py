@@ -1,0 +1,1 @@
+"""What is fitted to what: series, likelihoods, unknowns and the objective."""

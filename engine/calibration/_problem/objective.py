@@ -1,0 +1,125 @@
+"""What a fit minimises, at many points at once."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._base.compilation import compiled
+from ..._base.distributions import Distribution, Uniform
+from ..._base.parallel import stop_if_abandoned
+from ..._base.settings import Settings
+from ..._base.status import Status
+from .log_likelihood import BLOCK, Evaluation, Numbers, Plan, evaluate_block
+from .problem import Problem
+from .unknowns import Coordinates, log_prior
+
+_INSIDE = 1e-5
+
+
+class Points(NamedTuple):
+    """The objective at each row of `z`. `curvature` is Fisher's, so it is never negative."""
+
+    z: np.ndarray
+    value: np.ndarray
+    gradient: np.ndarray
+    curvature: np.ndarray
+    status: np.ndarray
+
+    def take(self, rows: Any) -> "Points":
+        return Points(*(field[rows] for field in self))
+
+    def put(self, rows: Any, others: "Points") -> None:
+        for field, new in zip(self, others, strict=True):
+            field[rows] = new
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Minus the log-likelihood, and minus the log of any `priors`; infinite where a solve fails."""
+
+    plan: Plan
+    numbers: Numbers
+    priors: tuple[Distribution, ...] | None
+    coordinates: Coordinates
+    inside: np.ndarray
+    """A short way in from a bound, for each of the model's own values; 0 for the others."""
+
+    @classmethod
+    def of(cls, problem: Problem, settings: Settings, use_priors: bool) -> "Objective":
+        priors = tuple(unknown.prior for unknown in problem._unknowns)
+        informative = use_priors and not all(isinstance(prior, Uniform) for prior in priors)
+        coordinates = Coordinates.of(problem._unknowns)
+        spans = np.array([np.ptp(unknown.quantile([0.01, 0.99])) for unknown in problem._unknowns])
+        inside = _INSIDE * spans * np.isin(problem.names, problem._varied)
+        return cls(
+            *problem._program(settings), priors if informative else None, coordinates, inside
+        )
+
+    def loosened(self, factor: float) -> "Objective":
+        tolerances = self.numbers.tolerances
+        factor = max(1.0, min(factor, Settings.rtol / tolerances.rtol))
+        numbers = self.numbers._replace(tolerances=tolerances.times(rtol=factor, atol=factor))
+        return dataclasses.replace(self, numbers=numbers)
+
+    def evaluate(self, values: np.ndarray) -> Evaluation:
+        """The likelihood at each row of `values`, as NumPy arrays."""
+        found = self._solved(values)
+        # A value of 0, or a share of 1, can leave a compartment exactly empty. The solver's steps
+        # then ignore it and its sensitivities blow up, so take those from just inside the bound.
+        low, high, inside = self.coordinates.low, self.coordinates.high, self.inside
+        at_zero, at_one = (values == low) & (abs(low) < inside), (values == high) & (high == 1)
+        inward = inside * at_zero - inside * at_one
+        if (rows := np.flatnonzero(inward.any(axis=1) & (found.status == 0))).size:
+            step = inward[rows]
+            near = self._solved(values[rows] + step)
+            gradient = near.gradient + np.einsum("sij,sj->si", near.information, step)
+            found.gradient[rows] = np.where(step != 0, gradient, found.gradient[rows])
+            found.information[rows] = near.information
+        return found
+
+    def _solved(self, values: np.ndarray) -> Evaluation:
+        return _in_blocks(lambda *block: evaluate_block(self.plan, self.numbers, *block), values)
+
+    def __call__(self, z: np.ndarray) -> Points:
+        values = self.coordinates.to_values(z)
+        found = self.evaluate(values)
+        slope = self.coordinates.slope(values)
+        value, gradient, status = -found.log_likelihood, -found.gradient * slope, found.status
+        curvature = found.information * slope[:, :, None] * slope[:, None, :]
+        if self.priors is not None:
+            density, first, second = _in_blocks(lambda v, _: _priors(self.priors, v), values)
+            usable = np.isfinite(density + first + second).all(axis=1)
+            status = np.where((status == 0) & ~usable, Status.OUT_OF_BOUNDS, status)
+            first, second = (np.where(usable[:, None], d, 0.0) for d in (first, second))
+            value = np.where(usable, value - density.sum(axis=1), np.inf)
+            gradient -= first * slope
+            bend = self.coordinates.logged * self.coordinates.width * first * slope
+            own = np.maximum(-second * slope**2 - bend, 0)
+            curvature += own[:, :, None] * np.eye(z.shape[1])
+        return Points(z.copy(), value, gradient, curvature, status)
+
+
+def _in_blocks(program: Any, values: np.ndarray) -> Any:
+    """`program(block, count)` over the rows of `values`, padded so that it compiles once."""
+    results = []
+    for start in range(0, len(values), BLOCK):
+        stop_if_abandoned()
+        rows = values[start : start + BLOCK]
+        results.append(program(np.resize(rows, (BLOCK, values.shape[1])), len(rows)))
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(values)], *results)
+
+
+@compiled("priors")
+def _priors(priors: tuple[Distribution, ...], points: jax.Array) -> tuple[Any, Any, Any]:
+    """Each value's log density, with its first and second derivative."""
+    ones = jnp.ones_like(points)
+
+    def with_slope(points: jax.Array) -> Any:
+        return jax.jvp(jax.vmap(lambda values: log_prior(priors, values)), (points,), (ones,))
+
+    (density, first), (_, second) = jax.jvp(with_slope, (points,), (ones,))
+    return density, first, second

@@ -1,0 +1,270 @@
+"""A model, its data and what to fit."""
+
+import collections
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+
+from ..._base.checks import finite_number
+from ..._base.errors import InputError, listed, unknown_name, warn
+from ..._base.frozen import FrozenMap
+from ..._base.settings import Options, Settings
+from ..._model.arguments import as_mapping
+from ..._model.history import dropped_schedules
+from ..._model.layout import split_name
+from ..._model.model import Model, bind
+from ..._model.schedules import Schedule, describe_value
+from ..._solvers.diffrax.integrate import Method
+from ..._solvers.dynamics import Dynamics
+from ..._solvers.timing import timing_notes
+from ..._solvers.tolerances import tolerances_of
+from . import log_likelihood as _programs
+from .alignment import Slots, align
+from .log_likelihood import Numbers, Plan
+from .options import TIGHTER, settings_of
+from .series import Series
+from .unknowns import as_prior, unknown
+
+_ANY = (-math.inf, math.inf)
+_LIMITS = {"noise": (0.0, math.inf), "reporting": (0.0, 1.0), "offset": _ANY, "time_shift": _ANY}
+
+
+class Problem:
+    """A model, the series that it should explain, and the values to fit.
+
+    Args:
+        series: One `Series` or several, on any times.
+        priors: For each value to fit, `(low, high)` or a distribution such as `sy.LogNormal`. A
+            name is a parameter, an element of one, `initial_<compartment>`, a time or level of a
+            schedule, or a name that a series gives to its noise, reporting or offset. Endless
+            tails are cut at a parameter's hard bounds.
+        parameters: Fixed values, ties and schedules, as in `simulate`.
+        time_shift: Added to the data's times to give the model's: a number, or a name to fit. This
+            is how to fit the date on which an outbreak began.
+        stiff: Use the implicit solver.
+
+    Attributes:
+        model: The model with `parameters` set. Project with this one, so that schedules carry over.
+        names: Everything that is fitted: the model's own values first.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        series: Series | Sequence[Series],
+        priors: Mapping[str, Any],
+        *,
+        parameters: Mapping[str, Any] | None = None,
+        time_shift: float | str = 0.0,
+        stiff: bool = False,
+    ) -> None:
+        if not isinstance(model, Model):
+            bind(model)
+        if not isinstance(priors, Mapping) or not priors:
+            raise InputError("priors must give a range for each value to fit: {'beta': (0.1, 5)}.")
+        self.series = _distinctly_named(series)
+        self.priors = FrozenMap({name: as_prior(name, given) for name, given in priors.items()})
+        self.time_shift = (
+            time_shift if isinstance(time_shift, str) else finite_number("time_shift", time_shift)
+        )
+        self.stiff = bool(stiff)
+        fixed = as_mapping("parameters", parameters)
+        self._given = model, fixed
+        roles = self._roles()
+        self._varied = _model_names(model, fixed, list(self.priors), roles)
+        self.names = (*self._varied, *(name for name in self.priors if name not in self._varied))
+        self._noises = [name for name in roles if "noise" in roles[name]]
+        binding = bind(model, fixed, self._varied)
+
+        def limits(name: str) -> tuple[float, float]:
+            each = [_LIMITS[role] for role in roles.get(name, ())]
+            each += [binding.limits(name)] if name in self._varied else []
+            return max(low for low, _ in each), min(high for _, high in each)
+
+        scales = {
+            s._noise for s in self.series if isinstance(s._noise, str) and not s.likelihood.counts
+        }
+        self._unknowns = tuple(
+            unknown(n, self.priors[n], limits(n), n in scales) for n in self.names
+        )
+        typical = {u.name: float(u.quantile(0.5)) for u in self._unknowns if u.name in self._varied}
+        new = {n: v for n, v in typical.items() if split_name(n)[0] not in model._quantities}
+        self.model = model.replace(parameters=new | fixed)
+        self._notes = binding.notes + dropped_schedules(
+            model._quantities, binding.quantities, self._varied
+        )
+        for note in self._notes[len(binding.notes) :]:
+            warn(note)
+        self._fixed = ", ".join(f"{name} = {describe_value(v)}" for name, v in fixed.items())
+
+        slots = Slots(self.names)
+        self._aligned = align(model, binding, self.series, slots, self._shift_range())
+        self._numbers = Numbers(
+            observed=self._aligned.observed,
+            times=self._aligned.times,
+            shift=slots.of(self.time_shift, 1)[0],
+            constants=np.array(slots.constants, float),
+            fixed=binding.fixed,
+            tolerances=tolerances_of(Settings()),
+        )
+
+    def log_likelihood(
+        self, parameters: Mapping[str, Any], **options: Unpack[Options]
+    ) -> jax.Array:
+        """The log-likelihood, as a pure function for your own `jit`, `vmap`, `grad` and `hessian`.
+
+        Args:
+            parameters: A number, which may be traced, for each of `names`. Bounds are not checked.
+            options: `rtol`, `atol`, `max_steps` and `max_step`, as for `fit`.
+
+        Returns:
+            Minus infinity, with a gradient of 0, where the model cannot be solved.
+        """
+        self._require_names(parameters, "parameters")
+        values = jnp.stack([jnp.asarray(parameters[name], float) for name in self.names])
+        if values.ndim != 1:
+            raise InputError("log_likelihood takes one number for each name. For many, use vmap.")
+        return _programs.log_likelihood(*self._program(settings_of(options)), values)
+
+    def until(self, time: float) -> "Problem":
+        """The same problem with only the data up to `time`, to test a fit on what came later.
+
+        A series that has none is left out, with any noise, reporting or offset that only it uses.
+        """
+        time = finite_number("time", time)
+        cut = [s._with(values=np.where(s.times <= time, s.values, np.nan)) for s in self.series]
+        early = [s for s in cut if not np.isnan(s.values).all()]
+        if not early:
+            raise InputError(f"No series has a value up to time {time:g}. Choose a later one.")
+        return self._with_series(early)
+
+    def __repr__(self) -> str:
+        lines = [f"Calibration of {self.model.name}", *(f"  {series}" for series in self.series)]
+        lines += [f"  {name} ~ {self.priors[name]}" for name in self.names]
+        return "\n".join([*lines, f"  fixed: {self._fixed}"] if self._fixed else lines)
+
+    def _program(self, settings: Settings) -> tuple[Plan, Numbers]:
+        """The first two arguments of every compiled program."""
+        sizes = [int(kept.sum()) for kept in self._aligned.kept]
+        families = tuple(zip((type(s.likelihood) for s in self.series), sizes, strict=True))
+        method = Method(settings.max_steps, self.stiff, "forward")
+        # Bound again, in case the model's functions read something that has changed since.
+        binding = bind(*self._given, self._varied)
+        numbers = self._numbers._replace(
+            fixed=binding.fixed, tolerances=tolerances_of(settings, TIGHTER)
+        )
+        return Plan(
+            Dynamics(binding.system, self._aligned.dynamics.outputs), method, families
+        ), numbers
+
+    def _run_notes(self, values: np.ndarray, settings: Settings) -> list[str]:
+        """What a result must say of the model, at the fitted `values`."""
+        binding = bind(*self._given, self._varied)
+        draw, end = (
+            values[: len(self._varied), None],
+            self._aligned.times[-1] + self._shift_range()[1],
+        )
+        return [*self._notes, *timing_notes(binding, draw, end, settings)]
+
+    @property
+    def _digest(self) -> str:
+        """Of the model and its fixed values, whatever the data and the order of the priors."""
+        binding = bind(*self._given, sorted(self._varied))
+        digest = hashlib.sha256(binding.system.digest.encode() + binding.fixed.tobytes())
+        return f"jax {jax.__version__}: {digest.hexdigest()}"
+
+    def _with_series(self, series: Sequence[Series]) -> "Problem":
+        """The same problem on other series, less whatever only the old ones use."""
+        model, fixed = self._given
+        used = {*self._varied, self.time_shift, *(name for s in series for name in s._names)}
+        priors = {name: prior for name, prior in self.priors.items() if name in used}
+        if not priors:
+            raise InputError(f"Without the other series, {listed(series)} leaves nothing to fit.")
+        return Problem(
+            model, series, priors, parameters=fixed, time_shift=self.time_shift, stiff=self.stiff
+        )
+
+    def _observations(self) -> xr.Dataset:
+        """The data over `observation`, with the attributes that every result carries."""
+
+        def joined(columns: Any) -> tuple[str, np.ndarray]:
+            pairs = zip(columns, self._aligned.kept, strict=True)
+            filled = [np.broadcast_to(np.nan if c is None else c, k.shape)[k] for c, k in pairs]
+            return "observation", np.concatenate(filled)
+
+        series = self.series
+        return xr.Dataset(
+            {
+                "observed": joined(s.values for s in series),
+                "observed_low": joined(s.low for s in series),
+                "observed_high": joined(s.high for s in series),
+                "period": joined(s.period for s in series),
+                "per": joined(s.per for s in series),
+            },
+            {"series": joined(s.name for s in series), "time": joined(s.times for s in series)},
+            {"model": self.model.name, "time_unit": self.model.time_unit, "fixed": self._fixed},
+        )
+
+    def _require_names(self, given: Any, what: str) -> None:
+        if not hasattr(given, "keys"):
+            raise InputError(f"{what} must be a mapping with the names {listed(self.names)}.")
+        for name in given.keys() - set(self.names) if isinstance(given, Mapping) else ():
+            raise unknown_name("fitted value", name, self.names)
+        if missing := [name for name in self.names if name not in given]:
+            raise InputError(f"{what} lacks {listed(missing)}. Give everything that is fitted.")
+
+    def _roles(self) -> dict[str, set[str]]:
+        """The names that describe the observations and not the model, and what each stands for."""
+        uses = [(self.time_shift, "time_shift")]
+        for s in self.series:
+            uses += [(s._noise, "noise"), (s.reporting, "reporting"), (s.offset, "offset")]
+        roles = collections.defaultdict(set)
+        for name, role in uses:
+            if isinstance(name, str):
+                if name not in self.priors:
+                    raise InputError(
+                        f"The {role} {name!r} is to be fitted, but has no prior. Give it a range "
+                        "in priors, or put a number in its place."
+                    )
+                roles[name].add(role)
+        return dict(roles)
+
+    def _shift_range(self) -> tuple[float, float]:
+        if not isinstance(self.time_shift, str):
+            return self.time_shift, self.time_shift
+        shift = self._unknowns[self.names.index(self.time_shift)]
+        return shift.low, shift.high
+
+
+def require_problem(problem: Any) -> None:
+    if not isinstance(problem, Problem):
+        raise InputError(f"Expected a calibration.Problem first, not {type(problem).__name__}.")
+
+
+def _model_names(
+    model: Model, fixed: Mapping[str, Any], fitted: list[str], roles: Mapping[str, Any]
+) -> tuple[str, ...]:
+    """The fitted names that the model reads."""
+    schedules = [value for value in fixed.values() if isinstance(value, Schedule)]
+    new = {e for s in schedules for e in (*s.times, *s.levels) if isinstance(e, str)}
+    for name in fitted:
+        if name in fixed and name not in new and not isinstance(fixed[name], Schedule):
+            raise InputError(f"{name!r} is both in parameters and in priors. Fix it or fit it.")
+    return tuple(n for n in fitted if n not in roles or n in model._quantities or n in new)
+
+
+def _distinctly_named(given: Any) -> tuple[Series, ...]:
+    series = list(given) if isinstance(given, list | tuple) else [given]
+    if not series or not all(isinstance(s, Series) for s in series):
+        raise InputError("series must be a list of calibration.Series(output, times, values, ...).")
+    seen: collections.Counter[str] = collections.Counter()
+    for at, s in enumerate(series):
+        seen[s.name] += 1
+        series[at] = s if seen[s.name] == 1 else s._with(name=f"{s.name} ({seen[s.name]})")
+    return tuple(series)

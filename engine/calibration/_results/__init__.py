@@ -1,0 +1,1 @@
+"""What a search gives: estimates, their uncertainty, and predictions."""

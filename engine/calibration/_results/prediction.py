@@ -1,0 +1,130 @@
+"""What a fitted model expects of each observation, with bands."""
+
+from collections.abc import Iterator
+from typing import Unpack
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from ..._base.checks import fraction, whole_number
+from ..._base.errors import InputError, SolveError, listed, warn
+from ..._base.parallel import map_tasks
+from ..._base.settings import Options, Settings
+from .._problem.log_likelihood import BLOCK, Evaluation
+from .._problem.objective import Objective
+from .._problem.options import on_first_device, settings_of
+from .._problem.problem import Problem, require_problem
+from .estimates import Fit, Posterior
+from .matching import notes_on_prediction
+
+BAND_DRAWS = 200
+_REPLICATES = 20
+
+
+def predict(
+    problem: Problem,
+    estimates: Fit | Posterior,
+    *,
+    n: int = BAND_DRAWS,
+    level: float = 0.95,
+    seed: int = 0,
+    **options: Unpack[Options],
+) -> xr.Dataset:
+    """Set a fit or a posterior beside the data of a problem, such as years that it has not seen.
+
+    Args:
+        problem: One with the same model and fitted names as the problem that gave `estimates`.
+            A series whose own noise, reporting or offset was not fitted is left out.
+        n: Draws behind the bands.
+
+    Returns:
+        Over `observation`, labelled by `series` and `time`: `observed`; `expected`, at a fit's
+        estimates or as a posterior's median; `residual`, in standard deviations; `expected_low`
+        and `_high`, for the model's own value; and `predicted_low` and `_high`, which add the
+        noise of observation.
+    """
+    require_problem(problem)
+    if not isinstance(estimates, Fit | Posterior):
+        raise InputError(f"predict needs a fit or a posterior, not {type(estimates).__name__}.")
+    known = estimates.parameters | estimates.nuisance
+    notes: list[str] = []
+    unseen = [series for series in problem.series if not series._names <= set(known)]
+    if 0 < len(unseen) < len(problem.series):
+        lacking = sorted(name for series in unseen for name in series._names - set(known))
+        notes.append(
+            f"{listed(repr(series.name) for series in unseen)} is left out, since "
+            f"{listed(lacking)} was not fitted. To predict it too, give the series a number in "
+            "place of that name."
+        )
+        problem = problem._with_series([s for s in problem.series if s not in unseen])
+    if set(known) != set(problem.names):
+        raise InputError(f"The problem fits {listed(problem.names)}, and not {listed(known)}.")
+    settings, level = settings_of(options), fraction("level", level)
+    objective = Objective.of(problem, settings, use_priors=False)
+    order = [list(known).index(name) for name in problem.names]
+    random = np.random.default_rng(whole_number("seed", seed, 0))
+    draws = estimates._values(whole_number("n", n), random)[:, order]
+    drawn = evaluate_draws(objective, draws, settings)
+    best = None
+    if isinstance(estimates, Fit):
+        with on_first_device(settings):
+            best = objective.evaluate(np.array([[known[name] for name in problem.names]]))
+        notes += filter(None, [estimates.attrs["laplace_caveat"]])
+    if failed := np.count_nonzero(drawn.status):
+        notes.append(f"The bands leave out {failed} of {len(draws)} draws that cannot be solved.")
+    dataset = comparison(problem, best, drawn, level, random)
+    notes += notes_on_prediction(problem, estimates, dataset)
+    for note in notes:
+        warn(note)
+    return dataset.assign_attrs(kind="prediction", notes="\n".join(notes))
+
+
+def evaluate_draws(objective: Objective, draws: np.ndarray, settings: Settings) -> Evaluation:
+    chunks = [draws[start : start + 4 * BLOCK] for start in range(0, len(draws), 4 * BLOCK)]
+    found = map_tasks(objective.evaluate, chunks, settings)
+    return Evaluation(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def comparison(
+    problem: Problem,
+    best: Evaluation | None,
+    drawn: Evaluation,
+    level: float,
+    random: np.random.Generator,
+) -> xr.Dataset:
+    """The dataset that `predict` describes. Without a `best` point, the draws' median stands in."""
+    solved = Evaluation(*(field[drawn.status == 0] for field in drawn))
+    centre = solved if best is None else best
+    if not len(centre.status) or centre.status.any():
+        raise SolveError("The model cannot be solved at the fitted values for these data.")
+    solved = solved if len(solved.status) else centre
+    dataset = problem._observations()
+    mean, noise = (np.tile(values, (_REPLICATES, 1)) for values in (solved.mean, solved.noise))
+    replicates = np.empty_like(mean)
+    for series in problem.series:
+        own = dataset["series"].to_numpy() == series.name
+        replicates[:, own] = series.likelihood._sample(random, mean[:, own], noise[:, own])
+    columns = {"expected": np.median(centre.mean, 0), "residual": np.median(centre.residual, 0)}
+    for name, values in (("expected", solved.mean), ("predicted", replicates)):
+        low, high = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        columns |= {f"{name}_low": low, f"{name}_high": high}
+    variables = {name: ("observation", values) for name, values in columns.items()}
+    return dataset.assign(variables).assign_attrs(level=level)
+
+
+def remarks_on_noise(problem: Problem, dataset: xr.Dataset) -> Iterator[str]:
+    """The ways in which the likelihood understates the noise, and so the uncertainty."""
+    kinds = {output.name: output.kind for output in problem._aligned.dynamics.outputs}
+    for s in problem.series:
+        squares = dataset["residual"].to_numpy()[dataset["series"].to_numpy() == s.name] ** 2
+        if kinds[s.output] == "cumulative" or (s._read and s._read.kind == "cumulative"):
+            yield (
+                f"{s.name!r} is cumulative, so its errors carry over from one time to the next, "
+                "and the intervals are too narrow. Fit incidence where you can."
+            )
+        if squares.sum() > max(special.chdtri(len(squares), 0.001), 2 * len(squares)):
+            yield (
+                f"{s.name!r} scatters {np.sqrt(squares.mean()):.3g} times as widely as its "
+                "likelihood allows, so the intervals are too narrow. Fit its noise."
+            )

@@ -1,0 +1,1 @@
+"""The searches: best fits, profiles and posteriors."""

@@ -1,0 +1,143 @@
+"""numpyro's No-U-Turn sampler, as one compiled program that takes the data as arguments."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpyro.infer.hmc import hmc
+from numpyro.infer.util import ParamInfo
+
+from ..._base.compilation import compiled
+from ..._base.distributions import Distribution
+from .._problem.log_likelihood import Numbers, Plan, log_likelihood
+from .._problem.unknowns import log_prior
+from .._results.laplace import Laplace
+
+STRETCH = 50
+"""Transitions in one call."""
+
+
+class Space(NamedTuple):
+    """An unbounded space in which the posterior is roughly a standard normal.
+
+    A position `w` gives `centre + root @ w`, which is squeezed between `low` and `high` to give
+    the `z` of `Coordinates`.
+    """
+
+    centre: Any
+    root: Any
+    low: Any
+    high: Any
+    width: Any
+    logged: Any
+
+    @classmethod
+    def around(cls, laplace: Laplace) -> "Space":
+        low, high = laplace.coordinates.box
+        # Not the optimum itself, which may sit on a bound: infinitely far away in this space.
+        z = laplace.coordinates.to_z(laplace.sample(1000, np.random.default_rng(0)))
+        above, below = np.maximum(z - low, 1e-15), np.maximum(high - z, 1e-15)
+        with np.errstate(all="ignore"):
+            free = np.select(
+                [np.isfinite(high - low), np.isfinite(low), np.isfinite(high)],
+                [np.log(above / below), _inverse_softplus(above), -_inverse_softplus(below)],
+                z,
+            )
+        root = np.linalg.qr((free - free.mean(axis=0)) / np.sqrt(len(free))).R.T
+        scale = laplace.coordinates
+        return cls(free.mean(axis=0), root, low, high, scale.width, scale.logged)
+
+    def squeeze(self, free: jax.Array) -> jax.Array:
+        has_low, has_high = jnp.isfinite(self.low), jnp.isfinite(self.high)
+        low, high = jnp.where(has_low, self.low, 0.0), jnp.where(has_high, self.high, 0.0)
+        between = low + (high - low) * jax.nn.sigmoid(free)
+        z = jnp.select(
+            [has_low & has_high, has_low, has_high],
+            [between, low + jax.nn.softplus(free), high - jax.nn.softplus(-free)],
+            free,
+        )
+        scaled = z * self.width
+        return jnp.where(self.logged, jnp.exp(jnp.where(self.logged, scaled, 0.0)), scaled)
+
+    def values(self, position: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The fitted values, and the log of the Jacobian, up to a constant."""
+        free = self.centre + self.root @ position
+        values, slopes = jax.jvp(self.squeeze, (free,), (jnp.ones_like(free),))
+        return values, jnp.sum(jnp.log(slopes))
+
+
+class Sampler(NamedTuple):
+    """The static choices of a run."""
+
+    plan: Plan
+    priors: tuple[Distribution, ...]
+    warmup: int
+    target_accept: float
+
+
+def _kernel(sampler: Sampler, potential: Any, position: Any, key: Any) -> tuple[Any, Any]:
+    """A first state, whose energy is still to be filled in, and the transition."""
+    initialise, transition = hmc(potential, algo="NUTS")
+    state = initialise(
+        ParamInfo(position, jnp.zeros(()), jnp.zeros_like(position)),
+        sampler.warmup,
+        step_size=0.5,
+        dense_mass=True,
+        target_accept_prob=sampler.target_accept,
+        trajectory_length=None,
+        rng_key=key,
+    )
+    return state, transition
+
+
+def _potential(sampler: Sampler, space: Space, likelihood: Callable[[Any], Any]) -> Any:
+    def potential(position: jax.Array) -> jax.Array:
+        values, log_jacobian = space.values(position)
+        return -(likelihood(values) + jnp.sum(log_prior(sampler.priors, values)) + log_jacobian)
+
+    return potential
+
+
+@compiled("sampler")
+def first_state(
+    sampler: Sampler, space: Space, position: Any, key: Any, likelihood: Any, slope: Any
+) -> Any:
+    """The log-likelihood at `position` and its `slope` are given, which saves compiling a solve."""
+    potential = _potential(
+        sampler, space, lambda values: likelihood + slope @ (values - jax.lax.stop_gradient(values))
+    )
+    energy, gradient = jax.value_and_grad(potential)(position)
+    state, _ = _kernel(sampler, potential, position, key)
+    return state._replace(potential_energy=energy, z_grad=gradient)
+
+
+@compiled()
+def values_at(space: Space, positions: jax.Array) -> jax.Array:
+    return jax.vmap(space.values)(positions)[0]
+
+
+@compiled("sampler")
+def advance(sampler: Sampler, numbers: Numbers, space: Space, state: Any) -> tuple[Any, Any]:
+    """The state after `STRETCH` transitions, and a record of each under ArviZ's names."""
+    likelihood = functools.partial(log_likelihood, sampler.plan, numbers)
+    _, transition = _kernel(sampler, _potential(sampler, space, likelihood), state.z, state.rng_key)
+
+    def step(state: Any, _: None) -> tuple[Any, dict[str, Any]]:
+        state = transition(state)
+        return state, {
+            "samples": space.values(state.z)[0],
+            "diverging": state.diverging,
+            "lp": -state.potential_energy,
+            "energy": state.energy,
+            "n_steps": state.num_steps,
+            "acceptance_rate": state.accept_prob,
+        }
+
+    return jax.lax.scan(step, state, length=STRETCH)
+
+
+def _inverse_softplus(x: np.ndarray) -> np.ndarray:
+    return x + np.log(-np.expm1(-x))

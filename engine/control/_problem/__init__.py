@@ -1,0 +1,1 @@
+"""What is optimised: controls, costs and constraints."""

@@ -1,0 +1,131 @@
+"""A control problem as pure functions of one draw, ready to be compiled."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._model.binding import Binding
+from ..._model.rules import Inputs
+from ..._model.system import System
+from ..._solvers.stops import Stops
+from ..._tracing.timeline import Timeline
+from .formulas import FREE, Cost, Formula, Instant, scalar_formula
+
+
+class Span(NamedTuple):
+    """A stretch of time over which the controls are straight lines; or a stack of such."""
+
+    times: Any
+    """(2,): its two ends."""
+    controls: Any
+    """(2, control): the controls at those ends."""
+
+    def pick(self, index: Any) -> "Span":
+        return Span(self.times[index], self.controls[index])
+
+    def at(self, t: Any) -> tuple[jax.Array, jax.Array]:
+        """The time, kept just inside so that a jump at either end is not felt, and the controls."""
+        start, end = self.times
+        margin = 64 * jnp.finfo(self.times.dtype).eps * jnp.maximum(jnp.abs(start), jnp.abs(end))
+        first, last = self.controls
+        controls = first + (t - start) / (end - start) * (last - first)
+        return jnp.clip(t, start + margin, end - margin), controls
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Program:
+    """Its state `y` holds the compartments, then meters: the cost, each budget, each tally.
+
+    The system's varied names are the controls, then the columns of the draws.
+    """
+
+    system: System = field(metadata={"static": True})
+    fixed: Any
+    discount: Any
+    cost: Formula
+    terminal: Formula | None
+    budgets: tuple[Formula, ...]
+    limits: tuple[Formula, ...]
+    tallies: tuple[Formula, ...] = ()
+    """Discounted like the cost, but only reported."""
+
+    @classmethod
+    def of(
+        cls,
+        binding: Binding,
+        cost: Cost | None,
+        terminal_cost: Cost | None,
+        discount: float,
+        budgets: tuple[Formula, ...] = (),
+        limits: tuple[Formula, ...] = (),
+    ) -> "Program":
+        running = FREE if cost is None else scalar_formula("cost", cost, binding)
+        terminal = None
+        if terminal_cost is not None:
+            terminal = scalar_formula("terminal_cost", terminal_cost, binding)
+        system, fixed = binding.system, binding.fixed
+        return cls(system, fixed, float(discount), running, terminal, budgets, limits)
+
+    @property
+    def meter_count(self) -> int:
+        return 1 + len(self.budgets) + len(self.tallies)
+
+    def inputs(self, controls: jax.Array, draw: jax.Array) -> Inputs:
+        return Inputs(jnp.concatenate([controls, draw]), self.fixed)
+
+    def instant(self, t: Any, y: jax.Array, controls: jax.Array, draw: jax.Array) -> Instant:
+        return Instant(self.system, t, y[: self.system.states.size], self.inputs(controls, draw))
+
+    def initial(self, controls: jax.Array, draw: jax.Array) -> jax.Array:
+        people = self.system.initial(self.inputs(controls, draw))
+        return jnp.concatenate([people, jnp.zeros(self.meter_count, people.dtype)])
+
+    def meter_rates(self, at: Instant) -> jax.Array:
+        worth = self._present_value(at.t)
+        budgets, tallies = (b(at) for b in self.budgets), (worth * t(at) for t in self.tallies)
+        return jnp.stack([worth * self.cost(at), *budgets, *tallies])
+
+    def rhs(self, t: Any, y: jax.Array, span: Span, draw: jax.Array) -> jax.Array:
+        t, controls = span.at(t)
+        at = self.instant(t, y, controls, draw)
+        change = self.system.structure.equations.change(at.rates)
+        return jnp.concatenate([change, self.meter_rates(at)])
+
+    def stops(self, controls: jax.Array, draw: jax.Array, listed: Any, end: Any) -> Stops | None:
+        """Where a step must end: at the times `listed`, and for the model, its costs and limits."""
+
+        def rates(t: Any, y: jax.Array, values: Any) -> list[jax.Array]:
+            program, controls, draw = values
+            at = program.instant(t, y, controls, draw)
+            # Discounting hides nothing, and is left out.
+            formulas = (program.cost, *program.budgets, *program.limits, *program.tallies)
+            return [*at.rates.values(), *(formula(at) for formula in formulas)]
+
+        values, system = (self, controls, draw), self.system
+        timeline = Timeline(rates, np.zeros(system.states.size), values)
+        jumps = jnp.concatenate(
+            [jnp.asarray(listed, float), system.jumps(self.inputs(controls, draw))]
+        )
+        return Stops.along(timeline, values, jumps, system.start, end)
+
+    def limited(self, t: Any, y: jax.Array, span: Span, draw: jax.Array) -> jax.Array:
+        """Every element of every limited output."""
+        t, controls = span.at(t)
+        at = self.instant(t, y, controls, draw)
+        return jnp.concatenate([jnp.zeros(0, y.dtype), *(jnp.ravel(f(at)) for f in self.limits)])
+
+    def totals(self, y: jax.Array, last: Span, draw: jax.Array) -> jax.Array:
+        """The meters at the horizon, with the terminal cost added to the first."""
+        meters = y[-self.meter_count :]
+        if self.terminal is None:
+            return meters
+        end = last.times[1]
+        cost = self.terminal(self.instant(end, y, last.controls[1], draw))
+        return meters.at[0].add(self._present_value(end) * cost)
+
+    def _present_value(self, t: Any) -> jax.Array:
+        return jnp.exp(-self.discount * (t - self.system.start))

@@ -1,0 +1,97 @@
+"""The cost of given controls, as a pure function."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._base.compilation import compiled
+from ..._base.errors import InputError
+from ..._base.settings import Settings
+from ..._model.labels import columns_by_label, is_labelled
+from ..._model.model import Model
+from ..._solvers.diffrax.integrate import Method
+from ..._solvers.dynamics import Dynamics
+from ..._solvers.stops import with_switches_apart
+from ..._solvers.tolerances import Tolerances, absolute_tolerance, tolerances_of
+from ...pure._calls import _split
+from .._search.audit import trajectory
+from .controls import Basis, Controls
+from .formulas import Cost
+from .request import as_mapping, check_objective
+from .system import Program, Span
+
+
+def total_cost(
+    model: Model,
+    horizon: float,
+    controls: Mapping[str, Any],
+    cost: Cost | None = None,
+    *,
+    terminal_cost: Cost | None = None,
+    discount: float = 0.0,
+    interpolation: Literal["constant", "linear"] = "constant",
+    parameters: Mapping[str, Any] | None = None,
+    rtol: float = 1e-8,
+    atol: float | None = None,
+    max_steps: int = 4096,
+) -> jax.Array:
+    """The cost of given controls by an adaptive solve, for use inside `jit`, `vmap` and `grad`.
+
+    Args:
+        controls: The levels of each control, of shape (level, its own axes), as in
+            `plan.controls`: one for each equal interval, or one more if they are linear.
+        others: As for `optimize`. The levels, the parameters and numbers in the costs may be
+            traced. Levels and traced parameters are not checked against their bounds.
+
+    Returns:
+        One number; NaN if the solve fails.
+    """
+    check_objective(model, horizon, (cost, terminal_cost), discount, interpolation)
+    fixed, traced = _split(model, as_mapping(parameters))
+    chosen = Controls.of(model, fixed, list(controls))
+    binding = chosen.bind(model, fixed, list(traced))
+    tolerances = tolerances_of(Settings(rtol, atol, max_steps=max_steps))
+    levels = _levels(chosen, controls, least=1 + (interpolation == "linear"))
+    basis = Basis.of(model.start, horizon, len(levels) - (interpolation == "linear"), interpolation)
+    program = Program.of(binding, cost, terminal_cost, discount)
+    draw = jnp.asarray(list(traced.values()), float)
+    return _total(
+        Method(max_steps, derivatives="reverse"), program, basis.intervals(levels), draw, tolerances
+    )
+
+
+def _levels(chosen: Controls, given: Mapping[str, Any], least: int) -> jax.Array:
+    columns: list[jax.Array] = []
+    for name, part in chosen.parts.items():
+        value = given[name]
+        value = columns_by_label(f"The levels of {name!r}", value, part.field)
+        levels = jnp.asarray(np.asarray(value) if is_labelled(value) else value, float)
+        count = len(columns[0]) if columns else max(len(jnp.atleast_1d(levels)), least)
+        if levels.shape != (count, *part.field.shape):
+            raise InputError(
+                f"The levels of {name!r} have shape {levels.shape}, but need "
+                f"{(count, *part.field.shape)}: as many for each control, on the first axis."
+            )
+        columns.append(levels.reshape(count, -1))
+    if not columns:
+        raise InputError("controls must be {parameter: levels}, with at least one.")
+    return jnp.concatenate(columns, axis=1)
+
+
+@compiled("method")
+def _total(
+    method: Method, program: Program, intervals: Span, draw: jax.Array, tolerances: Tolerances
+) -> jax.Array:
+    system = program.system
+    end, inputs = intervals.times[-1, 1:], program.inputs(intervals.controls[0, 0], draw)
+    tolerances = tolerances._replace(atol=absolute_tolerance(system, inputs, end[0], tolerances))
+    if system.jumps_vary:
+        draw = with_switches_apart(system, inputs, end[0]).varied[intervals.controls.shape[-1] :]
+    draws = draw[:, None]
+    _, totals, status = trajectory(
+        Dynamics(system, ()), method, program, intervals, end, draws, tolerances
+    )
+    return jnp.where(status == 0, totals[0, 0], jnp.nan)
