@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from fused.targets import TARGETS
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import expm
+from solvers.fused.targets import TARGETS
 
 import syndemic as sy
 from support import AGE_SEIR

@@ -3,10 +3,10 @@
 import jax
 import numpy as np
 import pytest
-from equilibria.small_models import MEASLES, RINGS, RIVALS, measles_prevalence, rival_invasion
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import lambertw
+from steady.small_models import MEASLES, RINGS, RIVALS, measles_prevalence, rival_invasion
 
 import support
 import syndemic as sy

@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from fused.targets import TARGETS
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax import lax
 from jax.scipy import special
+from solvers.fused.targets import TARGETS
 
 from syndemic._solvers.fused.expressions import Unsupported, read, uniform
 from syndemic._solvers.fused.lowering import lower

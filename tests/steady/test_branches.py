@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from equilibria.small_models import MEASLES, RIVALS, measles_prevalence
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from steady.small_models import MEASLES, RIVALS, measles_prevalence
 
 import support
 import syndemic as sy
