@@ -15,13 +15,13 @@ from syndemic._ensemble.draws import Draws
 from syndemic._ensemble.evaluator import Evaluator
 from syndemic._ensemble.identity import identity_of
 from syndemic._ensemble.one_draw import outputs_of_draw
+from syndemic._ensemble.stage import in_blocks
 from syndemic._ensemble.trajectories import IMPLICIT_STEP_FACTOR, Trajectories
 from syndemic._model.model import Model
 from syndemic._model.outputs import Output
 from syndemic._model.rules import Inputs
 from syndemic._model.system import System
 from syndemic._solvers.diffrax.integrate import Method
-from syndemic._solvers.stage import in_blocks
 from syndemic._solvers.tolerances import Tolerances
 
 from ._cells import Block, Cells, side_by_side

@@ -25,12 +25,12 @@ from .._model.outputs import OVER_TIME, Output, layout_of, require_times, resolv
 from .._model.rules import Inputs
 from .._model.schedules import Schedule
 from .._model.system import System
-from .._solvers.stage import Outcome, Stage
 from .._solvers.tolerances import Tolerances, seed_size, tolerances_of
 from .._steady.endemic.stage import Settling
 from .._steady.reproduction.stage import Reproduction
 from .batches import Stretch, stretches
 from .draws import Draws, refuse_non_finite
+from .stage import Outcome, Stage
 from .trajectories import Trajectories
 
 CHUNK = 4096

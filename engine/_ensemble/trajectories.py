@@ -22,10 +22,10 @@ from .._solvers.diffrax.integrate import Method
 from .._solvers.dynamics import Dynamics, roundoff
 from .._solvers.remnants import describe_remnant
 from .._solvers.solver import choose_backend
-from .._solvers.stage import Outcome, described_draw
 from .._solvers.timing import timing_notes
 from .._solvers.tolerances import Tolerances
 from .._solvers.troughs import DEEPER, agree, is_lost
+from .stage import Outcome, described_draw
 
 IMPLICIT_STEP_FACTOR = 5
 _TROUGH_TIMES = 2001

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._base.compilation import compiled
 from ..._base.status import SOLVER_FAILURES
+from ..._ensemble.stage import in_blocks
 from ..._model.rules import Inputs
 from ..dynamics import Dynamics
-from ..stage import in_blocks
 from ..tolerances import Tolerances
 from .integrate import Method, Solution, solve, solve_together
 

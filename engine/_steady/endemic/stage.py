@@ -10,6 +10,7 @@ import numpy as np
 from ..._base.compilation import compiled
 from ..._base.settings import Settings
 from ..._base.status import Status
+from ..._ensemble.stage import Outcome, in_blocks
 from ..._model.binding import Binding
 from ..._model.outputs import Output, layout_of, resolve_outputs
 from ..._model.rules import Inputs
@@ -17,7 +18,6 @@ from ..._model.system import System
 from ..._solvers.diffrax.backend import Task
 from ..._solvers.dynamics import Dynamics
 from ..._solvers.solver import Backend, choose_backend
-from ..._solvers.stage import Outcome, in_blocks
 from ..._solvers.tolerances import Tolerances
 from ..reproduction.next_generation import open_sets
 from ..reproduction.stage import linearisation_notes

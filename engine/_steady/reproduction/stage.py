@@ -9,11 +9,11 @@ import numpy as np
 
 from ..._base.compilation import compiled
 from ..._base.settings import Settings
+from ..._ensemble.stage import Outcome, described_draw, in_blocks
 from ..._model.binding import Binding
 from ..._model.outputs import Output, resolve_outputs
 from ..._model.rules import Inputs
 from ..._model.system import System
-from ..._solvers.stage import Outcome, described_draw, in_blocks
 from .doubts import Doubts, describe_doubts, import_names
 from .next_generation import may_bend, open_sets
 from .outputs import pathogens_of, r0_outputs

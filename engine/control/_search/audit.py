@@ -14,6 +14,7 @@ from ..._base.errors import SolveError
 from ..._base.parallel import map_tasks
 from ..._base.status import Status
 from ..._solvers.diffrax.integrate import Method, integrate, to_periods
+from ..._solvers.diffrax.sweeps import Measures
 from ..._solvers.dynamics import Dynamics
 from ..._solvers.stops import Stops
 from ..._solvers.tolerances import Tolerances
@@ -21,7 +22,6 @@ from .._problem.mesh import subdivided
 from .._problem.problem import Problem
 from .._problem.system import Program, Span
 from .penalties import Side
-from .sweeps import Measures
 
 _TIGHTER = 1e-3
 """The audit's tolerances, as a share of the mesh's."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._base.errors import InputError, SolveError
 from ..._base.machine import require_memory
+from ..._solvers.diffrax.sweeps import Measures, backward, forward
 from .._problem.controls import Basis
 from .._problem.mesh import Mesh, pieces_for
 from .._problem.problem import Problem
@@ -17,7 +18,6 @@ from .._problem.system import Span
 from .audit import in_parallel, joined
 from .penalties import Penalty, sides_of
 from .risk import Risk
-from .sweeps import Measures, backward, forward
 
 _UNTRUSTED = 1e4
 """A trial whose steps err by this many times the tolerance is rejected, however low its cost."""

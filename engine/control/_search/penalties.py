@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._solvers.diffrax.sweeps import Measures
 from .._problem.constraints import DEFAULT_TOLERANCE, Budget, Limit, ends
 from .._problem.mesh import Mesh
 from .._problem.problem import Problem
-from .sweeps import Measures
 
 _AIM = 0.4
 """The share of a tolerance that the mesh may use. The rest is for what happens between nodes."""

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.compilation import compiled
-from ..._solvers.tolerances import Tolerances
-from .._problem.system import Program, Span
+from ...control._problem.system import Program, Span
+from ..tolerances import Tolerances
 
 
 class Measures(NamedTuple):
