@@ -66,14 +66,14 @@ def compare_analyses() -> None:
 
 
 def time_designs() -> None:
-    stretch, count = 2048, 128
+    batch, count = 2048, 128
 
     def reader(method: Any) -> Callable[[], None]:
         draws = sensitivity.design(harness.workload_ranges(), 10**7, method=method)
 
         def read() -> None:
-            for start in np.linspace(0, len(draws) - stretch, count, dtype=int).tolist():
-                draws.columns(start, start + stretch)
+            for start in np.linspace(0, len(draws) - batch, count, dtype=int).tolist():
+                draws.columns(start, start + batch)
 
         return read
 
@@ -81,7 +81,7 @@ def time_designs() -> None:
     print()
     harness.print_table(
         ["design", "million draws per second, one core"],
-        [[method, f"{stretch * count / taken / 1e6:.1f}"] for method, taken in seconds.items()],
+        [[method, f"{batch * count / taken / 1e6:.1f}"] for method, taken in seconds.items()],
     )
 
 

@@ -12,7 +12,7 @@ from syndemic._base.distributions import Distribution, LogUniform, Range, Unifor
 from syndemic._base.errors import InputError, SolveError, listed
 from syndemic._base.settings import Options
 from syndemic._base.status import Status
-from syndemic._ensemble.draws import Table
+from syndemic._ensemble.draws import DrawTable
 from syndemic._ensemble.evaluator import describe_parameters
 from syndemic._model.binding import Binding
 from syndemic._model.model import Model, bind
@@ -56,7 +56,7 @@ def elasticities(
     point = _current_values(model, names, parameters)
     x = np.array(list(point.values()))
     options = {"rtol": 1e-8, **options}
-    draws = Table(point, x[:, None])
+    draws = DrawTable(point, x[:, None])
     given = {} if parameters is None else dict(parameters.items())
     # The point holds the values of these names already.
     others = {n: v for n, v in given.items() if n not in point or isinstance(v, Schedule)}

@@ -1,4 +1,4 @@
-"""Designs: tables of draws that are made a stretch at a time, from their seed."""
+"""Designs: tables of draws that are made a batch at a time, from their seed."""
 
 import abc
 from collections.abc import Callable, Iterator, Mapping
@@ -68,11 +68,11 @@ class Design(Draws):
         return f"<Design: {self.size:,} draws ({method}) of {listed(self.names)}>"
 
     def _read(self, names: slice, start: int = 0, stop: int | None = None) -> np.ndarray:
-        """Made in short stretches, whose temporary arrays stay in the cache."""
+        """Made in short batches, whose temporary arrays stay in the cache."""
         rows, count = range(self.size)[start:stop], len(self.names[names])
         if 0 < len(rows) <= _STRETCH:
             return self._make(rows.start, rows.stop)[names]
-        remedy = "Pass the design itself as draws=, which reads it a stretch at a time."
+        remedy = "Pass the design itself as draws=, which reads it a batch at a time."
         require_memory(8 * count * len(rows), f"A table of {len(rows):,} draws", remedy)
         values = np.empty((count, len(rows)))
         for at in range(0, len(rows), _STRETCH):
@@ -82,7 +82,7 @@ class Design(Draws):
 
     @abc.abstractmethod
     def _make(self, start: int, stop: int) -> np.ndarray:
-        """A short stretch that lies within the design, of shape (name, draw)."""
+        """A short batch that lies within the design, of shape (name, draw)."""
 
 
 class Sample(Design):

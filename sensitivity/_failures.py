@@ -21,7 +21,7 @@ class Failures(NamedTuple):
 
     @classmethod
     def among(cls, draws: Draws, start: int, status: np.ndarray) -> "Failures":
-        """The failures in the stretch of `draws` that begins at `start`."""
+        """The failures in the batch of `draws` that begins at `start`."""
         failed = np.flatnonzero(status)
         stop = start + (len(status) if failed.size else 0)
         return cls(draws.columns(start, stop)[:, failed], status[failed], len(status))

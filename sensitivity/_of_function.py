@@ -55,7 +55,7 @@ class FunctionResponse(Differentiable):
         values = side_by_side(arrays.values()).astype(float)
         self._calibrate(values, precision=precision_of(arrays.values()))
 
-    def stretch(self, start: int, stop: int) -> Values:
+    def batch(self, start: int, stop: int) -> Values:
         arrays = self._call(self.draws.columns(start, stop))
         return Values.of(side_by_side(arrays.values()).astype(float, copy=False))
 

@@ -59,7 +59,7 @@ class ModelResponse(Differentiable):
         values = _evaluate(evaluator, pilot).values
         self._calibrate(values, self._solver_error(pilot, values))
 
-    def stretch(self, start: int, stop: int) -> Values:
+    def batch(self, start: int, stop: int) -> Values:
         return _evaluate(self.evaluator, self.draws.columns(start, stop))
 
     @property

@@ -41,7 +41,7 @@ class StoredResponse(Response):
         error = finite_mean(side_by_side(map(self._solver_error, pilot)))
         self._calibrate(side_by_side(pilot), error, precision_of(self.arrays))
 
-    def stretch(self, start: int, stop: int) -> Values:
+    def batch(self, start: int, stop: int) -> Values:
         matrix = side_by_side(array[start:stop] for array in self.arrays)
         values, status = Values.of(matrix.astype(float, copy=False))
         known = self.status[start:stop]

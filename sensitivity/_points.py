@@ -1,4 +1,4 @@
-"""Points of the unit cube. Any stretch is made from the seed alone, without those before it.
+"""Points of the unit cube. Any batch is made from the seed alone, without those before it.
 
 Each generator is called as `points(start, stop)`, and gives an array of shape (dimension, point).
 """

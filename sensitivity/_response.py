@@ -26,7 +26,7 @@ _NOISE_MARGIN = 10
 
 
 class Values(NamedTuple):
-    """A stretch of draws. What failed is NaN, and has a non-zero status."""
+    """A batch of draws. What failed is NaN, and has a non-zero status."""
 
     values: np.ndarray
     """(draw, cell); with derivatives (draw, 1 + parameter, cell), the values coming first."""
@@ -40,7 +40,7 @@ class Values(NamedTuple):
 
 
 class Response(abc.ABC):
-    """Checked when it is made; then gives any stretch of its `draws`, from any thread."""
+    """Checked when it is made; then gives any batch of its `draws`, from any thread."""
 
     draws: Draws
     cells: Cells
@@ -53,7 +53,7 @@ class Response(abc.ABC):
     """The error of each cell from rounding and from the solver."""
 
     @abc.abstractmethod
-    def stretch(self, start: int, stop: int) -> Values:
+    def batch(self, start: int, stop: int) -> Values:
         """The outputs of the draws `start` to `stop`."""
 
     @property
@@ -79,7 +79,7 @@ class Response(abc.ABC):
         )
         whole = Values(np.empty((size, self.cells.size)), np.empty(size, np.int8))
         starts = range(0, size, CHUNK)
-        parts = map_tasks(lambda at: self.stretch(at, min(at + CHUNK, size)), starts, self.settings)
+        parts = map_tasks(lambda at: self.batch(at, min(at + CHUNK, size)), starts, self.settings)
         with progress_bar("Solving", size, self.settings.progress) as advance:
             for at, part in zip(starts, parts, strict=True):
                 whole.values[at : at + CHUNK], whole.status[at : at + CHUNK] = part

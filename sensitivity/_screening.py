@@ -12,7 +12,7 @@ from syndemic._base.distributions import Range
 from syndemic._base.errors import InputError, listed
 from syndemic._base.machine import require_memory
 from syndemic._base.settings import Options
-from syndemic._ensemble.draws import Table
+from syndemic._ensemble.draws import DrawTable
 
 from ._bootstrap import interval
 from ._failures import every_value
@@ -63,7 +63,9 @@ def morris(
     problem = _unit_problem(checked) | {"groups": list(checked.group_of)}
     points = sample(problem, n, grid_levels, seed=seed)
     places = np.rint(points.T * (grid_levels - 1)).astype(int)
-    draws = Table(checked.names, np.take_along_axis(checked.levels(grid_levels), places, axis=1))
+    draws = DrawTable(
+        checked.names, np.take_along_axis(checked.levels(grid_levels), places, axis=1)
+    )
     response = computed_response(model, draws, checked, outputs, times, parameters, options)
     y = every_value(response, "Morris")
     undefined = response.is_noise(np.std(y - y[0], axis=0))
@@ -131,7 +133,7 @@ def efast(
     _check(checked, whole_number("repeats", repeats, at_least=2) * n * count, seed, level)
     seeds = np.random.SeedSequence(seed).generate_state(repeats).tolist()
     points = np.vstack([sample(_unit_problem(checked), n, _HARMONICS, seed=s) for s in seeds])
-    draws = Table(checked.names, checked.quantiles(np.clip(points.T, TAIL, 1 - TAIL)))
+    draws = DrawTable(checked.names, checked.quantiles(np.clip(points.T, TAIL, 1 - TAIL)))
     response = computed_response(model, draws, checked, outputs, times, parameters, options)
     y = every_value(response, "eFAST")
     y -= y[0].copy()

@@ -101,7 +101,7 @@ class _Terms:
         self.count, self._ends = sum(sizes), np.cumsum(sizes)[:-1]
 
     def __call__(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        values, status = self.response.stretch(start, stop)
+        values, status = self.response.batch(start, stop)
         y = (values - self.response.centre).reshape(-1, self.step, values.shape[1])
         a, ab, ba, b = np.split(y, [1, 1 + self.groups, self.step - 1], axis=1)
         terms = np.empty((len(y), self.count, y.shape[2]))

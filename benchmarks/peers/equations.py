@@ -11,7 +11,7 @@ from syndemic._model.model import bind
 from syndemic._model.outputs import resolve_outputs
 from syndemic._solvers.dynamics import Dynamics
 from syndemic._solvers.fused.expressions import Expression, invariants, uniform, walk
-from syndemic._solvers.fused.problem import lower_problem
+from syndemic._solvers.fused.problem import lower_model
 
 Solver = Callable[[int], np.ndarray]
 """Gives the first so many draws, as (draw, time, state)."""
@@ -35,7 +35,7 @@ class Equations:
     def __init__(self, model: sy.Model, draws: Mapping[str, np.ndarray]) -> None:
         binding = bind(model, None, list(draws))
         dynamics = Dynamics(binding.system, resolve_outputs(binding, model.compartments))
-        self._problem = problem = lower_problem(dynamics, len(binding.fixed))
+        self._problem = problem = lower_model(dynamics, len(binding.fixed))
         self._fixed = {uniform("fixed", at): float(v) for at, v in enumerate(binding.fixed)}
         numbers = self._fixed | dict(zip(problem.varied, draws.values(), strict=True))
         derived = invariants(problem.rhs, problem.y)

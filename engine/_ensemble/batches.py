@@ -7,12 +7,12 @@ import numpy as np
 
 from .._base.parallel import map_tasks
 from .._base.settings import Settings
-from .draws import Draws, Table
+from .draws import Draws, DrawTable
 
 _MADE_AT_ONCE = 4096
 
 
-class Stretch(NamedTuple):
+class Batch(NamedTuple):
     """Cheap to send to a worker: a design makes its rows there, and a table sends only these."""
 
     draws: Draws
@@ -20,18 +20,18 @@ class Stretch(NamedTuple):
     stop: int
 
     @classmethod
-    def of(cls, draws: Draws, start: int, stop: int) -> "Stretch":
+    def of(cls, draws: Draws, start: int, stop: int) -> "Batch":
         stop = min(stop, draws.size)
-        if isinstance(draws, Table):
-            return cls(Table(draws.names, draws.columns(start, stop)), 0, stop - start)
+        if isinstance(draws, DrawTable):
+            return cls(DrawTable(draws.names, draws.columns(start, stop)), 0, stop - start)
         return cls(draws, start, stop)
 
 
-def stretches(draws: Draws, starts: Iterable[int], length: int) -> Iterator[Stretch]:
-    return (Stretch.of(draws, start, start + length) for start in starts)
+def batches(draws: Draws, starts: Iterable[int], length: int) -> Iterator[Batch]:
+    return (Batch.of(draws, start, start + length) for start in starts)
 
 
-def held(draws: Draws, settings: Settings) -> Table:
+def held(draws: Draws, settings: Settings) -> DrawTable:
     """The draws in memory, made once and on every core, for a result that will hold them."""
     values = np.empty((len(draws.names), draws.size))
 
@@ -40,4 +40,4 @@ def held(draws: Draws, settings: Settings) -> Table:
 
     starts = range(0, draws.size, _MADE_AT_ONCE)
     list(map_tasks(make, starts, Settings(threads=settings.threads)))
-    return Table(draws.names, values)
+    return DrawTable(draws.names, values)

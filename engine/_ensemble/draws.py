@@ -14,7 +14,7 @@ from .._results.result import Result
 
 
 class Draws(abc.ABC):
-    """Draws that can be read a stretch at a time, so that they need not all exist at once."""
+    """Draws that can be read a batch at a time, so that they need not all exist at once."""
 
     names: tuple[str, ...]
     size: int
@@ -28,7 +28,7 @@ class Draws(abc.ABC):
         """For each name, limits that no draw passes."""
 
 
-class Table(Draws):
+class DrawTable(Draws):
     """Draws held in memory, as an array of shape (name, draw)."""
 
     def __init__(self, names: Any, values: np.ndarray) -> None:
@@ -46,9 +46,9 @@ class Table(Draws):
         return low, high
 
 
-def single_run() -> Table:
+def single_run() -> DrawTable:
     """One draw in which nothing varies."""
-    return Table((), np.zeros((0, 1)))
+    return DrawTable((), np.zeros((0, 1)))
 
 
 def as_draws(model: Model, draws: Any) -> Draws:
@@ -84,12 +84,12 @@ def as_draws(model: Model, draws: Any) -> Draws:
             "The columns of draws must be equally long, but "
             f"{listed(f'{name!r} has {length:,}' for length, name in examples.items())}."
         )
-    return Table(columns, np.stack(list(columns.values())))
+    return DrawTable(columns, np.stack(list(columns.values())))
 
 
 def refuse_non_finite(draws: Draws, name: str) -> None:
     """Name the first draw in which `name` is NaN or infinite, if there is one."""
-    if isinstance(draws, Table):
+    if isinstance(draws, DrawTable):
         column = draws.values[draws.names.index(name)]
         for row in np.flatnonzero(~np.isfinite(column))[:1]:
             raise InputError(

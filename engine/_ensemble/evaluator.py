@@ -28,7 +28,7 @@ from .._model.system import System
 from .._solvers.tolerances import Tolerances, seed_size, tolerances_of
 from .._steady.endemic.stage import Settling
 from .._steady.reproduction.stage import Reproduction
-from .batches import Stretch, stretches
+from .batches import Batch, batches
 from .draws import Draws, refuse_non_finite
 from .stage import Outcome, Stage
 from .trajectories import Trajectories
@@ -43,7 +43,7 @@ _PROBED_DRAWS = 64
 
 @dataclass
 class Evaluation:
-    """The results of a stretch of draws. What failed is NaN, and has a non-zero status."""
+    """The results of a batch of draws. What failed is NaN, and has a non-zero status."""
 
     buffers: list[np.ndarray]
     """For each stage, (draw, time or 1, flat outputs)."""
@@ -159,9 +159,9 @@ class Evaluator:
             result.add(outcome)
         return result
 
-    def over(self, stretch: Stretch, into: Evaluation | None = None) -> Evaluation:
-        """Evaluate a stretch on the calling thread, making its draws a chunk at a time."""
-        draws, start, stop = stretch
+    def over(self, batch: Batch, into: Evaluation | None = None) -> Evaluation:
+        """Evaluate a batch on the calling thread, making its draws a chunk at a time."""
+        draws, start, stop = batch
         result = self.allocate(stop - start) if into is None else into
         for at in range(0, stop - start, self.chunk):
             end = min(at + self.chunk, stop - start)
@@ -188,11 +188,11 @@ class Evaluator:
 
         def in_place(start: int) -> Evaluation:
             return self.over(
-                Stretch.of(draws, start, start + length), result.part(start, start + length)
+                Batch.of(draws, start, start + length), result.part(start, start + length)
             )
 
         if remote:
-            parts = map_tasks(self.over, stretches(draws, starts, length), self.settings)
+            parts = map_tasks(self.over, batches(draws, starts, length), self.settings)
         else:
             parts = map_tasks(in_place, starts, self.settings)
         with progress_bar(label, draws.size, self.settings.progress) as advance:

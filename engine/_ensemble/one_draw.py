@@ -21,7 +21,7 @@ from .._steady.endemic.outputs import (
     read_outputs,
     require_meaning,
 )
-from .._steady.endemic.settle import Effort, settle_one
+from .._steady.endemic.settle import Accuracy, settle_one
 from .._steady.reproduction.outputs import r0_outputs
 
 
@@ -58,8 +58,8 @@ def outputs_of_draw(
         statuses.append(jnp.max(status))
     for invader, group in by_origin(outputs).items():
         require_meaning(system, group[0], time_varying)
-        effort = Effort(tolerances.rtol, max(method.max_steps, Settings.max_steps))
-        y, status, _ = settle_one(system, inputs, origin_of(system, invader, inputs), effort)
+        accuracy = Accuracy(tolerances.rtol, max(method.max_steps, Settings.max_steps))
+        y, status, _ = settle_one(system, inputs, origin_of(system, invader, inputs), accuracy)
         numbers, status = read_outputs(system, group, y, status, inputs)
         values |= layout_of(group).unpack(numbers)
         statuses.append(status)

@@ -10,7 +10,7 @@ from .._base.files import PathLike
 from .._base.settings import Options, Settings
 from .._model.model import Model
 from .batches import held
-from .draws import Table, as_draws
+from .draws import DrawTable, as_draws
 from .evaluator import Evaluator
 from .labelling import labelled, warn_of_caveats
 from .stored import run_into
@@ -74,7 +74,7 @@ def evaluate(
 ) -> xr.Dataset:
     table = as_draws(model, draws)
     evaluator = Evaluator(model, outputs, times, parameters, table.names, Settings.of(options))
-    if not isinstance(table, Table):
+    if not isinstance(table, DrawTable):
         # The design's own limits are checked, so a bad range is refused whatever the seed draws.
         evaluator.require_room(table)
         evaluator.check(table)

@@ -13,7 +13,7 @@ import numpy as np
 from .._base.machine import require_memory
 
 PILOT_DRAWS = 4096
-_PILOT_STRETCHES = 64
+_PILOT_BATCHES = 64
 _EDGES = 2048
 
 
@@ -47,12 +47,12 @@ class Summary(NamedTuple):
     """Each quantile q lies between the exact ones at q - error and q + error."""
 
 
-def pilot_stretches(size: int) -> list[range]:
-    """Stretches from all over the draws, since the first of a grid or sorted table are alike."""
+def pilot_batches(size: int) -> list[range]:
+    """Batches from all over the draws, since the first of a grid or sorted table are alike."""
     if size <= PILOT_DRAWS:
         return [range(size)]
-    length = PILOT_DRAWS // _PILOT_STRETCHES
-    starts = np.linspace(0, size - length, _PILOT_STRETCHES).astype(int).tolist()
+    length = PILOT_DRAWS // _PILOT_BATCHES
+    starts = np.linspace(0, size - length, _PILOT_BATCHES).astype(int).tolist()
     return [range(start, start + length) for start in starts]
 
 

@@ -14,8 +14,8 @@ from .._base.progress import progress_bar
 from .._base.status import count_statuses, with_every_status
 from .._results.blocks import DRAWN, DRAWN_NAMES, BlockStore, open_store
 from .._results.manifest import claim
-from .batches import Stretch, stretches
-from .draws import Draws, Table
+from .batches import Batch, batches
+from .draws import Draws, DrawTable
 from .evaluator import Evaluator
 from .identity import identity_of
 from .labelling import labelled
@@ -35,7 +35,7 @@ def run_into(store: PathLike, evaluator: Evaluator, draws: Draws) -> xr.Dataset:
         left = sum(min(block, draws.size - start) for start in missing)
         require_disk(8 * left * (evaluator.numbers_per_draw + len(draws.names)), folder)
         task = functools.partial(_block, evaluator)
-        results = map_tasks(task, stretches(draws, missing, block), evaluator.settings)
+        results = map_tasks(task, batches(draws, missing, block), evaluator.settings)
         with progress_bar("Solving", draws.size, evaluator.settings.progress) as advance:
             advance(draws.size - left)
             for start, (values, receipt) in zip(missing, results, strict=True):
@@ -51,16 +51,16 @@ def run_into(store: PathLike, evaluator: Evaluator, draws: Draws) -> xr.Dataset:
         return open_store(folder)
 
 
-def _block(evaluator: Evaluator, stretch: Stretch) -> tuple[dict[str, np.ndarray], Any]:
-    table = Table(stretch.draws.names, stretch.draws.columns(stretch.start, stretch.stop))
-    evaluation = evaluator.over(Stretch(table, 0, table.size))
+def _block(evaluator: Evaluator, batch: Batch) -> tuple[dict[str, np.ndarray], Any]:
+    table = DrawTable(batch.draws.names, batch.draws.columns(batch.start, batch.stop))
+    evaluation = evaluator.over(Batch(table, 0, table.size))
     values = {**evaluator.values(evaluation), "status": evaluation.status, DRAWN: table.values.T}
     statuses = count_statuses(evaluation.status).tolist()
     return values, {"retried": evaluation.retried, "statuses": statuses, "notes": evaluation.notes}
 
 
 def _template(evaluator: Evaluator, draws: Draws) -> xr.Dataset:
-    none = Table(draws.names, np.zeros((len(draws.names), 0)))
+    none = DrawTable(draws.names, np.zeros((len(draws.names), 0)))
     empty = labelled(evaluator, evaluator.allocate(0), none, "simulation").drop_vars("draw")
     drawn = [name for name, values in empty.coords.items() if values.dims == ("draw",)]
     packed = empty.drop_vars(drawn).assign({DRAWN: (("draw", DRAWN_NAMES), none.values.T)})

@@ -17,8 +17,8 @@ from .._base.status import count_statuses, with_every_status
 from .._model.model import Model
 from .._results.checkpoint import checkpoint
 from . import sketch
-from .batches import Stretch, stretches
-from .draws import Draws, Table, as_draws
+from .batches import Batch, batches
+from .draws import Draws, DrawTable, as_draws
 from .evaluator import Evaluation, Evaluator
 from .identity import identity_of
 from .labelling import labelled
@@ -60,7 +60,7 @@ def summarize(
         warn(note)
     if failures:
         warn(f"{failures} The summary leaves their NaN values out, and may be biased.")
-    none = Table(table.names, np.zeros((len(table.names), 0)))
+    none = DrawTable(table.names, np.zeros((len(table.names), 0)))
     template = labelled(evaluator, evaluator.allocate(0), none, "bands").drop_vars("status")
     found = sketch.summary(total, edges, levels)
     summary = labelled_summary(template, levels, found)
@@ -83,7 +83,7 @@ def _accumulate(evaluator: Evaluator, draws: Draws, store: PathLike | None) -> t
         evaluator.take_notes(json.loads(str(saved.get("notes", "{}"))))
         retried, done = saved.get("retried", 0), int(statuses.sum())
         advance(done)
-        rest = stretches(draws, range(done, draws.size, block), block)
+        rest = batches(draws, range(done, draws.size, block), block)
         task = functools.partial(_tally, evaluator, edges)
         for part, counts, rescued, notes in map_tasks(task, rest, settings):
             total = part if total is None else total.merged(part)
@@ -100,13 +100,13 @@ def _accumulate(evaluator: Evaluator, draws: Draws, store: PathLike | None) -> t
 
 
 def _pilot_edges(evaluator: Evaluator, draws: Draws) -> np.ndarray:
-    columns = [draws.columns(rows.start, rows.stop) for rows in sketch.pilot_stretches(draws.size)]
-    pilot = evaluator.run(Table(draws.names, np.hstack(columns)), "Pilot")
+    columns = [draws.columns(rows.start, rows.stop) for rows in sketch.pilot_batches(draws.size)]
+    pilot = evaluator.run(DrawTable(draws.names, np.hstack(columns)), "Pilot")
     return sketch.edges_from(_cells(evaluator, pilot))
 
 
-def _tally(evaluator: Evaluator, edges: np.ndarray, stretch: Stretch) -> tuple[Any, ...]:
-    evaluation = evaluator.over(stretch)
+def _tally(evaluator: Evaluator, edges: np.ndarray, batch: Batch) -> tuple[Any, ...]:
+    evaluation = evaluator.over(batch)
     counted = sketch.tally(_cells(evaluator, evaluation), edges)
     return counted, count_statuses(evaluation.status), evaluation.retried, evaluation.notes
 

@@ -144,7 +144,7 @@ def _summary(
         )
     if not streamed:
         return _exact(_cells(outputs, range(size)), levels), left_out
-    edges = sketch.edges_from(_cells(outputs, np.concatenate(sketch.pilot_stretches(size))))
+    edges = sketch.edges_from(_cells(outputs, np.concatenate(sketch.pilot_batches(size))))
     tallies = (sketch.tally(_cells(outputs, rows), edges) for rows in blocks)
     return sketch.summary(functools.reduce(sketch.Tally.merged, tallies), edges, levels), left_out
 

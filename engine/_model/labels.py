@@ -19,7 +19,7 @@ class _Index(NamedTuple):
     labels: list[Any] | None
 
 
-class _Table(NamedTuple):
+class _Labelled(NamedTuple):
     values: np.ndarray
     indices: list[_Index]
     is_ordered: bool = True
@@ -107,19 +107,19 @@ def columns_by_label(what: str, value: Any, field: Field) -> Any:
     ]
 
 
-def _read(what: str, value: Any) -> _Table:
+def _read(what: str, value: Any) -> _Labelled:
     if isinstance(value, Mapping):
         return _from_cells(what, dict(_cells(value)), None)._replace(is_ordered=False)
     if hasattr(value, "dims"):
         indices = [_index(dim, value.indexes.get(dim)) for dim in value.dims]
-        return _Table(np.asarray(value), indices)
+        return _Labelled(np.asarray(value), indices)
     if any(index.nlevels > 1 for index in value.axes):
         keys = itertools.product(*([_as_key(key) for key in index] for index in value.axes))
         cells = dict(zip((sum(key, ()) for key in keys), np.ravel(value), strict=True))
         if len(cells) < value.size:
             raise InputError(f"{what} has two rows with the same labels. Keep one.")
         return _from_cells(what, cells, [name for index in value.axes for name in index.names])
-    return _Table(np.asarray(value), [_index(index.name, index) for index in value.axes])
+    return _Labelled(np.asarray(value), [_index(index.name, index) for index in value.axes])
 
 
 def _index(name: Any, labels: Any) -> _Index:
@@ -140,7 +140,7 @@ def _cells(mapping: Any, outer: tuple[Any, ...] = ()) -> Any:
         yield from _cells(entry, key) if hasattr(entry, "items") else [(key, entry)]
 
 
-def _from_cells(what: str, cells: Mapping[tuple[Any, ...], Any], names: Any) -> _Table:
+def _from_cells(what: str, cells: Mapping[tuple[Any, ...], Any], names: Any) -> _Labelled:
     if len({len(key) for key in cells}) != 1:
         raise InputError(f"{what} must have the same number of labels for every value.")
     levels = [list(dict.fromkeys(column)) for column in zip(*cells, strict=True)]
@@ -153,7 +153,7 @@ def _from_cells(what: str, cells: Mapping[tuple[Any, ...], Any], names: Any) -> 
         raise InputError(f"{what} must give a number for each label.") from None
     values = values.reshape(*map(len, levels), *values.shape[1:])
     indices = [_Index(*pair) for pair in zip(names or [None] * len(levels), levels, strict=True)]
-    return _Table(values, indices + [_Index(None, None)] * (values.ndim - len(indices)))
+    return _Labelled(values, indices + [_Index(None, None)] * (values.ndim - len(indices)))
 
 
 def _plain(label: Any) -> str:
@@ -174,7 +174,7 @@ def _likeness(index: _Index, dim: str, labels: Sequence[Any]) -> float:
     return 2 * (index.name == dim) + len(given & set(map(_plain, labels))) / len(labels)
 
 
-def _places(table: _Table, field: Field) -> tuple[int, ...] | None:
+def _places(table: _Labelled, field: Field) -> tuple[int, ...] | None:
     """The dimension of `field` that each of the table's stands for; in order, if nothing tells."""
     scores = [
         [_likeness(index, *pair) for pair in zip(field.dims, field.labels, strict=True)]

@@ -14,7 +14,7 @@ from .._ensemble.simulation import simulate
 from .._model.model import Model, bind
 from .._model.quantities import INITIAL
 from .._steady.analyses.equilibria import equilibria
-from .._steady.equilibria.vector_field import Landscape
+from .._steady.equilibria.vector_field import VectorField
 from ._equilibria import add_legend, kind_colors, read_output, worded
 from ._style import panels, styled
 
@@ -49,7 +49,7 @@ def phase_plane(
     horizon = _horizon(found) if horizon is None else positive_number("horizon", horizon)
     times = model.start + horizon * np.linspace(0, 1, 4000) ** 3
     if draws is None and n:
-        draws = _starts(Landscape(bind(model, parameters)), found, n, np.random.default_rng(seed))
+        draws = _starts(VectorField(bind(model, parameters)), found, n, np.random.default_rng(seed))
 
     def paths(draws: Any) -> np.ndarray:
         run = simulate(model, times, parameters=parameters, draws=draws, rtol=1e-8)
@@ -90,20 +90,20 @@ def _horizon(found: xr.Dataset) -> float:
 
 
 def _starts(
-    landscape: Landscape, found: xr.Dataset, count: int, random: np.random.Generator
+    ode: VectorField, found: xr.Dataset, count: int, random: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """Blends of the equilibria and the initial state, shaken, then scaled to the right totals."""
-    states = landscape.system.states
+    states = ode.system.states
     corners = np.hstack([found[n].values.reshape(len(found["kind"]), -1) for n in states.fields])
-    corners = np.vstack([corners, landscape.initial])
+    corners = np.vstack([corners, ode.initial])
     starts = random.dirichlet(np.full(len(corners), 0.6), count) @ corners
     starts *= 10 ** random.uniform(-0.6, 0.3, starts.shape)
-    if len(totals := landscape.whole.totals):
+    if len(totals := ode.whole.totals):
         starts += np.sum(starts, axis=1, keepdims=True) * random.random(starts.shape) ** 4 / 5
         for start in starts:
-            missing = totals @ (landscape.initial - start)
+            missing = totals @ (ode.initial - start)
             start *= 1 + np.linalg.lstsq(totals * start @ totals.T, missing)[0] @ totals
-    starts = starts if landscape.signed else np.maximum(starts, 0.0)
+    starts = starts if ode.signed else np.maximum(starts, 0.0)
     return {INITIAL + name: column for name, column in zip(states.elements, starts.T, strict=True)}
 
 

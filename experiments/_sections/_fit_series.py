@@ -9,13 +9,13 @@ import syndemic as sy
 from syndemic import calibration
 from syndemic._base.errors import InputError, listed
 
-from .._study.schema import Table
+from .._study.schema import StudyTable
 
 _BUNDLED = Path(__file__).parent.parent / "examples"
 _OF_SERIES = {"reporting", "offset", "population", "name"}
 
 
-class SeriesTable(Table):
+class SeriesTable(StudyTable):
     output: str
     file: str
     likelihood: Literal["poisson", "negative_binomial", "binomial", "normal", "lognormal"]

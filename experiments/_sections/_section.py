@@ -14,12 +14,12 @@ from syndemic._ensemble.draws import as_draws
 from syndemic._ensemble.evaluator import Evaluator
 
 from .._report.chapter import Chapter
-from .._study.schema import Table
+from .._study.schema import StudyTable
 from .._study.study import Study
 from .._study.values import read_times
 
 
-class Section(Table, abc.ABC):
+class Section(StudyTable, abc.ABC):
     """One table of a study file. Its fields are the table's keys."""
 
     order: ClassVar[int]
@@ -48,7 +48,7 @@ class OfOutputs(Section):
         study.check_outputs(*self.wanted(study))
 
 
-class Sampling(Table):
+class Sampling(StudyTable):
     """The keys of a section that runs over draws."""
 
     draws: str | None = None

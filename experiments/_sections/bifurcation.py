@@ -7,7 +7,7 @@ import pydantic
 import syndemic as sy
 from syndemic._model.model import bind
 from syndemic._steady.analyses.bifurcation import checked_span
-from syndemic._steady.analyses.equilibria import NO_PROOF, landscape_of
+from syndemic._steady.analyses.equilibria import NO_PROOF, vector_field_of
 from syndemic.plot._equilibria import worded
 
 from .._report.chapter import Chapter, number
@@ -27,7 +27,7 @@ class Bifurcation(Section):
         check_drawn(study, self.outputs or [])
         for name, span in self.ranges.items():
             binding = bind(study.model, varied=[name])
-            landscape_of(binding, "bifurcation", checked_span(binding, name, span))
+            vector_field_of(binding, "bifurcation", checked_span(binding, name, span))
 
     def run(self, study: Study) -> Chapter:
         chapter = Chapter(

@@ -11,12 +11,12 @@ from syndemic._ensemble.draws import as_draws
 from syndemic._model.model import bind
 from syndemic._model.outputs import OVER_TIME, resolve_outputs
 from syndemic._model.quantities import find
-from syndemic.control._problem.problem import Problem
+from syndemic.control._problem.problem import ControlProblem
 from syndemic.control._problem.request import Request
 from syndemic.control._search.compare import EFFECTS, NO_CHANGE, counted_outputs
 
 from .._report.chapter import Chapter, number, tidy
-from .._study.schema import Table
+from .._study.schema import StudyTable
 from .._study.sources import load_object
 from .._study.study import Study
 from ._section import Sampling, Section
@@ -32,20 +32,20 @@ _AS_GIVEN = {
 }
 
 
-class Sum(Table):
+class Sum(StudyTable):
     controls: list[str]
     at_most: float | None = None
     at_least: float | None = None
     weights: list[Any] | None = None
 
 
-class Budget(Table):
+class Budget(StudyTable):
     spending: Cost
     at_most: float
     tolerance: float | None = None
 
 
-class Limit(Table):
+class Limit(StudyTable):
     output: Cost
     at_most: float | None = None
     at_least: float | None = None
@@ -90,7 +90,7 @@ class Control(Section, Sampling):
             arguments.pop("worst_share", None)
         else:
             arguments["draws"], _ = self._without_controls(study.model, self.sample(study))
-        Problem(Request.of(study.model, arguments))
+        ControlProblem(Request.of(study.model, arguments))
         counted_outputs(study.model, self.cases, self.deaths)
 
     def run(self, study: Study) -> Chapter:

@@ -9,7 +9,7 @@ import syndemic as sy
 from syndemic._base.checks import one_of
 from syndemic._model.layout import split_name
 from syndemic._model.model import bind
-from syndemic._steady.analyses.equilibria import NO_PROOF, landscape_of
+from syndemic._steady.analyses.equilibria import NO_PROOF, vector_field_of
 from syndemic.plot._equilibria import worded
 
 from .._report.chapter import Chapter, number
@@ -25,7 +25,7 @@ class Equilibria(Section):
     """Two compartments or declared outputs, to draw trajectories in."""
 
     def check(self, study: Study) -> None:
-        landscape_of(bind(study.model), "equilibria")
+        vector_field_of(bind(study.model), "equilibria")
         check_drawn(study, self.phase_plane or [])
 
     def run(self, study: Study) -> Chapter:

@@ -15,7 +15,7 @@ from syndemic._base.extras import require
 
 from .._report.chapter import Chapter, number
 from .._report.report import collecting_warnings
-from .._study.schema import Table
+from .._study.schema import StudyTable
 from .._study.study import Study
 from .._study.values import read_ranges
 from ._fit_series import SeriesTable
@@ -25,7 +25,7 @@ from ._wording import MOST_FINDINGS
 _MOST_PAIRS = 6
 
 
-class Nuts(Table):
+class Nuts(StudyTable):
     """As for `calibration.sample`."""
 
     n: int = pydantic.Field(1000, ge=10)

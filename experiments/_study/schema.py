@@ -14,13 +14,13 @@ from syndemic._base.errors import InputError, unknown_name
 FORMAT_VERSION = 1
 
 
-class Table(pydantic.BaseModel):
+class StudyTable(pydantic.BaseModel):
     """A table of a study file. Unknown keys and values of the wrong type are refused."""
 
     model_config = pydantic.ConfigDict(extra="forbid", strict=True, frozen=True)
 
 
-class Header(Table):
+class Header(StudyTable):
     """The keys outside the analyses' tables."""
 
     format: int = FORMAT_VERSION
@@ -36,7 +36,7 @@ class Header(Table):
     options: dict[str, Any] = {}
 
 
-Kind = TypeVar("Kind", bound=Table)
+Kind = TypeVar("Kind", bound=StudyTable)
 
 
 def validated(kind: type[Kind], given: Any, table: str = "") -> Kind:
@@ -83,7 +83,7 @@ def _decoded(raw: bytes) -> str:
         raise InputError(f"Line {line} is not UTF-8. Save the file with that encoding.") from None
 
 
-def _keys_at(kind: type[Table], path: list[str]) -> Mapping[str, Any]:
+def _keys_at(kind: type[StudyTable], path: list[str]) -> Mapping[str, Any]:
     """The keys of the nested table that `path` leads to."""
     for step in path:
         if step in kind.model_fields:
@@ -91,7 +91,7 @@ def _keys_at(kind: type[Table], path: list[str]) -> Mapping[str, Any]:
     return kind.model_fields
 
 
-def table_in(annotation: Any) -> type[Table] | None:
-    if isinstance(annotation, type) and issubclass(annotation, Table):
+def table_in(annotation: Any) -> type[StudyTable] | None:
+    if isinstance(annotation, type) and issubclass(annotation, StudyTable):
         return annotation
     return next(filter(None, map(table_in, typing.get_args(annotation))), None)

@@ -10,7 +10,7 @@ import syndemic as sy
 from support import AGE_SEIR, AGES
 from syndemic import control
 from syndemic.control._problem.mesh import Mesh
-from syndemic.control._problem.problem import Problem
+from syndemic.control._problem.problem import ControlProblem
 from syndemic.control._problem.request import Request
 from syndemic.control._search import sweeps as _sweeps
 
@@ -131,7 +131,7 @@ def test_results_save_load_print_and_plot(name, request, tmp_path):
 
 def test_the_sweeps_lower_for_cuda_without_host_callbacks(outbreak):
     arguments = dict(outbreak)
-    problem = Problem(Request.of(arguments.pop("model"), arguments))
+    problem = ControlProblem(Request.of(arguments.pop("model"), arguments))
     mesh = Mesh(problem.basis, problem.nodes)
 
     def cost_and_gradient(program, steps):
@@ -140,5 +140,5 @@ def test_the_sweeps_lower_for_cuda_without_host_callbacks(outbreak):
         seeds = jax.tree.map(jnp.ones_like, measures)
         return measures.totals, _sweeps.backward(*given, states, seeds)[0]
 
-    traced = jax.jit(cost_and_gradient).trace(problem.program, mesh.steps(np.zeros((20, 2))))
+    traced = jax.jit(cost_and_gradient).trace(problem.controlled, mesh.steps(np.zeros((20, 2))))
     assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()

@@ -25,7 +25,7 @@ def test_a_design_is_the_same_however_it_is_cut(method, n, cuts):
     draws = design(UNIT, n, method=method, seed=n)
     ends = [0, *sorted(int(cut * len(draws)) for cut in cuts), len(draws)]
     copy = pickle.loads(pickle.dumps(draws))
-    pieces = [copy.columns(*stretch) for stretch in itertools.pairwise(ends)]
+    pieces = [copy.columns(*batch) for batch in itertools.pairwise(ends)]
     np.testing.assert_array_equal(np.hstack(pieces), draws.to_frame().T)
 
 

@@ -39,7 +39,7 @@ class Implicit(_PastTheStop, diffrax.Kvaerno4):
     """Kvaerno5 stalls on fast exchanges at tight tolerances, where this does not."""
 
 
-class Progress(NamedTuple):
+class ControllerState(NamedTuple):
     pid: Any
     t: Any
     """How far the solve has come."""
@@ -70,7 +70,7 @@ class Controller(diffrax.PIDController):
         reached, pid = super().init(terms, t0, t1, y0, dt0, args, *others)
         start = jax.lax.stop_gradient(t0)
         watch = self.watched and Watch.start(self.watched.sizes(jax.lax.stop_gradient(y0)))
-        progress = Progress(pid, start, watch, jnp.zeros((), int))
+        progress = ControllerState(pid, start, watch, jnp.zeros((), int))
         if self.next_stop is None:
             return reached, progress
         stop = self.next_stop(start + 2 * args.margin) - args.margin
@@ -87,7 +87,7 @@ class Controller(diffrax.PIDController):
         args: Given,
         error: Any,
         order: Any,
-        before: Progress,
+        before: ControllerState,
     ) -> Any:
         still = jax.lax.stop_gradient
         keep, t, reached, _, pid, result = super().adapt_step_size(

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from ..._base.compilation import compiled
-from ...control._problem.system import Program, Span
+from ...control._problem.system import ControlledSystem, Span
 from ..tolerances import Tolerances
 
 
@@ -20,49 +20,56 @@ class Measures(NamedTuple):
     """What the optimiser judges a plan by; or the derivatives of its merit with respect to that."""
 
     totals: Any
-    """(meter, draw)"""
+    """(integral, draw)"""
     limited: Any
     """(step, 2, limited element, draw), at both ends of each step."""
 
 
 @compiled()
 def forward(
-    program: Program, steps: Span, count: Any, draws: jax.Array, tolerances: Tolerances
+    controlled: ControlledSystem, steps: Span, count: Any, draws: jax.Array, tolerances: Tolerances
 ) -> tuple[Measures, jax.Array, jax.Array]:
     """The measures, the states (node, state, draw), and each step's error over that allowed."""
-    room, people = len(steps.times), program.system.states.size
-    y0 = _initial(program, steps.controls[0, 0], draws)
+    room, people = len(steps.times), controlled.system.states.size
+    y0 = _initial(controlled, steps.controls[0, 0], draws)
 
     def advance(index: Any, carry: Any) -> Any:
         y, kept = carry
-        (after, limited), error = _step(program, y, steps.pick(index), draws)
+        (after, limited), error = _step(controlled, y, steps.pick(index), draws)
         allowed = tolerances.atol + tolerances.rtol * jnp.maximum(jnp.abs(y), jnp.abs(after))
         squares = jnp.mean((error / allowed)[:people] ** 2, axis=0)
         worst = jnp.max(jnp.where(jnp.isnan(squares), jnp.inf, squares))
         new = (after, limited, worst, error[people:])
         return after, jax.tree.map(lambda buffer, row: _put(buffer, row, index), kept, new)
 
-    limited = jax.eval_shape(_limited, program, 0.0, y0, steps.pick(0), draws)
+    limited = jax.eval_shape(_limited, controlled, 0.0, y0, steps.pick(0), draws)
     rows = (y0.shape, (2, *limited.shape), (), y0[people:].shape)
     empty = tuple(jnp.zeros((room, *shape), y0.dtype) for shape in rows)
-    y, (states, limited, squares, meter_errors) = jax.lax.fori_loop(0, count, advance, (y0, empty))
-    # A meter starts from zero, so it is judged by the largest value that it reaches.
+    y, (states, limited, squares, integral_errors) = jax.lax.fori_loop(
+        0, count, advance, (y0, empty)
+    )
+    # An integral starts from zero, so it is judged by the largest value that it reaches.
     reach = jnp.max(jnp.abs(states[:, people:]), axis=(0, 2), keepdims=True)
-    shares = jnp.abs(meter_errors) / (tolerances.rtol * reach)
+    shares = jnp.abs(integral_errors) / (tolerances.rtol * reach)
     errors = jnp.maximum(jnp.sqrt(squares), jnp.max(jnp.nan_to_num(shares, posinf=0), axis=(1, 2)))
-    totals = _totals(program, y, steps.pick(count - 1), draws)
+    totals = _totals(controlled, y, steps.pick(count - 1), draws)
     return Measures(totals, limited), states, errors
 
 
 @compiled()
 def backward(
-    program: Program, steps: Span, count: Any, draws: jax.Array, states: jax.Array, seeds: Measures
+    controlled: ControlledSystem,
+    steps: Span,
+    count: Any,
+    draws: jax.Array,
+    states: jax.Array,
+    seeds: Measures,
 ) -> tuple[jax.Array, jax.Array]:
     """The merit's derivatives by the steps' controls, and by the state at each node."""
-    y0, from_initial = jax.vjp(lambda u: _initial(program, u, draws), steps.controls[0, 0])
+    y0, from_initial = jax.vjp(lambda u: _initial(controlled, u, draws), steps.controls[0, 0])
     last = steps.pick(count - 1)
     _, from_totals = jax.vjp(
-        lambda y, u: _totals(program, y, Span(last.times, u), draws),
+        lambda y, u: _totals(controlled, y, Span(last.times, u), draws),
         states[count - 1],
         last.controls,
     )
@@ -73,7 +80,7 @@ def backward(
         index = count - 1 - done
         y = jnp.where(index > 0, states[jnp.maximum(index - 1, 0)], y0)
         times, controls = steps.pick(index)
-        _, pull = jax.vjp(lambda y, u: _step(program, y, Span(times, u), draws)[0], y, controls)
+        _, pull = jax.vjp(lambda y, u: _step(controlled, y, Span(times, u), draws)[0], y, controls)
         adjoint, by_controls = pull((adjoint, seeds.limited[index]))
         return adjoint, _put(gradient, by_controls, index), _put(adjoints, adjoint, index)
 
@@ -83,13 +90,13 @@ def backward(
     return gradient.at[count - 1].add(by_last).at[0, 0].add(from_initial(first)[0]), adjoints
 
 
-def _step(program: Program, y: jax.Array, span: Span, draws: jax.Array) -> Any:
+def _step(controlled: ControlledSystem, y: jax.Array, span: Span, draws: jax.Array) -> Any:
     """((the next state, the limited outputs at both ends), the error estimate)."""
-    term = diffrax.ODETerm(lambda t, y, span: _rhs(program, t, y, span, draws))
+    term = diffrax.ODETerm(lambda t, y, span: _rhs(controlled, t, y, span, draws))
     start, end = span.times
     afresh = (jnp.array(True), jnp.zeros_like(y))
     after, error, *_ = diffrax.Tsit5().step(term, start, end, y, span, afresh, True)
-    ends = [_limited(program, t, state, span, draws) for t, state in ((start, y), (end, after))]
+    ends = [_limited(controlled, t, state, span, draws) for t, state in ((start, y), (end, after))]
     return (after, jnp.stack(ends)), error
 
 
@@ -98,7 +105,7 @@ def _put(buffer: jax.Array, row: jax.Array, index: Any) -> jax.Array:
     return jax.lax.dynamic_update_index_in_dim(buffer, row, index, 0)
 
 
-_initial = jax.vmap(Program.initial, (None, None, -1), -1)
-_rhs = jax.vmap(Program.rhs, (None, None, -1, None, -1), -1)
-_limited = jax.vmap(Program.limited, (None, None, -1, None, -1), -1)
-_totals = jax.vmap(Program.totals, (None, -1, None, -1), -1)
+_initial = jax.vmap(ControlledSystem.initial, (None, None, -1), -1)
+_rhs = jax.vmap(ControlledSystem.rhs, (None, None, -1, None, -1), -1)
+_limited = jax.vmap(ControlledSystem.limited, (None, None, -1, None, -1), -1)
+_totals = jax.vmap(ControlledSystem.totals, (None, -1, None, -1), -1)

@@ -29,15 +29,15 @@ def pick(index: Expression, options: Sequence[Expression]) -> Expression:
         step = second - first
         if all(o.detail == (buffer, first + step * at) for at, o in enumerate(options)):
             return read(buffer, first + step * clamp(index, 0, len(options) - 1))
-    return _bisect(index, options, 0)
+    return _decision_tree(index, options, 0)
 
 
-def _bisect(index: Expression, options: Sequence[Expression], offset: int) -> Expression:
+def _decision_tree(index: Expression, options: Sequence[Expression], offset: int) -> Expression:
     half = len(options) // 2
     if not half:
         return options[0]
-    lower = _bisect(index, options[:half], offset)
-    return where(index < offset + half, lower, _bisect(index, options[half:], offset + half))
+    lower = _decision_tree(index, options[:half], offset)
+    return where(index < offset + half, lower, _decision_tree(index, options[half:], offset + half))
 
 
 def _element(array: np.ndarray, index: Sequence[Expression]) -> Any:

@@ -1,4 +1,4 @@
-"""Tsit5 around a lowered problem, with a step size and a status for each lane.
+"""Tsit5 around a lowered model, with a step size and a status for each lane.
 
 A block of draws, one to a lane, advances until its last lane ends. Lanes only ever wait for each
 other: every value is computed from its own lane alone, so no result depends on its neighbours.
@@ -20,7 +20,7 @@ from .buffers import BUFFERS, LIMITS
 from .elementary import rough_log2
 from .expressions import Expression, apply, clamp, combine, larger, read, smaller, where
 from .lowering import lower
-from .problem import Problem
+from .problem import LoweredModel
 from .program import LANE, Program
 from .routines import Routines
 
@@ -40,21 +40,21 @@ class Integrator:
     It has finished when the variable `solved` reaches the number of draws.
     """
 
-    def __init__(self, problem: Problem, width: int) -> None:
+    def __init__(self, lowered: LoweredModel, width: int) -> None:
         self.program = program = Program(width, BUFFERS)
-        self.model = Routines(problem, program)
+        self.model = Routines(lowered, program)
         self.solved, self.steps_left_in_call, self.draw, self.row = program.variables(4)
         self.status, self.steps, self.running, self.first_fault = program.variables(4)
         # The step from `t` by `dt` to `reached`. No step passes `stop`, the next stop or the end.
         self.stop = self.model.stop
         self.t, self.dt, self.reached, self.next_time = program.variables(4)
         self.wanted_dt, self.last_log_error, self.accepted, self.landed = program.variables(4)
-        size = len(problem.y)
+        size = len(lowered.y)
         self.y, self.proposal = program.variables(size), program.variables(size)
         self.slopes = [program.variables(size) for _ in _TABLEAU.b_sol]
-        self.observed = program.variables(1 + len(problem.record))
+        self.observed = program.variables(1 + len(lowered.record))
         self.floor, self.unwatched_steps = program.variables(2)
-        self.compartments, self.watched = problem.compartments, problem.watched
+        self.compartments, self.watched = lowered.compartments, lowered.watched
         self.sizes = lower(self.watched.sizes, self.y)[0] if self.watched else self.y[:0]
         self.watch = Watch(*(program.variables(len(self.sizes)) for _ in Watch._fields))
 

@@ -12,7 +12,7 @@ from .buffers import Limits
 from .expressions import Unsupported
 from .integrator import Integrator
 from .native import Executable, Target, host
-from .problem import lower_problem
+from .problem import lower_model
 
 _INSTRUCTIONS_PER_CALL = 2e8
 """Native code returns to Python, which can then see Ctrl-C, every few hundredths of a second."""
@@ -28,7 +28,7 @@ class Kernel:
     """Lowered when made, and compiled when first run. It holds no values, times or tolerances."""
 
     def __init__(self, dynamics: Dynamics, fixed_count: int, target: Target) -> None:
-        integrator = Integrator(lower_problem(dynamics, fixed_count), target.width)
+        integrator = Integrator(lower_model(dynamics, fixed_count), target.width)
         self.program = integrator.program
         self._solved_slot, self._rows_slot = (
             integrator.solved.detail,

@@ -14,7 +14,7 @@ from .expressions import Expression, Unsupported, node, uniform
 from .lowering import MOST_OPERATIONS, lower
 
 
-class Problem(NamedTuple):
+class LoweredModel(NamedTuple):
     """The functions of `Dynamics`, in terms of the first four fields and of the buffers."""
 
     t: Expression
@@ -32,7 +32,7 @@ class Problem(NamedTuple):
     watched: Watched | None
 
 
-def lower_problem(dynamics: Dynamics, fixed_count: int) -> Problem:
+def lower_model(dynamics: Dynamics, fixed_count: int) -> LoweredModel:
     system = dynamics.system
 
     def next_stop(t: Any, inputs: Inputs, span: Any) -> Any:
@@ -61,4 +61,4 @@ def lower_problem(dynamics: Dynamics, fixed_count: int) -> Problem:
     atol = node("symbol", detail="atol")
     results = lower(functions, t, y, varied, atol, fixed, [LIMITS.start, LIMITS.end])
     lists: Any = [list(np.ravel(result)) for result in results]
-    return Problem(t, y, varied, atol, *lists, system.states.size, dynamics.watched)  # type: ignore[call-arg]
+    return LoweredModel(t, y, varied, atol, *lists, system.states.size, dynamics.watched)  # type: ignore[call-arg]

@@ -22,7 +22,7 @@ from .expressions import (
     walk,
     where,
 )
-from .problem import Problem
+from .problem import LoweredModel
 from .program import Program
 from .sums import collect
 
@@ -42,24 +42,24 @@ class Routines:
     - "rhs" and "observe", which give the slope, and the fault and outputs, at `clock` and `point`.
     """
 
-    def __init__(self, problem: Problem, program: Program) -> None:
-        self._program, size = program, len(problem.y)
+    def __init__(self, lowered: LoweredModel, program: Program) -> None:
+        self._program, size = program, len(lowered.y)
         self.since, self.segment, self.stop, self.clock, self.atol = program.variables(5)
-        self.point, self.varied = program.variables(size), program.variables(len(problem.varied))
+        self.point, self.varied = program.variables(size), program.variables(len(lowered.varied))
         self._arguments = [self.clock, *self.point]
-        symbols = [problem.t, *problem.y, *problem.varied, problem.atol]
+        symbols = [lowered.t, *lowered.y, *lowered.varied, lowered.atol]
         placed = dict(zip(symbols, [*self._arguments, *self.varied, self.atol], strict=True))
-        self.initial = substitute(problem.initial, placed)
-        self.jumps = substitute(problem.jumps, placed)
+        self.initial = substitute(lowered.initial, placed)
+        self.jumps = substitute(lowered.jumps, placed)
 
-        roots = substitute([*problem.rhs, *problem.fault, *problem.record], placed)
+        roots = substitute([*lowered.rhs, *lowered.fault, *lowered.record], placed)
         # Whether a jump has passed cannot change within a segment, so schedules leave the steps.
         roots = substitute(roots, {jump <= self.clock: jump <= self.since for jump in self.jumps})
         roots[:size] = collect(roots[:size], dependants(roots, self._arguments))
         ahead = [where(jump > self.since, jump, math.inf) for jump in self.jumps]
-        ahead += substitute(problem.stop[:1], placed | {problem.t: self.since})
+        ahead += substitute(lowered.stop[:1], placed | {lowered.t: self.since})
         self.has_stops = bool(ahead)
-        self._margin = problem.stop[1] if problem.stop else None
+        self._margin = lowered.stop[1] if lowered.stop else None
         roots = self._tabulated([*roots, combine(smaller, [*ahead, LIMITS.end])])
         with program.routine("draw"):
             roots = self._hoisted(roots, [self.since, self.segment, self.atol, *self._arguments])

@@ -13,7 +13,7 @@ from ..._model.model import Model, bind
 from ..._results.result import Result
 from ..equilibria.branches import Branch, trace_branches
 from ..equilibria.search import describe
-from .equilibria import NO_PROOF, attrs_of, landscape_of, with_states
+from .equilibria import NO_PROOF, attrs_of, vector_field_of, with_states
 
 _POINT = "point_"
 _CONSTANTS = ("direction", "pathogen", "a", "b", "period")
@@ -73,8 +73,8 @@ def bifurcation(
     whole_number("starts", starts, 2)
     binding = bind(model, parameters, [parameter])
     span = checked_span(binding, parameter, span)
-    landscape, notes = landscape_of(binding, "bifurcation", span)
-    branches = trace_branches(landscape, starts, random)
+    ode, notes = vector_field_of(binding, "bifurcation", span)
+    branches = trace_branches(ode, starts, random)
     if not branches:
         raise SolveError(
             f"No branch of equilibria was found for {parameter!r} from {span[0]:g} to {span[1]:g}. "
@@ -82,14 +82,14 @@ def bifurcation(
         )
     path = [point for branch in branches for point in branch.path]
     states, values = np.array([p.y for p in path]), np.array([p.value for p in path])
-    described = [describe(landscape, point.y, point.value) for point in path]
-    kinds = [landscape.kind(b.curve.face.filled) for b in branches for _ in b.path]
-    carrying = np.array(list(landscape.pathogens.values()))
+    described = [describe(ode, point.y, point.value) for point in path]
+    kinds = [ode.kind(b.curve.face.filled) for b in branches for _ in b.path]
+    carrying = np.array(list(ode.pathogens.values()))
     variables = {
         "value": ("step", values),
         "branch": ("step", [at for at, branch in enumerate(branches) for _ in branch.path]),
         "kind": ("step", kinds),
-        "carriers": (("step", "pathogen"), states @ carrying.reshape(-1, landscape.size).T),
+        "carriers": (("step", "pathogen"), states @ carrying.reshape(-1, ode.size).T),
         "stable": ("step", [e.stable for e in described]),
         "eigenvalue_real": ("step", [max(e.eigenvalues.real, default=0.0) for e in described]),
         **_points(branches, kinds),
@@ -109,9 +109,7 @@ def bifurcation(
         warn(note)
     attrs = attrs_of("bifurcation", model, parameters, [*notes, NO_PROOF])
     attrs |= {"parameter": parameter, "range": np.array(span)}
-    return Bifurcation(
-        with_states(landscape, "step", states, values, variables).assign_attrs(attrs)
-    )
+    return Bifurcation(with_states(ode, "step", states, values, variables).assign_attrs(attrs))
 
 
 def checked_span(binding: Binding, parameter: str, span: Any) -> tuple[float, float]:

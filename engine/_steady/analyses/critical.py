@@ -10,7 +10,7 @@ from ..._base.checks import finite_number
 from ..._base.errors import InputError, SolveError, warn
 from ..._base.settings import Options, Settings
 from ..._base.status import Status, count_statuses, status_attrs
-from ..._ensemble.draws import Table, as_draws
+from ..._ensemble.draws import DrawTable, as_draws
 from ..._ensemble.evaluator import Evaluator
 from ..._model.model import Model
 from .bifurcation import checked_span
@@ -63,7 +63,7 @@ def critical_value(
     def excess(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The output less its target, and the statuses, at values of shape (draw, any)."""
         columns = np.vstack([values.ravel(), np.repeat(others, values.shape[1], axis=1)])
-        evaluation = evaluator.run(Table(names, columns))
+        evaluation = evaluator.run(DrawTable(names, columns))
         found = evaluator.values(evaluation)[output].reshape(values.shape)
         return found - target, evaluation.status.reshape(values.shape)
 

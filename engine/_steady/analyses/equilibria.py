@@ -18,7 +18,7 @@ from ..._model.rules import Inputs
 from ..._model.system import System
 from ..endemic.outputs import require_steady
 from ..equilibria.search import search
-from ..equilibria.vector_field import Landscape
+from ..equilibria.vector_field import VectorField
 from ..reproduction.next_generation import linearise, open_sets
 from ..reproduction.stage import linearisation_notes
 
@@ -47,8 +47,8 @@ def equilibria(
     """
     random = np.random.default_rng(whole_number("seed", seed, 0))
     whole_number("starts", starts, 2)
-    landscape, notes = landscape_of(bind(model, parameters), "equilibria")
-    found = search(landscape, 0.0, starts, random)
+    ode, notes = vector_field_of(bind(model, parameters), "equilibria")
+    found = search(ode, 0.0, starts, random)
     if not found:
         raise SolveError(
             f"No equilibrium was found from {starts} starts. The population may grow for ever, or "
@@ -57,16 +57,16 @@ def equilibria(
         )
     states = np.array([e.y for e in found])
     eigenvalues = np.array([e.eigenvalues for e in found])
-    present = [[name in landscape.present(y) for name in landscape.pathogens] for y in states]
+    present = [[name in ode.present(y) for name in ode.pathogens] for y in states]
     variables = {
-        "kind": ("equilibrium", [landscape.kind(y) for y in states]),
+        "kind": ("equilibrium", [ode.kind(y) for y in states]),
         "stable": ("equilibrium", [e.stable for e in found]),
         "hyperbolic": ("equilibrium", [e.hyperbolic for e in found]),
         "residual": ("equilibrium", [e.residual for e in found]),
         "present": (("equilibrium", "pathogen"), np.array(present, bool)),
         "eigenvalue_real": (("equilibrium", "mode"), eigenvalues.real),
         "eigenvalue_imag": (("equilibrium", "mode"), eigenvalues.imag),
-        **_invasions(landscape, states),
+        **_invasions(ode, states),
     }
     for note in notes:
         warn(note)
@@ -77,42 +77,42 @@ def equilibria(
             "threshold, or is one of a continuum, as after an outbreak in a closed population. "
             "There 'stable' says only that no mode grows. endemic_<output> is the state reached."
         )
-    dataset = with_states(landscape, "equilibrium", states, 0.0, variables)
+    dataset = with_states(ode, "equilibrium", states, 0.0, variables)
     attrs = attrs_of("equilibria", model, parameters, notes)
     return dataset.assign_coords(equilibrium=np.arange(len(found))).assign_attrs(attrs)
 
 
-def landscape_of(
+def vector_field_of(
     binding: Binding, what: str, span: tuple[float, float] = (0.0, 0.0)
-) -> tuple[Landscape, list[str]]:
+) -> tuple[VectorField, list[str]]:
     """Refuse a model that has no equilibria to speak of; give the caveats of one that has."""
     require_steady(binding.is_time_varying, f"sy.{what}")
-    landscape = Landscape(binding, span)
-    for fault in landscape.over(np.array([landscape.initial] * 2), span).fault:
+    ode = VectorField(binding, span)
+    for fault in ode.over(np.array([ode.initial] * 2), span).fault:
         if fault:
             where = " at an end of the range" if binding.system.varied else ""
             raise InputError(f"The model is not valid{where}: {Status(fault).advice}.")
-    notes = [*binding.notes, *open_sets(binding.system, landscape.pathogens)]
-    notes += linearisation_notes(binding, landscape.inputs(sum(span) / 2).varied[:, None])
-    if not landscape.pathogens:
+    notes = [*binding.notes, *open_sets(binding.system, ode.pathogens)]
+    notes += linearisation_notes(binding, ode.inputs(sum(span) / 2).varied[:, None])
+    if not ode.pathogens:
         notes.append(
             "The model declares no infected sets, so its equilibria are not told apart by "
             "pathogen and the search is less thorough. If it has any, declare infected={...}."
         )
-    return landscape, notes
+    return ode, notes
 
 
 def with_states(
-    landscape: Landscape, dim: str, states: np.ndarray, values: Any, others: Mapping[str, Any]
+    ode: VectorField, dim: str, states: np.ndarray, values: Any, others: Mapping[str, Any]
 ) -> xr.Dataset:
     """The compartments and declared outputs at `states`, beside `others`."""
-    layout = landscape.dynamics.recorded
+    layout = ode.dynamics.recorded
     if clashes := [name for name in others if name in layout.fields]:
         raise InputError(f"This result needs the name {clashes[0]!r}. Rename it in the model.")
-    recorded = layout.unpack(landscape.over(states, values).recorded)
+    recorded = layout.unpack(ode.over(states, values).recorded)
     variables = {n: ((dim, *field.dims), recorded[n]) for n, field in layout.fields.items()}
     coords = {d: labels for field in layout.fields.values() for d, labels in field.coords.items()}
-    pathogens = {"pathogen": np.array(list(landscape.pathogens), str)}
+    pathogens = {"pathogen": np.array(list(ode.pathogens), str)}
     return xr.Dataset(variables | dict(others), coords | pathogens)
 
 
@@ -128,15 +128,15 @@ def attrs_of(
     }
 
 
-def _invasions(landscape: Landscape, states: np.ndarray) -> dict[str, Any]:
-    system, variables = landscape.system, {}
-    for name, carriers in landscape.pathogens.items():
+def _invasions(ode: VectorField, states: np.ndarray) -> dict[str, Any]:
+    system, variables = ode.system, {}
+    for name, carriers in ode.pathogens.items():
         numbers, rates = np.full((2, len(states)), np.nan)
         for at in np.flatnonzero(~states[:, carriers].any(axis=1)):
-            block = landscape.jacobian(states[at], 0.0)[np.ix_(carriers, carriers)]
+            block = ode.jacobian(states[at], 0.0)[np.ix_(carriers, carriers)]
             rates[at] = np.linalg.eigvals(np.nan_to_num(block)).real.max()
             if name in system.structure.equations.pathogens:
-                numbers[at] = _radius(system, name, states[at], landscape.inputs(0.0))
+                numbers[at] = _radius(system, name, states[at], ode.inputs(0.0))
         variables[f"invasion_{name}"] = ("equilibrium", numbers)
         variables[f"growth_rate_{name}"] = ("equilibrium", rates)
     return variables

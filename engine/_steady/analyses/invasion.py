@@ -11,7 +11,7 @@ from ..._base.checks import whole_number
 from ..._base.errors import InputError, listed, warn
 from ..._base.settings import Options, Settings
 from ..._base.status import Status, status_attrs
-from ..._ensemble.draws import Draws, Table, as_draws
+from ..._ensemble.draws import Draws, DrawTable, as_draws
 from ..._ensemble.evaluator import Evaluation, Evaluator
 from ..._ensemble.labelling import labelled, warn_of_caveats
 from ..._model.model import Model, bind
@@ -74,7 +74,7 @@ def persistence(
     require_infected(binding, "A map of who persists")
     whole_number("n", n, 2)
     axes = {name: np.linspace(*checked_span(binding, name, r), n) for name, r in ranges.items()}
-    grid = Table(axes, np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (2, -1)))
+    grid = DrawTable(axes, np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (2, -1)))
     settings, pathogens = Settings.of(options), list(model.infected)
 
     def over_grid(outputs: Sequence[str]) -> tuple[Evaluator, Evaluation]:

@@ -11,7 +11,7 @@ from ..._model.rules import Inputs
 from ..._model.system import System
 
 
-class Block:
+class BlockDynamics:
     """`origin`, (state, draw), is where each draw starts, and so sets its conserved totals.
 
     A conserved total makes the Jacobian singular. `restoring` adds a pull towards the total's

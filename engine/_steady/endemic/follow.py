@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .block import Block, fastest_rate, inverse, times
+from .block import BlockDynamics, fastest_rate, inverse, times
 
 _GAMMA = 0.25
 _FIFTH = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950]
@@ -35,7 +35,7 @@ _LONGEST_STEP = 1e15
 """In units of the fastest time scale."""
 
 
-class Care(NamedTuple):
+class StepControl(NamedTuple):
     """How each draw is followed. A step may err by `rtol * (|y| + floor)` in each state."""
 
     rtol: Any
@@ -54,7 +54,7 @@ class _Progress(NamedTuple):
 
 
 def follow(
-    block: Block, start: jax.Array, care: Care, wanted: jax.Array
+    block: BlockDynamics, start: jax.Array, control: StepControl, wanted: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """Where each `wanted` draw ends, and whether it is at rest there, to rounding error."""
     rounding = 512 * jnp.finfo(start.dtype).eps
@@ -66,9 +66,9 @@ def follow(
         change, jacobian = block.linearised(y)
         jacobian = jnp.where(jnp.isfinite(jacobian), jacobian, 0.0)
         rate = fastest_rate(jacobian)
-        pull = block.restoring(y, rate) + care.trickle * rate * identity
+        pull = block.restoring(y, rate) + control.trickle * rate * identity
         change, jacobian = change - times(pull, y - block.origin), jacobian - pull
-        gross = times(jnp.abs(jacobian), jnp.abs(y) + 1e-5 * care.floor)
+        gross = times(jnp.abs(jacobian), jnp.abs(y) + 1e-5 * control.floor)
         rested = jnp.all(jnp.abs(change) <= rounding * gross, axis=0)
 
         step = jnp.minimum(jnp.where(now.count == 0, 0.3 / rate, now.step), _LONGEST_STEP / rate)
@@ -78,9 +78,9 @@ def follow(
         if not block.signed:
             # Reflected, and not cut off, so that a pathogen at a low ebb can return.
             error, trial = jnp.maximum(jnp.abs(error), -trial), jnp.abs(trial)
-        size = jnp.maximum(jnp.abs(y), jnp.abs(trial)) + care.floor
+        size = jnp.maximum(jnp.abs(y), jnp.abs(trial)) + control.floor
         # No step, however short, can be more exact than the flows that it adds up.
-        allowed = care.rtol * size + jnp.minimum(rounding / 256 * step * gross, 1e-3 * size)
+        allowed = control.rtol * size + jnp.minimum(rounding / 256 * step * gross, 1e-3 * size)
         excess = jnp.sqrt(jnp.mean((error / allowed) ** 2, axis=0))
         excess = jax.lax.stop_gradient(jnp.where(jnp.isfinite(excess), excess, 1e4))
         # Where large flows cancel, only the size of a Newton step shows that the end is reached.
@@ -92,7 +92,7 @@ def follow(
         return _Progress(
             jnp.where(running & (excess <= 1), trial, y),
             step * jnp.clip(0.9 / jnp.sqrt(jnp.sqrt(excess)), 0.1, 30.0),
-            running & (now.count + 1 < care.max_steps),
+            running & (now.count + 1 < control.max_steps),
             now.rested | (now.running & rested & ~lost),
             now.count + 1,
         )

@@ -12,14 +12,14 @@ from ..._base.status import Status
 from ..._model.rules import Inputs
 from ..._model.system import System
 from ..conserved import conserved_projector
-from .block import Block, fastest_rate, inverse, positive, squared
-from .follow import Care, follow
+from .block import BlockDynamics, fastest_rate, inverse, positive, squared
+from .follow import StepControl, follow
 
 _TRACE = 1e-20
-"""The share of its initial size below which a nursed pathogen does not sink."""
+"""The share of its initial size below which a reseeded pathogen does not sink."""
 
 
-class Effort(NamedTuple):
+class Accuracy(NamedTuple):
     rtol: Any
     """The error allowed in a step. It decides between basins; the root itself is exact."""
     max_steps: Any
@@ -37,7 +37,7 @@ class _Pass(IntEnum):
 
     QUICK = 0
     """States below the floor are followed only roughly, so that a dying pathogen costs little."""
-    NURSED = 1
+    RESEEDED = 1
     """If that fails, a pathogen may have been lost in a trough. Start again, and keep a trace."""
     RELEASED = 2
     """From where that ends, go on without the trace."""
@@ -47,7 +47,7 @@ class _Pass(IntEnum):
 
 
 def settle(
-    system: System, inputs: Inputs, origin: jax.Array, start: jax.Array, effort: Effort
+    system: System, inputs: Inputs, origin: jax.Array, start: jax.Array, accuracy: Accuracy
 ) -> Settled:
     """Settle a block: `inputs.varied` is (varied, draw), and the states are (state, draw).
 
@@ -58,15 +58,15 @@ def settle(
 
     def attempt(now: tuple[jax.Array, Settled]) -> tuple[jax.Array, Settled]:
         way, before = now
-        nursed, retraced = way == _Pass.NURSED, way == _Pass.RETRACED
-        care = Care(
-            jnp.where(retraced, _fine_rtol(effort, origin), effort.rtol),
-            jnp.where(nursed, _TRACE * floor, floor),
-            jnp.where(nursed, _TRACE, 0.0),
-            jnp.where(nursed | retraced, effort.max_steps, effort.max_steps // 8),
+        reseeded, retraced = way == _Pass.RESEEDED, way == _Pass.RETRACED
+        control = StepControl(
+            jnp.where(retraced, _fine_rtol(accuracy, origin), accuracy.rtol),
+            jnp.where(reseeded, _TRACE * floor, floor),
+            jnp.where(reseeded, _TRACE, 0.0),
+            jnp.where(reseeded | retraced, accuracy.max_steps, accuracy.max_steps // 8),
         )
         y, rested = follow(
-            block, jnp.where(nursed | retraced, origin, before.state), care, way != _Pass.DONE
+            block, jnp.where(reseeded | retraced, origin, before.state), control, way != _Pass.DONE
         )
         unstable, neutral, defined = _stability(block, y)
         failed = ~rested | unstable
@@ -75,10 +75,10 @@ def settle(
         )
         # On a threshold a pathogen fades so slowly that more of it is left when all seems at rest.
         gone = jnp.abs(y) < 1e-11 * jnp.where(neutral, jnp.max(jnp.abs(y), axis=0), floor)
-        found = Settled(jnp.where(gone & ~nursed, 0.0, y), status.astype(jnp.int32), ~neutral)
+        found = Settled(jnp.where(gone & ~reseeded, 0.0, y), status.astype(jnp.int32), ~neutral)
         following = jnp.select(
-            [way >= _Pass.RETRACED, nursed, failed & (way == _Pass.QUICK), ~failed & neutral],
-            [_Pass.DONE, _Pass.RELEASED, _Pass.NURSED, _Pass.RETRACED],
+            [way >= _Pass.RETRACED, reseeded, failed & (way == _Pass.QUICK), ~failed & neutral],
+            [_Pass.DONE, _Pass.RELEASED, _Pass.RESEEDED, _Pass.RETRACED],
             _Pass.DONE,
         )
         keep = functools.partial(jnp.where, way == _Pass.DONE)
@@ -90,17 +90,17 @@ def settle(
     return jax.lax.while_loop(lambda now: jnp.any(now[0] != _Pass.DONE), attempt, (way, skipped))[1]
 
 
-def settle_one(system: System, inputs: Inputs, origin: jax.Array, effort: Effort) -> Settled:
+def settle_one(system: System, inputs: Inputs, origin: jax.Array, accuracy: Accuracy) -> Settled:
     """Settle one draw. The state is differentiable in `inputs.varied` and `origin`."""
     fixed = jax.lax.stop_gradient(inputs.fixed)
-    state, status, isolated = _settle_one(system, inputs.varied, origin, fixed, effort)
+    state, status, isolated = _settle_one(system, inputs.varied, origin, fixed, accuracy)
     return Settled(state, status.astype(jnp.int32), isolated > 0)
 
 
-def _block(system: System, inputs: Inputs, origin: jax.Array) -> Block:
+def _block(system: System, inputs: Inputs, origin: jax.Array) -> BlockDynamics:
     people = positive(jnp.max(jnp.nan_to_num(jnp.sum(jnp.abs(origin), axis=0), posinf=0.0)))
     projector = conserved_projector(system, Inputs(inputs.varied[:, 0], inputs.fixed), people)
-    return Block(system, inputs, origin, projector)
+    return BlockDynamics(system, inputs, origin, projector)
 
 
 def _floor(origin: jax.Array) -> jax.Array:
@@ -110,11 +110,11 @@ def _floor(origin: jax.Array) -> jax.Array:
     return 0.1 * jnp.min(jnp.where(size > 0, size, largest), axis=0)
 
 
-def _fine_rtol(effort: Effort, like: jax.Array) -> jax.Array:
-    return jnp.maximum(jnp.minimum(effort.rtol, 1e-9), 100 * jnp.finfo(like.dtype).eps)
+def _fine_rtol(accuracy: Accuracy, like: jax.Array) -> jax.Array:
+    return jnp.maximum(jnp.minimum(accuracy.rtol, 1e-9), 100 * jnp.finfo(like.dtype).eps)
 
 
-def _confined(block: Block, y: jax.Array, seeded: jax.Array) -> tuple[jax.Array, ...]:
+def _confined(block: BlockDynamics, y: jax.Array, seeded: jax.Array) -> tuple[jax.Array, ...]:
     """The Jacobian on the states that `seeded` can fill, those states, the pull and its rate.
 
     A pathogen that is absent from the start stays absent, however well it could grow.
@@ -132,7 +132,7 @@ def _confined(block: Block, y: jax.Array, seeded: jax.Array) -> tuple[jax.Array,
     return jnp.where(inside, jacobian - pull, outside), filled, pull, rate
 
 
-def _stability(block: Block, y: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+def _stability(block: BlockDynamics, y: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Whether some mode grows, whether the leading one stands still, and whether that is known.
 
     The Cayley transform maps decaying modes into the unit circle, so its high powers vanish,
@@ -162,17 +162,17 @@ def _stability(block: Block, y: jax.Array) -> tuple[jax.Array, jax.Array, jax.Ar
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _settle_one(
-    system: System, varied: jax.Array, origin: jax.Array, fixed: jax.Array, effort: Effort
+    system: System, varied: jax.Array, origin: jax.Array, fixed: jax.Array, accuracy: Accuracy
 ) -> tuple[jax.Array, ...]:
     column = origin[:, None]
-    settled = settle(system, Inputs(varied[:, None], fixed), column, column, effort)
+    settled = settle(system, Inputs(varied[:, None], fixed), column, column, accuracy)
     return tuple(part[..., 0].astype(origin.dtype) for part in settled)
 
 
 @_settle_one.defjvp
 def _settle_one_jvp(system: System, primals: Any, tangents: Any) -> Any:
     """The implicit function theorem, with the conserved totals among the equations."""
-    (varied, origin, fixed, effort), (dvaried, dorigin, _, _) = primals, tangents
+    (varied, origin, fixed, accuracy), (dvaried, dorigin, _, _) = primals, tangents
     y, status, isolated = result = _settle_one(system, *primals)
     block = _block(system, Inputs(varied[:, None], fixed), origin[:, None])
     forcing = jax.jacfwd(lambda varied: system.rhs(system.start, y, Inputs(varied, fixed)))(varied)
@@ -182,7 +182,7 @@ def _settle_one_jvp(system: System, primals: Any, tangents: Any) -> Any:
     on_continuum = (status == 0) & (isolated == 0)
     slopes = jnp.where(
         on_continuum,
-        _along_the_path(system, block.projector, on_continuum, varied, origin, fixed, effort),
+        _along_the_path(system, block.projector, on_continuum, varied, origin, fixed, accuracy),
         -jnp.linalg.solve(jnp.where(isolated > 0, jacobian, jnp.eye(len(y))), causes),
     )
     dy = jnp.where(status == 0, slopes, 0.0) @ jnp.concatenate([dvaried, dorigin])
@@ -196,7 +196,7 @@ def _along_the_path(
     varied: jax.Array,
     origin: jax.Array,
     fixed: jax.Array,
-    effort: Effort,
+    accuracy: Accuracy,
 ) -> Any:
     """The derivative of a point in a continuum, which no equation at that point determines."""
     if any(wire.source is None for wire in system.structure.equations.wires.values()):
@@ -205,8 +205,8 @@ def _along_the_path(
 
     def end(causes: jax.Array) -> jax.Array:
         varied, start = jnp.split(causes[:, None], [len(system.varied)])
-        block = Block(system, Inputs(varied, fixed), start, projector)
-        care = Care(_fine_rtol(effort, start), _floor(start), 0.0, effort.max_steps)
-        return follow(block, start, care, wanted[None])[0][:, 0]
+        block = BlockDynamics(system, Inputs(varied, fixed), start, projector)
+        control = StepControl(_fine_rtol(accuracy, start), _floor(start), 0.0, accuracy.max_steps)
+        return follow(block, start, control, wanted[None])[0][:, 0]
 
     return jax.jacfwd(end)(jnp.concatenate([varied, origin]))

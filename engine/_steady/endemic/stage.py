@@ -23,7 +23,7 @@ from ..reproduction.next_generation import open_sets
 from ..reproduction.stage import linearisation_notes
 from .block import fastest_rate
 from .outputs import by_origin, origin_of, read_outputs, require_meaning
-from .settle import Effort, settle
+from .settle import Accuracy, settle
 
 _CHEAP_BLOCK = 256
 _MATRIX_COPIES = 16
@@ -141,7 +141,7 @@ def _head_start_kernel(
 def _settle(
     system: System, max_steps: int, inputs: Inputs, origin: Any, start: Any, rtol: jax.Array
 ) -> Any:
-    y, status, _ = settle(system, inputs, origin, start, Effort(rtol[0], max_steps))
+    y, status, _ = settle(system, inputs, origin, start, Accuracy(rtol[0], max_steps))
     return y.T, status
 
 

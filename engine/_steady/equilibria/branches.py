@@ -8,7 +8,7 @@ import numpy as np
 
 from .continuation import Curve, Point
 from .search import search
-from .vector_field import Landscape, rounding_of
+from .vector_field import VectorField, rounding_of
 
 _SEARCHED_AT = (1e-4, 0.11, 0.37, 0.68, 1 - 1e-4)
 """Shares of the range. Branches that touch no other are found only if they pass one of these."""
@@ -36,19 +36,19 @@ class Branch:
     specials: list[Special] = field(default_factory=list)
 
 
-def trace_branches(landscape: Landscape, starts: int, random: np.random.Generator) -> list[Branch]:
+def trace_branches(ode: VectorField, starts: int, random: np.random.Generator) -> list[Branch]:
     """Follow each equilibrium found, and switch to the crossing branch at each threshold."""
-    low, high = landscape.span
+    low, high = ode.span
     values = [low + share * (high - low) for share in _SEARCHED_AT]
-    seeds = [np.append(e.y, v) for v in values for e in search(landscape, v, starts, random)]
+    seeds = [np.append(e.y, v) for v in values for e in search(ode, v, starts, random)]
     if not seeds:
         return []
     sizes = np.max(np.abs(seeds), axis=0)[:-1]
-    largest = np.max(sizes) or landscape.people
+    largest = np.max(sizes) or ode.people
     sizes = np.maximum(sizes, np.where(sizes > 0, 1e-6, 1e-2) * largest)
     queue: list[tuple[Curve, Point | None]] = []
     for seed in sorted(seeds, key=lambda seed: np.count_nonzero(seed[:-1])):
-        curve = Curve(landscape, landscape.face(seed[:-1] != 0), sizes)
+        curve = Curve(ode, ode.face(seed[:-1] != 0), sizes)
         queue.append((curve, curve.at_value(seed, seed[-1])))
     branches: list[Branch] = []
     while queue:
@@ -97,7 +97,7 @@ def _classify(
     eigenvalues = curve.spectra(point)[0][block]
     crossing = eigenvalues[np.argmin(np.abs(eigenvalues.real))]
     slack = 1e-7 * np.max(np.abs(eigenvalues))
-    lesser = block and not curve.landscape.signed and eigenvalues.real.max() > crossing.real + slack
+    lesser = block and not curve.ode.signed and eigenvalues.real.max() > crossing.real + slack
     if abs(crossing.imag) > slack:
         hopf = Special(point, "hopf", period=2 * math.pi / abs(crossing.imag))
         return None if lesser else hopf, None
@@ -118,34 +118,34 @@ def _threshold(
     The mode `w` sums to 1 over those states, and `v @ w` is 1. There is none if the new cases
     pile up somewhere for ever, as in an outbreak without births or waning.
     """
-    landscape = curve.landscape
-    jacobian = np.nan_to_num(landscape.jacobian(point.y, point.value))
+    ode = curve.ode
+    jacobian = np.nan_to_num(ode.jacobian(point.y, point.value))
     left, _, right = np.linalg.svd(jacobian[np.ix_(states, states)])
-    w, v = np.zeros((2, landscape.size))
+    w, v = np.zeros((2, ode.size))
     w[states] = right[-1] / right[-1].sum()
     v[states] = left[:, -1] / (left[:, -1] @ w[states])
     rate = 1e12 * rounding_of(jacobian) or 1.0
-    equations = np.vstack([jacobian[~states], rate * landscape.whole.totals])
+    equations = np.vstack([jacobian[~states], rate * ode.whole.totals])
     w[~states] = np.linalg.lstsq(equations[:, ~states], -equations @ w)[0]
     if np.max(np.abs(equations @ w), initial=0.0) > 1e-7 * rate:
         return Special(point, "transcritical", pathogen=pathogen), None
     mode = np.append(np.where(np.abs(w) > 1e-10 * np.max(np.abs(w)), w, 0.0), 0.0)
     # Along the branch, since the state that is invaded may itself move with the parameter.
     along = point.tangent / point.tangent[-1]
-    a, b = (float(v @ landscape.curvature(point.y, point.value, mode, d)) for d in (mode, along))
+    a, b = (float(v @ ode.curvature(point.y, point.value, mode, d)) for d in (mode, along))
     flat = abs(a) * np.sum(np.abs(point.y)) <= 1e-9 * rate * bool(point.y.any())
     direction = "" if flat or math.isnan(a) else "forward" if a < 0 else "backward"
     return Special(point, "transcritical", direction, pathogen, a, b), mode
 
 
 def _departures(curve: Curve, point: Point, mode: np.ndarray) -> list[tuple[Curve, Point | None]]:
-    landscape = curve.landscape
+    ode = curve.ode
     entered = ~curve.face.filled & (mode[:-1] != 0)
-    other = Curve(landscape, landscape.face(curve.face.filled | entered), curve.sizes)
+    other = Curve(ode, ode.face(curve.face.filled | entered), curve.sizes)
     step = 1e-4 * mode / np.linalg.norm(mode / curve.scale(point.at))
     normal = mode * np.append(entered, False)
     starts = [other.correct(point.at + sign * step, normal) for sign in (1, -1)]
-    return [(other, s) for s in starts if s and (landscape.signed or s.y.min() >= 0)]
+    return [(other, s) for s in starts if s and (ode.signed or s.y.min() >= 0)]
 
 
 def _join_ends(branch: Branch, specials: list[Special]) -> None:

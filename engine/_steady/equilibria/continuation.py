@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .vector_field import Face, Landscape, rounding_of
+from .vector_field import Face, VectorField, rounding_of
 
 _LONGEST_STEP = 0.02
 _SHORTEST_STEP = 1e-8
@@ -33,18 +33,18 @@ class Point(NamedTuple):
 class Curve:
     """`sizes` are the states' typical sizes, which measure distance along the curve."""
 
-    def __init__(self, landscape: Landscape, face: Face, sizes: np.ndarray) -> None:
-        self.landscape = landscape
+    def __init__(self, ode: VectorField, face: Face, sizes: np.ndarray) -> None:
+        self.ode = ode
         self.face = face
         self.sizes = sizes
         self.free = np.append(face.filled, True)
         # Each block's eigenvalues are watched apart, so that two crossings cannot cancel.
-        absent = {n: s for n, s in landscape.pathogens.items() if not face.filled[s].any()}
+        absent = {n: s for n, s in ode.pathogens.items() if not face.filled[s].any()}
         others = ~np.any([face.filled, *absent.values()], axis=0)
         self.outside = absent | ({"": others} if others.any() else {})
 
     def scale(self, at: np.ndarray) -> np.ndarray:
-        width = self.landscape.span[1] - self.landscape.span[0]
+        width = self.ode.span[1] - self.ode.span[0]
         parameter = min(width, 4 * abs(at[-1]) + width / 100)
         return np.append(np.maximum(self.sizes, np.abs(at[:-1])), parameter)
 
@@ -92,9 +92,9 @@ class Curve:
 
     def spectra(self, point: Point) -> tuple[list[np.ndarray], float]:
         """The eigenvalues of the face and of each block outside it, and their rounding error."""
-        jacobian = np.nan_to_num(self.landscape.jacobian(point.y, point.value))
+        jacobian = np.nan_to_num(self.ode.jacobian(point.y, point.value))
         blocks = [np.linalg.eigvals(jacobian[np.ix_(s, s)]) for s in self.outside.values()]
-        return [self.landscape.eigenvalues(jacobian, self.face), *blocks], rounding_of(jacobian)
+        return [self.ode.eigenvalues(jacobian, self.face), *blocks], rounding_of(jacobian)
 
     def growing(self, point: Point) -> np.ndarray:
         """How many modes grow, in each of `spectra`."""
@@ -128,10 +128,10 @@ class Curve:
 
     def _equations(self, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What must vanish on the face, conserved totals included, and its derivatives."""
-        local = self.landscape.at(at[:-1], at[-1])
+        local = self.ode.at(at[:-1], at[-1])
         residual, slopes = local.change, np.column_stack([local.jacobian, local.slope])
         if len(self.face.totals):
-            anchor, shift = self.landscape.anchor(self.face.filled, at[-1])
+            anchor, shift = self.ode.anchor(self.face.filled, at[-1])
             rate = np.max(np.abs(np.nan_to_num(local.jacobian))) or 1.0
             pull = rate * self.face.totals.T @ self.face.totals
             residual = residual - pull @ (at[:-1] - anchor)
@@ -140,7 +140,7 @@ class Curve:
 
     def _walk(self, start: Point) -> tuple[list[Point], str]:
         """Until the range ends, a state empties, or the curve closes."""
-        low, high = self.landscape.span
+        low, high = self.ode.span
         path, length = [start], _LONGEST_STEP / 8
         while length > _SHORTEST_STEP and len(path) < _MAX_STEPS:
             here = path[-1]
@@ -154,7 +154,7 @@ class Curve:
                 point = Point(point.at, point.tangent * np.sign(here.tangent[-1]))
             if point is None or not self._follows(here, point, guess, length):
                 length /= 2
-            elif not self.landscape.signed and np.min(point.y / scale[:-1]) < -1e-12:
+            elif not self.ode.signed and np.min(point.y / scale[:-1]) < -1e-12:
                 if length < 1e-5:
                     return path, "empty"
                 length /= 4
@@ -174,7 +174,7 @@ class Curve:
         scale = self.scale(here.at)
         old, new = here.tangent / scale, point.tangent / scale
         return bool(
-            self.landscape.span[0] <= point.value <= self.landscape.span[1]
+            self.ode.span[0] <= point.value <= self.ode.span[1]
             and old @ new >= _STRAIGHT * np.linalg.norm(old) * np.linalg.norm(new)
             and np.linalg.norm((point.at - guess) / scale) <= length / 4
         )

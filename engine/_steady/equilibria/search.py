@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..origins import carriers
-from .vector_field import Face, Landscape, Local, rounding_of
+from .vector_field import Face, Local, VectorField, rounding_of
 
 _ITERATIONS = 80
 _RESIDUAL = 1e-11
@@ -27,63 +27,63 @@ class Equilibrium(NamedTuple):
     residual: float
 
 
-def describe(landscape: Landscape, y: np.ndarray, value: float) -> Equilibrium:
-    jacobian = np.nan_to_num(landscape.jacobian(y, value))
-    eigenvalues = landscape.eigenvalues(jacobian, landscape.whole)
+def describe(ode: VectorField, y: np.ndarray, value: float) -> Equilibrium:
+    jacobian = np.nan_to_num(ode.jacobian(y, value))
+    eigenvalues = ode.eigenvalues(jacobian, ode.whole)
     rounding = rounding_of(jacobian)
     return Equilibrium(
         y,
         eigenvalues,
         bool(np.all(eigenvalues.real <= rounding)),
         bool(np.all(np.abs(eigenvalues.real) > rounding)),
-        float(np.max(np.abs(landscape.at(y, value).change)) / (np.sum(np.abs(y)) or 1.0)),
+        float(np.max(np.abs(ode.at(y, value).change)) / (np.sum(np.abs(y)) or 1.0)),
     )
 
 
 def search(
-    landscape: Landscape, value: float, starts: int, random: np.random.Generator
+    ode: VectorField, value: float, starts: int, random: np.random.Generator
 ) -> list[Equilibrium]:
     """The distinct equilibria found, those with the fewest pathogens first."""
     found: list[Equilibrium] = []
-    for present, face in _faces(landscape):
-        anchor = landscape.anchor(face.filled, value)[0] if len(face.totals) else landscape.initial
+    for present, face in _faces(ode):
+        anchor = ode.anchor(face.filled, value)[0] if len(face.totals) else ode.initial
         bases = np.array([anchor * face.filled, *(e.y * face.filled for e in found)])
-        guesses = _guesses(landscape, bases, face, starts, random)
-        roots = _newton(landscape, value, face, anchor, present, guesses)
+        guesses = _guesses(ode, bases, face, starts, random)
+        roots = _newton(ode, value, face, anchor, present, guesses)
         new: list[Equilibrium] = []
         for y in roots:
-            if landscape.present(y) != present or any(_same(y, other.y) for other in new):
+            if ode.present(y) != present or any(_same(y, other.y) for other in new):
                 continue
-            equilibrium = describe(landscape, y, value)
+            equilibrium = describe(ode, y, value)
             # A continuum would give a root for each start. The first is the initial state's.
             if equilibrium.hyperbolic or all(other.hyperbolic for other in new):
                 new.append(equilibrium)
-        infected = landscape.system.structure.is_infected if present else face.filled
+        infected = ode.system.structure.is_infected if present else face.filled
         found += sorted(new, key=lambda e: e.y[infected].sum())
     return found
 
 
-def _faces(landscape: Landscape) -> Iterator[tuple[list[str], Face]]:
+def _faces(ode: VectorField) -> Iterator[tuple[list[str], Face]]:
     """Each combination of pathogens that can be without the others, with its face."""
-    names = list(landscape.pathogens)
+    names = list(ode.pathogens)
     for count in range(len(names) + 1):
         for present in map(list, itertools.combinations(names, count)):
-            absent = carriers(landscape.system, (name for name in names if name not in present))
-            face = landscape.face(~absent)
-            if landscape.present(face.filled) == present:
+            absent = carriers(ode.system, (name for name in names if name not in present))
+            face = ode.face(~absent)
+            if ode.present(face.filled) == present:
                 yield present, face
 
 
 def _guesses(
-    landscape: Landscape, bases: np.ndarray, face: Face, count: int, random: np.random.Generator
+    ode: VectorField, bases: np.ndarray, face: Face, count: int, random: np.random.Generator
 ) -> np.ndarray:
     """The first base itself; then the bases shaken, with anything from a trace to a crowd added."""
-    shape = (count, landscape.size)
+    shape = (count, ode.size)
     base = bases[random.integers(len(bases), size=count)]
     people = np.sum(np.abs(base), axis=1, keepdims=True)
-    people = np.where(people > 0, people, landscape.people)
+    people = np.where(people > 0, people, ode.people)
     added = people * 10 ** (random.uniform(-4, 0.5, (count, 1)) + random.uniform(-1.5, 0, shape))
-    if landscape.signed:
+    if ode.signed:
         added *= random.choice([-3, 3], shape)
     guesses = base * 10 ** random.uniform(-0.7, 0.2, shape) + added * face.filled
     return np.vstack([bases[:1], guesses[1:]])
@@ -91,7 +91,7 @@ def _guesses(
 
 @np.errstate(all="ignore")
 def _newton(
-    landscape: Landscape,
+    ode: VectorField,
     value: float,
     face: Face,
     anchor: np.ndarray,
@@ -99,16 +99,16 @@ def _newton(
     y: np.ndarray,
 ) -> np.ndarray:
     """The roots reached from the rows of `y`."""
-    deflated = np.array([landscape.pathogens[n] for n in present]).reshape(-1, landscape.size)
+    deflated = np.array([ode.pathogens[n] for n in present]).reshape(-1, ode.size)
     # Half of the starts first drift with the dynamics, which leads them to plausible states.
     drift = np.where(np.arange(len(y)) % 2, 0.0, 1.0)
     active, solved = np.arange(len(y)), np.zeros(len(y), bool)
     for _ in range(_ITERATIONS):
         now = y[active]
-        local = landscape.over(now, value)
+        local = ode.over(now, value)
         at_rest = _is_root(local, now, face, anchor)
         step = _step(local, now, face, anchor, deflated, drift[active] * ~at_rest)
-        if not landscape.signed:
+        if not ode.signed:
             step = np.maximum(step, np.where(drift[active, None] > 1e-6, -0.9, -0.999) * now)
         trial = now + step
         trial[np.abs(trial) < 1e-18 * np.sum(np.abs(trial), axis=1, keepdims=True)] = 0.0

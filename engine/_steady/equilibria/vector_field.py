@@ -42,7 +42,7 @@ class Face(NamedTuple):
     """Orthonormal weights, (total, state), of what is conserved on it."""
 
 
-class Landscape:
+class VectorField:
     """At most one parameter is varied, over `span`. Its `value` is ignored if none is."""
 
     def __init__(self, binding: Binding, span: tuple[float, float] = (0.0, 0.0)) -> None:

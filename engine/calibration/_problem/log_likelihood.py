@@ -36,7 +36,7 @@ class Plan:
     families: tuple[tuple[type[Likelihood], int], ...]
 
     def by_series(self, method: str, *columns: Any) -> Any:
-        """A likelihood's method on its own stretch of each column, joined up again."""
+        """A likelihood's method on its own part of each column, joined up again."""
         pieces, start = [], 0
         for family, size in self.families:
             pieces.append(getattr(family, method)(*(c[start : start + size] for c in columns)))

@@ -43,9 +43,9 @@ class Laplace:
         coordinates = Coordinates.of(problem._unknowns, logged)
         objective = dataclasses.replace(objective, coordinates=coordinates)
         optimum = objective(coordinates.to_z(values[None])).take(0)
-        stiffness, axes = np.linalg.eigh(_curvature(objective, optimum, ~at_bound))
+        precisions, axes = np.linalg.eigh(_curvature(objective, optimum, ~at_bound))
         # No direction is left wider than the prior, and none so narrow that rounding drowns it.
-        covariance = axes / np.maximum(stiffness, max(1.0, 1e-14 * stiffness[-1])) @ axes.T
+        covariance = axes / np.maximum(precisions, max(1.0, 1e-14 * precisions[-1])) @ axes.T
         centre = optimum.z - covariance @ np.where(at_bound, optimum.gradient, 0.0)
         return cls(coordinates, optimum.z, centre, covariance)
 
@@ -105,8 +105,8 @@ def undetermined_groups(information: np.ndarray) -> np.ndarray:
     own = np.diag(information)
     # Beside a range's own width, allow for what rounding leaves in an exactly flat direction.
     scale = np.sqrt(1 + 1e-10 * own)
-    stiffness, axes = np.linalg.eigh(information / np.outer(scale, scale))
-    flat = axes[:, stiffness < 1]
+    precisions, axes = np.linalg.eigh(information / np.outer(scale, scale))
+    flat = axes[:, precisions < 1]
     overlap = flat @ flat.T
     share = np.sqrt(np.diag(overlap))
     # Either it moves across much of its range, or it would be noticed if it moved alone.
@@ -121,18 +121,18 @@ def _curvature(objective: Objective, optimum: Points, free: np.ndarray) -> np.nd
     Along a flat ridge or next to a bound, differences would measure only noise or the bound.
     """
     fisher, block = optimum.curvature, np.ix_(free, free)
-    stiffness, axes = np.linalg.eigh(fisher[block])
-    if not free.any() or stiffness[0] < 1:
+    precisions, axes = np.linalg.eigh(fisher[block])
+    if not free.any() or precisions[0] < 1:
         return fisher
-    steps = np.zeros((len(stiffness), len(free)))
-    steps[:, free] = (axes / np.sqrt(stiffness)).T
+    steps = np.zeros((len(precisions), len(free)))
+    steps[:, free] = (axes / np.sqrt(precisions)).T
     probes = optimum.z + _PROBE * np.concatenate([steps, -steps])
     if not np.array_equal(probes, np.clip(probes, *objective.coordinates.box)):
         return fisher
     found = objective(probes)
     ahead, behind = np.split(found.gradient, 2)
     whitened = (ahead - behind) @ steps.T / (2 * _PROBE)
-    back = axes * np.sqrt(stiffness)
+    back = axes * np.sqrt(precisions)
     observed = fisher.copy()
     observed[block] = back @ (whitened + whitened.T) @ back.T / 2
     is_sound = not found.status.any() and np.abs(whitened - whitened.T).max() < 0.1

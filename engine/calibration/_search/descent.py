@@ -97,13 +97,13 @@ def _proposal(
 
 def _step_within(curvature: np.ndarray, gradient: np.ndarray, radius: np.ndarray) -> np.ndarray:
     """The Levenberg-Marquardt step, damped just enough to be no longer than `radius`."""
-    stiffness, axes = np.linalg.eigh(curvature)
+    eigenvalues, axes = np.linalg.eigh(curvature)
     along = np.einsum("sij,si->sj", axes, gradient)
-    stiffness = np.maximum(stiffness, 1e-15 * stiffness[:, -1:] + 1e-12)
-    damping = np.maximum(np.max(np.abs(along) / radius[:, None] - stiffness, axis=1), 0)
+    eigenvalues = np.maximum(eigenvalues, 1e-15 * eigenvalues[:, -1:] + 1e-12)
+    damping = np.maximum(np.max(np.abs(along) / radius[:, None] - eigenvalues, axis=1), 0)
     for _ in range(4):  # Newton's method on 1 / length, which rises to the root from below.
-        damped = stiffness + damping[:, None]
+        damped = eigenvalues + damping[:, None]
         squares = (along / damped) ** 2 + 1e-200
         length = np.sqrt(squares.sum(axis=1))
         damping += np.maximum(length / radius - 1, 0) * length**2 / (squares / damped).sum(axis=1)
-    return -np.einsum("sij,sj->si", axes, along / (stiffness + damping[:, None]))
+    return -np.einsum("sij,sj->si", axes, along / (eigenvalues + damping[:, None]))

@@ -16,7 +16,7 @@ from .._problem.log_likelihood import Numbers, Plan, log_likelihood
 from .._problem.unknowns import log_prior
 from .._results.laplace import Laplace
 
-STRETCH = 50
+TRANSITIONS_PER_CALL = 50
 """Transitions in one call."""
 
 
@@ -121,7 +121,7 @@ def values_at(space: Space, positions: jax.Array) -> jax.Array:
 
 @compiled("sampler")
 def advance(sampler: Sampler, numbers: Numbers, space: Space, state: Any) -> tuple[Any, Any]:
-    """The state after `STRETCH` transitions, and a record of each under ArviZ's names."""
+    """The state after one call's transitions, and a record of each under ArviZ's names."""
     likelihood = functools.partial(log_likelihood, sampler.plan, numbers)
     _, transition = _kernel(sampler, _potential(sampler, space, likelihood), state.z, state.rng_key)
 
@@ -136,7 +136,7 @@ def advance(sampler: Sampler, numbers: Numbers, space: Space, state: Any) -> tup
             "acceptance_rate": state.accept_prob,
         }
 
-    return jax.lax.scan(step, state, length=STRETCH)
+    return jax.lax.scan(step, state, length=TRANSITIONS_PER_CALL)
 
 
 def _inverse_softplus(x: np.ndarray) -> np.ndarray:

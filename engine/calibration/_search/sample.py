@@ -76,7 +76,7 @@ def sample(
             warn(caveat)
         states = list(_first_states(objective, sampler, space, chains, random))
     advance = functools.partial(_advance, sampler, objective.numbers, space)
-    records = _run(advance, states, math.ceil((warmup + n) / _nuts.STRETCH), settings)
+    records = _run(advance, states, math.ceil((warmup + n) / _nuts.TRANSITIONS_PER_CALL), settings)
     records = {name: values[:, warmup : warmup + n] for name, values in records.items()}
 
     samples = np.clip(records.pop("samples"), objective.coordinates.low, objective.coordinates.high)
@@ -124,11 +124,11 @@ def _advance(*arguments: Any) -> Any:
     return jax.device_get(_nuts.advance(*arguments))
 
 
-def _run(advance: Any, states: Any, stretches: int, settings: Settings) -> dict[str, np.ndarray]:
-    """Every record, over (chain, transition). Short stretches let Ctrl-C and progress through."""
+def _run(advance: Any, states: Any, calls: int, settings: Settings) -> dict[str, np.ndarray]:
+    """Every record, over (chain, transition). Short calls let Ctrl-C and progress through."""
     rounds = []
-    with progress_bar("Sampling", stretches, settings.progress) as done:
-        for _ in range(stretches):
+    with progress_bar("Sampling", calls, settings.progress) as done:
+        for _ in range(calls):
             states, records = zip(*map_tasks(advance, states, settings), strict=True)
             rounds.append(jax.tree.map(lambda *chains: np.stack(chains), *records))
             done(1)

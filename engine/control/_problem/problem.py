@@ -29,17 +29,17 @@ from .formulas import Formula, formula, scalar_formula
 from .mesh import subdivided, with_jumps
 from .region import region_of
 from .request import Request, as_mapping
-from .system import Program
+from .system import ControlledSystem
 
 _LEAST_TIMES = 100
 _BLOCK = 32
 _STOPS_AT_ONCE = 256
 
 
-class Problem:
+class ControlProblem:
     """A request, bound to its model. `draws` and `held_out` have shape (name, draw).
 
-    Audits also total any spending as their last meter, and record `extra_outputs`.
+    Audits also total any spending as their last integral, and record `extra_outputs`.
     """
 
     def __init__(self, request: Request, extra_outputs: Sequence[str] = ()) -> None:
@@ -66,7 +66,7 @@ class Problem:
         self.budgets = [c for c in request.constraints if isinstance(c, Budget)]
         self.limits = [c for c in request.constraints if isinstance(c, Limit)]
         self.region = region_of(self.sums, self.controls, self.low, self.high)
-        self.program = Program.of(
+        self.controlled = ControlledSystem.of(
             binding,
             request.cost,
             request.terminal_cost,
@@ -75,10 +75,10 @@ class Problem:
             tuple(formula("A Limit's output", c.output, binding) for c in self.limits),
         )
         self.tallies: tuple[Formula, ...] = ()
-        self._burden = self.program.cost
+        self._burden = self.controlled.cost
         if request.spending is not None:
             self.tallies = (scalar_formula("spending", request.spending, binding),)
-            self.program = self.charging(1.0).program
+            self.controlled = self.charging(1.0).controlled
         self.shown = [output.name for output in resolve_outputs(binding, request.outputs)]
         outputs = resolve_outputs(binding, [*self.shown, *extra_outputs])
         for output in outputs:
@@ -97,26 +97,26 @@ class Problem:
             # A block's states must stay where its gradient will be taken.
             self.settings = dataclasses.replace(self.settings, device=self.settings.devices[:1])
 
-    def at_mean_draw(self) -> "Problem":
+    def at_mean_draw(self) -> "ControlProblem":
         other = copy.copy(self)
         other.draws = self.mean_draw
         return other
 
-    def charging(self, weight: float) -> "Problem":
+    def charging(self, weight: float) -> "ControlProblem":
         """A copy in which the spending counts `weight` times."""
         other = copy.copy(self)
         cost = self._burden.plus(weight, *self.tallies)
-        other.program = dataclasses.replace(self.program, cost=cost)
+        other.controlled = dataclasses.replace(self.controlled, cost=cost)
         return other
 
     @functools.cached_property
     def jumps(self) -> np.ndarray:
         """The times at which the model or a cost makes a step end, in any draw."""
-        program = dataclasses.replace(self.program, tallies=self.tallies)
+        controlled = dataclasses.replace(self.controlled, tallies=self.tallies)
         draws, end = self._every_draw, self.basis.knots[-1]
         found = [np.array([self.basis.knots[0]])]
         while found[-1][-1] < end and len(found) * _STOPS_AT_ONCE <= self.settings.max_steps:
-            found.append(np.asarray(_stops_after(program, self.low, draws, found[-1][-1], end)))
+            found.append(np.asarray(_stops_after(controlled, self.low, draws, found[-1][-1], end)))
         return np.concatenate(found)[1:]
 
     @property
@@ -189,9 +189,11 @@ class Problem:
 
 
 @compiled()
-def _stops_after(program: Program, controls: jax.Array, draws: jax.Array, t: Any, end: Any) -> Any:
+def _stops_after(
+    controlled: ControlledSystem, controls: jax.Array, draws: jax.Array, t: Any, end: Any
+) -> Any:
     """The next so many stops of any draw; infinity once there are no more."""
-    stops = Stops.shared(lambda draw: program.stops(controls, draw, (), end), draws)
+    stops = Stops.shared(lambda draw: controlled.stops(controls, draw, (), end), draws)
     if stops is None:
         return jnp.full(1, jnp.inf)
 

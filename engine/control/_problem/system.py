@@ -37,8 +37,8 @@ class Span(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Program:
-    """Its state `y` holds the compartments, then meters: the cost, each budget, each tally.
+class ControlledSystem:
+    """Its state `y` holds the compartments, then integrals: the cost, each budget, each tally.
 
     The system's varied names are the controls, then the columns of the draws.
     """
@@ -62,7 +62,7 @@ class Program:
         discount: float,
         budgets: tuple[Formula, ...] = (),
         limits: tuple[Formula, ...] = (),
-    ) -> "Program":
+    ) -> "ControlledSystem":
         running = FREE if cost is None else scalar_formula("cost", cost, binding)
         terminal = None
         if terminal_cost is not None:
@@ -71,7 +71,7 @@ class Program:
         return cls(system, fixed, float(discount), running, terminal, budgets, limits)
 
     @property
-    def meter_count(self) -> int:
+    def integral_count(self) -> int:
         return 1 + len(self.budgets) + len(self.tallies)
 
     def inputs(self, controls: jax.Array, draw: jax.Array) -> Inputs:
@@ -82,9 +82,9 @@ class Program:
 
     def initial(self, controls: jax.Array, draw: jax.Array) -> jax.Array:
         people = self.system.initial(self.inputs(controls, draw))
-        return jnp.concatenate([people, jnp.zeros(self.meter_count, people.dtype)])
+        return jnp.concatenate([people, jnp.zeros(self.integral_count, people.dtype)])
 
-    def meter_rates(self, at: Instant) -> jax.Array:
+    def integral_rates(self, at: Instant) -> jax.Array:
         worth = self._present_value(at.t)
         budgets, tallies = (b(at) for b in self.budgets), (worth * t(at) for t in self.tallies)
         return jnp.stack([worth * self.cost(at), *budgets, *tallies])
@@ -93,16 +93,21 @@ class Program:
         t, controls = span.at(t)
         at = self.instant(t, y, controls, draw)
         change = self.system.structure.equations.change(at.rates)
-        return jnp.concatenate([change, self.meter_rates(at)])
+        return jnp.concatenate([change, self.integral_rates(at)])
 
     def stops(self, controls: jax.Array, draw: jax.Array, listed: Any, end: Any) -> Stops | None:
         """Where a step must end: at the times `listed`, and for the model, its costs and limits."""
 
         def rates(t: Any, y: jax.Array, values: Any) -> list[jax.Array]:
-            program, controls, draw = values
-            at = program.instant(t, y, controls, draw)
+            controlled, controls, draw = values
+            at = controlled.instant(t, y, controls, draw)
             # Discounting hides nothing, and is left out.
-            formulas = (program.cost, *program.budgets, *program.limits, *program.tallies)
+            formulas = (
+                controlled.cost,
+                *controlled.budgets,
+                *controlled.limits,
+                *controlled.tallies,
+            )
             return [*at.rates.values(), *(formula(at) for formula in formulas)]
 
         values, system = (self, controls, draw), self.system
@@ -119,13 +124,13 @@ class Program:
         return jnp.concatenate([jnp.zeros(0, y.dtype), *(jnp.ravel(f(at)) for f in self.limits)])
 
     def totals(self, y: jax.Array, last: Span, draw: jax.Array) -> jax.Array:
-        """The meters at the horizon, with the terminal cost added to the first."""
-        meters = y[-self.meter_count :]
+        """The integrals at the horizon, with the terminal cost added to the first."""
+        integrals = y[-self.integral_count :]
         if self.terminal is None:
-            return meters
+            return integrals
         end = last.times[1]
         cost = self.terminal(self.instant(end, y, last.controls[1], draw))
-        return meters.at[0].add(self._present_value(end) * cost)
+        return integrals.at[0].add(self._present_value(end) * cost)
 
     def _present_value(self, t: Any) -> jax.Array:
         return jnp.exp(-self.discount * (t - self.system.start))

@@ -21,7 +21,7 @@ from .._search.audit import trajectory
 from .controls import Basis, Controls
 from .formulas import Cost
 from .request import as_mapping, check_objective
-from .system import Program, Span
+from .system import ControlledSystem, Span
 
 
 def total_cost(
@@ -56,10 +56,14 @@ def total_cost(
     tolerances = tolerances_of(Settings(rtol, atol, max_steps=max_steps))
     levels = _levels(chosen, controls, least=1 + (interpolation == "linear"))
     basis = Basis.of(model.start, horizon, len(levels) - (interpolation == "linear"), interpolation)
-    program = Program.of(binding, cost, terminal_cost, discount)
+    controlled = ControlledSystem.of(binding, cost, terminal_cost, discount)
     draw = jnp.asarray(list(traced.values()), float)
     return _total(
-        Method(max_steps, derivatives="reverse"), program, basis.intervals(levels), draw, tolerances
+        Method(max_steps, derivatives="reverse"),
+        controlled,
+        basis.intervals(levels),
+        draw,
+        tolerances,
     )
 
 
@@ -83,15 +87,19 @@ def _levels(chosen: Controls, given: Mapping[str, Any], least: int) -> jax.Array
 
 @compiled("method")
 def _total(
-    method: Method, program: Program, intervals: Span, draw: jax.Array, tolerances: Tolerances
+    method: Method,
+    controlled: ControlledSystem,
+    intervals: Span,
+    draw: jax.Array,
+    tolerances: Tolerances,
 ) -> jax.Array:
-    system = program.system
-    end, inputs = intervals.times[-1, 1:], program.inputs(intervals.controls[0, 0], draw)
+    system = controlled.system
+    end, inputs = intervals.times[-1, 1:], controlled.inputs(intervals.controls[0, 0], draw)
     tolerances = tolerances._replace(atol=absolute_tolerance(system, inputs, end[0], tolerances))
     if system.jumps_vary:
         draw = with_switches_apart(system, inputs, end[0]).varied[intervals.controls.shape[-1] :]
     draws = draw[:, None]
     _, totals, status = trajectory(
-        Dynamics(system, ()), method, program, intervals, end, draws, tolerances
+        Dynamics(system, ()), method, controlled, intervals, end, draws, tolerances
     )
     return jnp.where(status == 0, totals[0, 0], jnp.nan)

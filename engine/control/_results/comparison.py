@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..._base.errors import warn
 from ..._results.result import Result
-from .._problem.problem import Problem
+from .._problem.problem import ControlProblem
 from .._search.audit import Audit
 from .._search.evidence import common_attrs, coordinates, variables_of
 from .plan import CONTROL, group_of
@@ -40,13 +40,13 @@ class Comparison(Result):
         return "\n".join([heading, table, *(f"Note: {note}" for note in self.notes)])
 
 
-def mean_outputs(problem: Problem, audit: Audit) -> dict[str, np.ndarray]:
+def mean_outputs(problem: ControlProblem, audit: Audit) -> dict[str, np.ndarray]:
     """Each recorded output over (time, its own axes), averaged over the draws."""
     return problem.dynamics.recorded.unpack(audit.findings.outputs.mean(axis=-1))
 
 
 def comparison_of(
-    problem: Problem,
+    problem: ControlProblem,
     axis: str,
     audits: Mapping[Any, Audit],
     table: Mapping[str, Sequence[Any] | np.ndarray],

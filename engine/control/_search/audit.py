@@ -19,8 +19,8 @@ from ..._solvers.dynamics import Dynamics
 from ..._solvers.stops import Stops
 from ..._solvers.tolerances import Tolerances
 from .._problem.mesh import subdivided
-from .._problem.problem import Problem
-from .._problem.system import Program, Span
+from .._problem.problem import ControlProblem
+from .._problem.system import ControlledSystem, Span
 from .penalties import Side
 
 _TIGHTER = 1e-3
@@ -33,7 +33,7 @@ class Findings(NamedTuple):
     """Each with draws on the last axis."""
 
     totals: Any
-    """(meter, draw)"""
+    """(integral, draw)"""
     outputs: Any
     """(time, recorded, draw)"""
     limited: Any
@@ -58,12 +58,14 @@ class Audit:
         return max(float(side.excess(*self.measures).max()), 0.0)
 
 
-def audit(problem: Problem, levels: np.ndarray, draws: np.ndarray, like: np.ndarray) -> Audit:
-    """`like` holds a similar plan's totals, whose sizes set the meters' absolute tolerances."""
+def audit(
+    problem: ControlProblem, levels: np.ndarray, draws: np.ndarray, like: np.ndarray
+) -> Audit:
+    """`like` holds a similar plan's totals, whose sizes set the integrals' absolute tolerances."""
     dynamics, (rtol, atol, _, max_step) = problem.dynamics, problem.tolerances
-    program = dataclasses.replace(problem.program, tallies=problem.tallies)
-    sizes = np.pad(np.abs(like).max(axis=1), (0, program.meter_count - len(like)))
-    stride = _LIMIT_SAMPLES if program.limits else 1
+    controlled = dataclasses.replace(problem.controlled, tallies=problem.tallies)
+    sizes = np.pad(np.abs(like).max(axis=1), (0, controlled.integral_count - len(like)))
+    stride = _LIMIT_SAMPLES if controlled.limits else 1
     samples = subdivided(problem.times, stride)
     floors = np.concatenate([np.full(dynamics.size, atol), np.where(sizes > 0, rtol * sizes, atol)])
     tight = Tolerances(max(_TIGHTER * rtol, 1e-13), _TIGHTER * floors[:, None], max_step=max_step)
@@ -71,7 +73,7 @@ def audit(problem: Problem, levels: np.ndarray, draws: np.ndarray, like: np.ndar
     intervals = problem.basis.intervals(levels)
 
     def solve(block: np.ndarray) -> Findings:
-        arguments = (program, intervals, samples, block, tight, atol)
+        arguments = (controlled, intervals, samples, block, tight, atol)
         findings, status = jax.device_get(examine(dynamics, method, stride, *arguments))
         if status:
             raise SolveError(f"The plan could not be solved: {Status(int(status)).advice}.")
@@ -81,7 +83,7 @@ def audit(problem: Problem, levels: np.ndarray, draws: np.ndarray, like: np.ndar
     return Audit(Findings(*(joined(parts, draws) for parts in zip(*blocks, strict=True))), samples)
 
 
-def in_parallel(problem: Problem, task: Any, items: Any) -> list[Any]:
+def in_parallel(problem: ControlProblem, task: Any, items: Any) -> list[Any]:
     """A lone task runs here, since starting threads would take as long as it does."""
     return list(map_tasks(task, items, problem.settings) if len(items) > 1 else map(task, items))
 
@@ -94,33 +96,33 @@ def joined(blocks: Any, draws: np.ndarray) -> np.ndarray:
 def trajectory(
     dynamics: Dynamics,
     method: Method,
-    program: Program,
+    controlled: ControlledSystem,
     intervals: Span,
     times: jax.Array,
     draws: jax.Array,
     tolerances: Tolerances,
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The states (time, state, draw) with `dynamics`'s counters before the meters; the totals; and
-    a `Status`. `times` must end at the horizon."""
+    """The states (time, state, draw) with `dynamics`'s counters before the integrals; the totals;
+    and a `Status`. `times` must end at the horizon."""
 
     def initial(draw: jax.Array) -> jax.Array:
-        y = dynamics.initial(program.inputs(intervals.controls[0, 0], draw))
-        return jnp.concatenate([y, jnp.zeros(program.meter_count, y.dtype)])
+        y = dynamics.initial(controlled.inputs(intervals.controls[0, 0], draw))
+        return jnp.concatenate([y, jnp.zeros(controlled.integral_count, y.dtype)])
 
     def rhs(t: Any, y: jax.Array, draw: jax.Array) -> jax.Array:
         t, controls = _interval_at(intervals, t).at(t)
-        at = program.instant(t, y, controls, draw)
+        at = controlled.instant(t, y, controls, draw)
         change = dynamics.rhs(t, y[: dynamics.size], at.inputs)
-        return jnp.concatenate([change, program.meter_rates(at)])
+        return jnp.concatenate([change, controlled.integral_rates(at)])
 
     y0 = jax.vmap(initial, -1, -1)(draws)
     together = jax.vmap(rhs, (None, -1, -1), -1)
     listed, controls = intervals.times[1:, 0], jax.lax.stop_gradient(intervals.controls[0, 0])
-    stops = Stops.shared(lambda draw: program.stops(controls, draw, listed, times[-1]), draws)
+    stops = Stops.shared(lambda draw: controlled.stops(controls, draw, listed, times[-1]), draws)
     states, status, *_ = integrate(
         together, method, dynamics.start, times, y0, draws, stops, tolerances
     )
-    totals = jax.vmap(program.totals, (-1, None, -1), -1)(states[-1], intervals.pick(-1), draws)
+    totals = jax.vmap(controlled.totals, (-1, None, -1), -1)(states[-1], intervals.pick(-1), draws)
     return states, totals, status
 
 
@@ -129,7 +131,7 @@ def examine(
     dynamics: Dynamics,
     method: Method,
     stride: int,
-    program: Program,
+    controlled: ControlledSystem,
     intervals: Span,
     samples: jax.Array,
     draws: jax.Array,
@@ -137,12 +139,12 @@ def examine(
     atol: Any,
 ) -> tuple[Findings, jax.Array]:
     states, totals, status = trajectory(
-        dynamics, method, program, intervals, samples, draws, tolerances
+        dynamics, method, controlled, intervals, samples, draws, tolerances
     )
     spans = jax.vmap(functools.partial(_interval_at, intervals))(samples)
 
     def observe(t: Any, y: jax.Array, span: Span, draw: jax.Array) -> Any:
-        inputs, y = program.inputs(span.at(t)[1], draw), y[: dynamics.size]
+        inputs, y = controlled.inputs(span.at(t)[1], draw), y[: dynamics.size]
         lowest = jnp.array(list(dynamics.lowest_rates(t, y, inputs).values()), y.dtype)
         return dynamics.record(t, y, inputs), dynamics.fault(t, y, inputs, atol), lowest
 
@@ -150,7 +152,7 @@ def examine(
         over_time = functools.partial(jax.vmap, in_axes=(0, 0, 0, None))
         shown = (samples[::stride], states[::stride], spans.pick(slice(None, None, stride)))
         outputs, faults, lowest = over_time(observe)(*shown, draw)
-        limited = over_time(program.limited)(samples, states, spans, draw)
+        limited = over_time(controlled.limited)(samples, states, spans, draw)
         return Findings(totals, to_periods(dynamics, outputs), limited, faults, lowest.min(axis=0))
 
     return jax.vmap(one, -1, -1)(states, totals, draws), status

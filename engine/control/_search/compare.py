@@ -10,7 +10,7 @@ from ..._base.checks import one_of
 from ..._base.errors import InputError
 from ..._model.model import Model, bind
 from .._problem.constraints import Constraint, Limit, Sum, ends
-from .._problem.problem import Problem
+from .._problem.problem import ControlProblem
 from .._problem.region import sum_weights
 from .._problem.request import Arguments, Request
 from .._results.comparison import Comparison, comparison_of, mean_outputs
@@ -57,7 +57,7 @@ def compare(
     request = Request.of(model, {"holdout": 0.0, **arguments})
     counted = counted_outputs(model, cases, deaths)
     extra = [*request.controls, *(name for names in counted.values() for name in names)]
-    problem = Problem(request, extra)
+    problem = ControlProblem(request, extra)
     together = optimum_of(problem)
     found = {"best constant": (problem, optimum_of(problem, problem.basis.held_constant()))}
     notes = []
@@ -102,14 +102,14 @@ def counted_outputs(model: Model, cases: Any, deaths: Any) -> dict[str, list[str
     return counted
 
 
-def _unchanged(problem: Problem, together: Optimum) -> _Row:
+def _unchanged(problem: ControlProblem, together: Optimum) -> _Row:
     idle = _with_only(problem, ())
     levels = np.tile(idle.low, (idle.basis.size, 1))
     found = audit(idle, levels, idle.draws, together.audit.findings.totals)
     return _Row(found, True, faults(idle, found))
 
 
-def _with_only(problem: Problem, active: Collection[str]) -> Problem:
+def _with_only(problem: ControlProblem, active: Collection[str]) -> ControlProblem:
     """The problem with the other controls left as the model has them.
 
     One that has a plain value is held there by equal bounds, so the compiled code serves again.
@@ -127,7 +127,7 @@ def _with_only(problem: Problem, active: Collection[str]) -> Problem:
         # A sum with a scheduled or tied term changes over time, so it becomes a last limit.
         kept = [_as_limit(c) if isinstance(c, Sum) else c for c in sorted(kept, key=_is_sum)]
     changed = dataclasses.replace(request, controls=controls, constraints=kept, guess=None)
-    return Problem(changed, problem.extra_outputs)
+    return ControlProblem(changed, problem.extra_outputs)
 
 
 def _is_sum(constraint: Constraint) -> bool:
@@ -140,7 +140,7 @@ def _as_limit(constraint: Sum) -> Limit:
 
 
 def _table(
-    problem: Problem, together: Optimum, rows: list[_Row], counted: dict[str, list[str]]
+    problem: ControlProblem, together: Optimum, rows: list[_Row], counted: dict[str, list[str]]
 ) -> dict[str, Any]:
     totals = [row.audit.findings.totals for row in rows]
     outputs = [mean_outputs(problem, row.audit) for row in rows]
@@ -162,7 +162,7 @@ def _table(
     return table | {"converged": [row.converged for row in rows], "feasible": feasible}
 
 
-def _is_feasible(problem: Problem, together: Optimum, found: Audit) -> bool:
+def _is_feasible(problem: ControlProblem, together: Optimum, found: Audit) -> bool:
     outputs = mean_outputs(problem, found)
     columns = [outputs[name].reshape(len(problem.times), -1) for name in problem.controls.parts]
     levels = np.concatenate(columns, axis=1)

@@ -12,7 +12,7 @@ from ..._base.status import Status
 from ..._ensemble.evaluator import describe_parameters
 from ..._model.layout import Layout
 from .._problem.constraints import ends
-from .._problem.problem import Problem
+from .._problem.problem import ControlProblem
 from .._problem.region import sum_weights
 from .._results.plan import ADJOINT, CONTROL, Plan
 from .audit import Audit
@@ -20,7 +20,7 @@ from .penalties import Side
 from .search import Optimum
 
 
-def plan_of(problem: Problem, optimum: Optimum, optima: list[Optimum]) -> Plan:
+def plan_of(problem: ControlProblem, optimum: Optimum, optima: list[Optimum]) -> Plan:
     findings, basis = optimum.audit.findings, problem.basis
     states = problem.binding.system.states
     coords = {**coordinates(problem), "knot": basis.knots[: basis.size]}
@@ -56,7 +56,7 @@ def plan_of(problem: Problem, optimum: Optimum, optima: list[Optimum]) -> Plan:
     return Plan(xr.Dataset(outputs | variables, coords, attrs))
 
 
-def coordinates(problem: Problem) -> dict[str, Any]:
+def coordinates(problem: ControlProblem) -> dict[str, Any]:
     layouts = (problem.controls.layout, problem.dynamics.recorded, problem.binding.system.states)
     coords: dict[str, Any] = {"time": problem.times}
     for field in (field for layout in layouts for field in layout.fields.values()):
@@ -64,7 +64,7 @@ def coordinates(problem: Problem) -> dict[str, Any]:
     return coords
 
 
-def common_attrs(problem: Problem, kind: str, notes: Sequence[str]) -> dict[str, Any]:
+def common_attrs(problem: ControlProblem, kind: str, notes: Sequence[str]) -> dict[str, Any]:
     request = problem.request
     named = [limit for limit in problem.limits if isinstance(limit.output, str)]
     bounds = [(limit.output, end) for limit in named for end in ends(limit) if np.isfinite(end)]
@@ -84,14 +84,14 @@ def common_attrs(problem: Problem, kind: str, notes: Sequence[str]) -> dict[str,
     }
 
 
-def _objective_name(problem: Problem) -> str:
+def _objective_name(problem: ControlProblem) -> str:
     share, count = problem.request.worst_share, problem.draws.shape[1]
     if not problem.drawn:
         return "cost"
     return f"mean cost of {f'the worst {100 * share:g}% of ' if share else ''}{count:,} draws"
 
 
-def faults(problem: Problem, audit: Audit) -> list[str]:
+def faults(problem: ControlProblem, audit: Audit) -> list[str]:
     """What the plan does that the model does not allow, in words."""
     codes = audit.findings.faults
     notes = []
@@ -119,7 +119,7 @@ def describe_violation(side: Side, audit: Audit) -> str:
     return f"{side.constraint} reaches {side.bound + side.sign * excess.max():.6g}{when}"
 
 
-def notes_on(problem: Problem, optimum: Optimum) -> list[str]:
+def notes_on(problem: ControlProblem, optimum: Optimum) -> list[str]:
     notes = [f"The plan did not converge: {optimum.failure}."] if optimum.failure else []
     values = problem.dynamics.recorded.unpack(np.moveaxis(optimum.audit.findings.outputs, 1, -1))
     if undefined := [name for name, value in values.items() if not np.isfinite(value).all()]:
@@ -127,7 +127,9 @@ def notes_on(problem: Problem, optimum: Optimum) -> list[str]:
     return notes + faults(problem, optimum.audit)
 
 
-def _constraints(problem: Problem, optimum: Optimum) -> tuple[list[str], dict[str, np.ndarray]]:
+def _constraints(
+    problem: ControlProblem, optimum: Optimum
+) -> tuple[list[str], dict[str, np.ndarray]]:
     """Each constraint's name; and its value nearest a limit, its violation and its tolerance."""
     rows = []
     for constraint in problem.request.constraints:
@@ -145,7 +147,9 @@ def _constraints(problem: Problem, optimum: Optimum) -> tuple[list[str], dict[st
     return [str(constraint) for constraint in problem.request.constraints], figures
 
 
-def _over_time(problem: Problem, prefix: str, layout: Layout, values: np.ndarray) -> dict[str, Any]:
+def _over_time(
+    problem: ControlProblem, prefix: str, layout: Layout, values: np.ndarray
+) -> dict[str, Any]:
     """Variables from values of shape (time, flat, draw)."""
     if problem.drawn:
         return variables_of(prefix, layout, ("draw", "time"), np.moveaxis(values, -1, 0))

@@ -13,7 +13,7 @@ from ..._base.machine import require_memory
 from ..._solvers.diffrax.sweeps import Measures, backward, forward
 from .._problem.controls import Basis
 from .._problem.mesh import Mesh, pieces_for
-from .._problem.problem import Problem
+from .._problem.problem import ControlProblem
 from .._problem.system import Span
 from .audit import in_parallel, joined
 from .penalties import Penalty, sides_of
@@ -67,12 +67,14 @@ class Trial:
 class Merit:
     """The objective and the penalties. `first` is the starting run, on a mesh refined for it."""
 
-    def __init__(self, problem: Problem, basis: Basis, x: np.ndarray) -> None:
+    def __init__(self, problem: ControlProblem, basis: Basis, x: np.ndarray) -> None:
         self.problem, self.draws = problem, problem.draws
         self.shares = basis.shares(problem.request.discount)
         self.mesh = Mesh(basis, problem.nodes)
         self.penalties: list[Penalty] = []
-        self._program, self._blocks = jax.device_put((problem.program, problem.blocks(self.draws)))
+        self._controlled, self._blocks = jax.device_put(
+            (problem.controlled, problem.blocks(self.draws))
+        )
         self._check_size(self.mesh)
         run = self.refined(self.run(x))
         self._refuse_non_finite(run)
@@ -103,7 +105,7 @@ class Merit:
 
         def solve(block: jax.Array) -> Any:
             (totals, limited), states, errors = forward(
-                self._program, steps, count, block, self.problem.tolerances
+                self._controlled, steps, count, block, self.problem.tolerances
             )
             return np.asarray(totals), np.asarray(limited)[:count], states, np.asarray(errors)
 
@@ -121,9 +123,9 @@ class Merit:
         return Trial(run, run.x, value, functools.partial(self._backward, self.mesh, run, seeds))
 
     @property
-    def stiffness(self) -> list[float]:
+    def penalty_parameters(self) -> list[float]:
         """All that sets the merit's curvature, besides the problem itself."""
-        return [self.risk.softness, *(penalty.stiffness for penalty in self.penalties)]
+        return [self.risk.softness, *(penalty.rho for penalty in self.penalties)]
 
     @property
     def is_hopeless(self) -> bool:
@@ -159,7 +161,9 @@ class Merit:
         def pull(block: Any) -> Any:
             draws, states, totals, limited = block
             own = Measures(totals, mesh.padded(limited))
-            by_steps, adjoints = backward(self._program, run.steps, mesh.count, draws, states, own)
+            by_steps, adjoints = backward(
+                self._controlled, run.steps, mesh.count, draws, states, own
+            )
             return np.asarray(by_steps), adjoints
 
         split = (problem.blocks(values, "constant") for values in seeds)
@@ -180,8 +184,8 @@ class Merit:
                 "or blow up or turn NaN under these controls: simulate it to see, then narrow the "
                 "bounds or raise max_steps."
             )
-        program = self.problem.program
-        width = program.system.states.size + 4 * sum(np.prod(f.shape) for f in program.limits)
+        controlled = self.problem.controlled
+        width = controlled.system.states.size + 4 * sum(np.prod(f.shape) for f in controlled.limits)
         require_memory(
             4 * 8 * mesh.room * width * self.draws.shape[1],
             f"Optimising over {self.draws.shape[1]:,} draws",

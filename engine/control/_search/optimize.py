@@ -8,7 +8,7 @@ from ..._base.settings import Options
 from ..._model.model import Model
 from .._problem.constraints import Constraint
 from .._problem.formulas import Cost
-from .._problem.problem import Problem
+from .._problem.problem import ControlProblem
 from .._problem.request import Request
 from .._results.plan import Plan
 from .evidence import describe_violation, plan_of
@@ -77,7 +77,9 @@ def optimize(
         InputError: Among other causes, if no plan is found that meets the constraints.
     """
     arguments = dict(locals())
-    problem = Problem(Request.of(arguments.pop("model"), {**arguments.pop("options"), **arguments}))
+    problem = ControlProblem(
+        Request.of(arguments.pop("model"), {**arguments.pop("options"), **arguments})
+    )
     optima = search_from(problem, starting_positions(problem))
     optimum = best(optima)
     refuse_if_hopeless(optimum)

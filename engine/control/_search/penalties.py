@@ -8,12 +8,12 @@ import numpy as np
 from ..._solvers.diffrax.sweeps import Measures
 from .._problem.constraints import DEFAULT_TOLERANCE, Budget, Limit, ends
 from .._problem.mesh import Mesh
-from .._problem.problem import Problem
+from .._problem.problem import ControlProblem
 
 _AIM = 0.4
 """The share of a tolerance that the mesh may use. The rest is for what happens between nodes."""
 _HOPELESS = 1e7
-"""A stiffness at which a constraint that has stopped improving is taken to be out of reach."""
+"""A penalty parameter at which a constraint that has stopped improving is taken to be out of reach."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Side:
 
     constraint: Budget | Limit
     columns: slice
-    """Its meter, or its limited elements."""
+    """Its integral, or its limited elements."""
     sign: int
     bound: float
     tolerance: float
@@ -45,13 +45,13 @@ class Side:
         return self.excess(totals, limited).max(axis=(0, 1)) > self.tolerance
 
 
-def sides_of(problem: Problem, totals: np.ndarray, limited: np.ndarray) -> list[Side]:
+def sides_of(problem: ControlProblem, totals: np.ndarray, limited: np.ndarray) -> list[Side]:
     """The inequalities. The measures of a first plan give a size to those with a bound of 0."""
     placed: list[tuple[Budget | Limit, slice, np.ndarray]] = []
     for at, budget in enumerate(problem.budgets, 1):
         placed.append((budget, slice(at, at + 1), totals[at]))
     at = 0
-    for limit, formula in zip(problem.limits, problem.program.limits, strict=True):
+    for limit, formula in zip(problem.limits, problem.controlled.limits, strict=True):
         columns = slice(at, at := at + math.prod(formula.shape))
         placed.append((limit, columns, limited[..., columns, :]))
     sides = []
@@ -65,7 +65,7 @@ def sides_of(problem: Problem, totals: np.ndarray, limited: np.ndarray) -> list[
 
 
 class Penalty:
-    """One side's multipliers, in units of cost, and the stiffness of its penalty.
+    """One side's multipliers, in units of cost, and its penalty parameter `rho`.
 
     A limit has a multiplier at both ends of every step in every draw, as a density over them.
     """
@@ -73,7 +73,7 @@ class Penalty:
     def __init__(self, side: Side, mesh: Mesh, measures: Measures, scale: float) -> None:
         self.side = side
         self.multipliers = np.zeros_like(side.excess(*measures))
-        self.stiffness = 10.0
+        self.rho = 10.0
         self.hopeless = False
         self._scale = scale
         self._mesh = mesh
@@ -87,19 +87,19 @@ class Penalty:
             seeds.totals[side.columns] += slope / seeds.totals.shape[-1]
         else:
             seeds.limited[..., side.columns, :] += slope
-        return float(np.sum(weights * (pressure**2 - self.multipliers**2)) / (2 * self._rigidity))
+        return float(np.sum(weights * (pressure**2 - self.multipliers**2)) / (2 * self._scaled_rho))
 
     def update(self, measures: Measures, minimised: bool) -> bool:
         """Move the multipliers; say whether the side holds, and presses only where it binds."""
         side, pressure = self.side, self._pressure(measures)
-        miss = np.abs(pressure - self.multipliers).max() / self._rigidity * side.unit
+        miss = np.abs(pressure - self.multipliers).max() / self._scaled_rho * side.unit
         met = miss <= _AIM * side.tolerance
         excess = side.excess(*measures).max() / side.tolerance
         stuck = miss > 0.9 * self._miss and excess > 1
-        self.hopeless = stuck and self.stiffness >= _HOPELESS
-        # Stiffening a round that is still unfinished would only make it harder.
+        self.hopeless = stuck and self.rho >= _HOPELESS
+        # Raising rho in a round that is still unfinished would only make it harder.
         if not met and miss > 0.5 * self._miss and (minimised or excess > 10):
-            self.stiffness *= 10
+            self.rho *= 10
         self.multipliers, self._miss = pressure, miss
         return bool(met)
 
@@ -112,12 +112,12 @@ class Penalty:
         self._mesh, self._miss = mesh, np.inf
 
     @property
-    def _rigidity(self) -> float:
-        return self.stiffness * self._scale
+    def _scaled_rho(self) -> float:
+        return self.rho * self._scale
 
     def _pressure(self, measures: Measures) -> np.ndarray:
         excess = self.side.excess(*measures) / self.side.unit
-        return np.maximum(self.multipliers + self._rigidity * excess, 0.0)
+        return np.maximum(self.multipliers + self._scaled_rho * excess, 0.0)
 
     def _weights(self) -> np.ndarray:
         if isinstance(self.side.constraint, Budget):

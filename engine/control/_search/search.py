@@ -7,7 +7,7 @@ import numpy as np
 
 from .._problem.constraints import Budget
 from .._problem.controls import Basis
-from .._problem.problem import Problem
+from .._problem.problem import ControlProblem
 from .._problem.region import nearest
 from .audit import Audit, audit, joined
 from .descent import Descent
@@ -46,7 +46,9 @@ class Optimum:
     """Whether a constraint seems out of reach."""
 
 
-def search(problem: Problem, basis: Basis, x: np.ndarray, tick: Callable[[], None]) -> Optimum:
+def search(
+    problem: ControlProblem, basis: Basis, x: np.ndarray, tick: Callable[[], None]
+) -> Optimum:
     """From the positions `x`: solve, audit, and refine the mesh where the audit disagrees.
 
     `tick` is called at every iteration.
@@ -82,7 +84,7 @@ def _solve(merit: Merit, descent: Descent, final_goal: float) -> str:
         if trial.run.errors.max() > _DRIFT and not exhausted:
             descent.resume_at(merit.judge(merit.refined(trial.run)))
             continue
-        stiffness = merit.stiffness
+        before = merit.penalty_parameters
         settled = merit.update(trial, descent.residual <= goal or descent.stalled)
         if settled and descent.residual <= final_goal:
             return ""
@@ -97,7 +99,7 @@ def _solve(merit: Merit, descent: Descent, final_goal: float) -> str:
             break
         goal = final_goal if settled else max(goal / 3, final_goal)
         descent.resume_at(merit.judge(trial.run))
-        if merit.stiffness != stiffness:
+        if merit.penalty_parameters != before:
             descent.forget()
     return (
         f"it stopped after {descent.iterations:,} iterations with a residual of "

@@ -11,14 +11,14 @@ from ..._base.errors import InputError, SolveError
 from ..._base.parallel import map_tasks, stop_if_abandoned
 from ..._base.progress import progress_bar
 from .._problem.controls import Basis
-from .._problem.problem import Problem
+from .._problem.problem import ControlProblem
 from .._results.plan import Plan
 from .search import Optimum, search
 
 _RANDOM_PIECES = 4
 
 
-def starting_positions(problem: Problem, basis: Basis | None = None) -> list[np.ndarray]:
+def starting_positions(problem: ControlProblem, basis: Basis | None = None) -> list[np.ndarray]:
     """The guess or mid-range; the lower bounds; the upper; then random lines between them."""
     basis = basis or problem.basis
     request, shape = problem.request, (basis.size, len(problem.low))
@@ -35,7 +35,7 @@ def starting_positions(problem: Problem, basis: Basis | None = None) -> list[np.
 
 
 def search_from(
-    problem: Problem, positions: list[np.ndarray], basis: Basis | None = None
+    problem: ControlProblem, positions: list[np.ndarray], basis: Basis | None = None
 ) -> list[Optimum]:
     """A local optimum for each starting position that can be solved. At least one must be."""
 
@@ -62,7 +62,7 @@ def search_from(
     raise ends[0]
 
 
-def optimum_of(problem: Problem, basis: Basis | None = None) -> Optimum:
+def optimum_of(problem: ControlProblem, basis: Basis | None = None) -> Optimum:
     return best(search_from(problem, starting_positions(problem, basis), basis))
 
 
@@ -80,7 +80,7 @@ def _excess(optimum: Optimum) -> float:
     return max([1.0, *(optimum.audit.violation(s) / s.tolerance for s in optimum.sides)])
 
 
-def _guessed(problem: Problem, basis: Basis) -> np.ndarray:
+def _guessed(problem: ControlProblem, basis: Basis) -> np.ndarray:
     guess, controls = problem.request.guess, problem.controls
     if not isinstance(guess, Plan | Mapping):
         raise InputError("guess must be an earlier plan, or {control: level}.")

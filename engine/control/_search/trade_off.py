@@ -7,7 +7,7 @@ import numpy as np
 from ..._base.checks import finite_array
 from ..._base.errors import InputError
 from ..._model.model import Model
-from .._problem.problem import Problem
+from .._problem.problem import ControlProblem
 from .._problem.request import Arguments, Request
 from .._results.comparison import Comparison, comparison_of
 from .evidence import notes_on
@@ -32,7 +32,7 @@ def trade_off(model: Model, weights: Any, **arguments: Unpack[Arguments]) -> Com
     request = Request.of(model, {"holdout": 0.0, **arguments})
     if request.spending is None:
         raise InputError("Give spending=, the part of the cost that the weights multiply.")
-    problem = Problem(request, list(request.controls))
+    problem = ControlProblem(request, list(request.controls))
     optima: dict[float, Optimum] = {}
     previous: list[np.ndarray] = []
     for weight in weights.tolist():

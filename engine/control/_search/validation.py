@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ..._base.errors import SolveError
-from .._problem.problem import Problem
+from .._problem.problem import ControlProblem
 from .._results.plan import Plan
 from .audit import audit
 from .evidence import faults
@@ -15,7 +15,7 @@ from .starts import optimum_of
 _DEFAULT_WORST_SHARE = 0.1
 
 
-def validated(plan: Plan, problem: Problem, optimum: Optimum) -> Plan:
+def validated(plan: Plan, problem: ControlProblem, optimum: Optimum) -> Plan:
     """The plan with its costs on the held-out draws, beside the plan for the mean parameters."""
     if not problem.held_out.shape[1]:
         return plan
