@@ -125,7 +125,7 @@ def kernel_seconds(case: Case) -> float:
     """Tracing, lowering and compiling, with nothing kept from an earlier kernel."""
     names, options = list(case.draws), Settings(backend="diffrax")
     stage: Any = Evaluator(case.model, case.model.compartments, case.times, None, names, options)
-    task = stage.stages[0].task
+    task = stage.stages[0].solver.task
     return timed(lambda: Kernel(task.dynamics, len(task.fixed), host()).compile())[0]
 
 

@@ -43,8 +43,3 @@ class Cells:
         """The outputs of which some cell is flagged."""
         flagged = flags[self._places].any(axis=1)
         return [name for name, flag in zip(self.outputs, flagged, strict=True) if flag]
-
-
-def side_by_side(arrays: Iterable[Any], xp: Any = np) -> Any:
-    """The values of each block, as one matrix of shape (draw, cell)."""
-    return xp.concatenate([xp.reshape(array, (len(array), -1)) for array in arrays], axis=1)

@@ -13,9 +13,9 @@ from syndemic._base.settings import Settings
 from syndemic._ensemble.draws import Draws
 from syndemic._ensemble.evaluator import describe_parameters
 from syndemic._model.namespace import Namespace
+from syndemic._numerics.blocks import side_by_side
 
 from ._arrays import Names, cells_of, named_arrays, plain_attrs, precision_of
-from ._cells import side_by_side
 from ._ranges import Ranges
 from ._response import Differentiable, Values, pilot_draws
 

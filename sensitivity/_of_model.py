@@ -3,33 +3,24 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from syndemic._base.compilation import compiled
 from syndemic._base.errors import InputError, listed
 from syndemic._base.settings import Settings
-from syndemic._base.status import SOLVER_FAILURES, Status
+from syndemic._base.status import Status
+from syndemic._ensemble.derivatives import with_derivatives
 from syndemic._ensemble.draws import Draws
 from syndemic._ensemble.evaluator import Evaluator
 from syndemic._ensemble.identity import identity_of
-from syndemic._ensemble.one_draw import outputs_of_draw
-from syndemic._ensemble.stage import in_blocks
-from syndemic._ensemble.trajectories import IMPLICIT_STEP_FACTOR, Trajectories
+from syndemic._ensemble.trajectories import Trajectories
 from syndemic._model.model import Model
-from syndemic._model.outputs import Output
-from syndemic._model.rules import Inputs
-from syndemic._model.system import System
-from syndemic._solvers.diffrax.integrate import Method
-from syndemic._solvers.tolerances import Tolerances
+from syndemic._numerics.blocks import side_by_side
 
-from ._cells import Block, Cells, side_by_side
+from ._cells import Block, Cells
 from ._ranges import Ranges
 from ._response import Differentiable, Values, finite_mean, pilot_draws
 
 _CORNERS = 64
-_DERIVATIVE_BLOCK = 8
 
 
 class ModelResponse(Differentiable):
@@ -73,11 +64,7 @@ class ModelResponse(Differentiable):
         return identity_of(self.evaluator, self.draws, analysis, **others)
 
     def derivatives(self, varied: np.ndarray) -> Values:
-        steps = self.settings.max_steps
-        values, status = self._differentiate(varied, Method(steps, derivatives="forward"))
-        if (stiff := np.flatnonzero(np.isin(status, SOLVER_FAILURES))).size:
-            implicit = Method(IMPLICIT_STEP_FACTOR * steps, implicit=True, derivatives="forward")
-            values[stiff], status[stiff] = self._differentiate(varied[:, stiff], implicit)
+        values, status = with_derivatives(self.evaluator, varied)
         status[(status == 0) & (Values.of(values).status != 0)] = Status.NOT_FINITE
         return Values(values, status)
 
@@ -109,47 +96,11 @@ class ModelResponse(Differentiable):
         errors = np.stack([values[solved], at(0.6), at(1.7)]) - at(0.01)
         return np.sqrt(finite_mean(np.vstack(errors) ** 2))
 
-    def _differentiate(self, varied: np.ndarray, method: Method) -> Values:
-        evaluator, binding = self.evaluator, self.evaluator.binding
-        static = (binding.system, evaluator.outputs, method, binding.is_time_varying)
-
-        def program(block: np.ndarray) -> Any:
-            inputs = Inputs(block, binding.fixed)
-            return _with_derivatives(*static, evaluator.times, inputs, evaluator.tolerances)
-
-        values = np.empty((varied.shape[1], 1 + len(varied), self.cells.size))
-        return Values(values, in_blocks(program, _DERIVATIVE_BLOCK, varied, values))
-
 
 def _evaluate(evaluator: Evaluator, varied: np.ndarray) -> Values:
     evaluation = evaluator(varied)
     evaluator.take_notes(evaluation.notes)
     return Values(side_by_side(evaluator.values(evaluation).values()), evaluation.status)
-
-
-@compiled("system", "outputs", "method", "time_varying")
-def _with_derivatives(
-    system: System,
-    outputs: Sequence[Output],
-    method: Method,
-    time_varying: bool,
-    times: jax.Array | None,
-    inputs: Inputs,
-    tolerances: Tolerances,
-) -> tuple[jax.Array, jax.Array]:
-    def cells(varied: jax.Array) -> Any:
-        draw = Inputs(varied, inputs.fixed)
-        found, status = outputs_of_draw(
-            system, outputs, method, time_varying, times, draw, tolerances
-        )
-        values = jnp.concatenate([jnp.ravel(found[output.name]) for output in outputs])
-        return values, (values, status)
-
-    def one(varied: jax.Array) -> tuple[jax.Array, jax.Array]:
-        jacobian, (values, status) = jax.jacfwd(cells, has_aux=True)(varied)
-        return jnp.vstack([values, jacobian.T]), status
-
-    return jax.lax.map(one, inputs.varied.T)
 
 
 def _check_ranges(evaluator: Evaluator, ranges: Ranges) -> None:

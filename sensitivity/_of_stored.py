@@ -11,9 +11,10 @@ from syndemic._base.errors import InputError
 from syndemic._base.settings import Settings
 from syndemic._ensemble.draws import Draws
 from syndemic._model.layout import Field
+from syndemic._numerics.blocks import side_by_side
 
 from ._arrays import Names, cells_of, chosen, named_arrays, plain_attrs, precision_of
-from ._cells import Block, Cells, side_by_side
+from ._cells import Block, Cells
 from ._response import Response, Values, finite_mean
 
 _RUN_ATTRS = ("model", "time_unit", "parameters", "notes", "backend", "rtol", "atol")

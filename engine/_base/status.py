@@ -1,12 +1,13 @@
 """Why a draw has no result."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .errors import listed
+from .frozen import FrozenMap
 
 
 class Status(IntEnum):
@@ -33,6 +34,17 @@ class Status(IntEnum):
     def advice(self) -> str:
         """The likely cause, and what to change."""
         return _ADVICE[self]
+
+
+class Outcome(NamedTuple):
+    """How the computation of some draws went."""
+
+    status: np.ndarray
+    """A `Status` for each draw."""
+    retried: int = 0
+    """How many draws were solved by the implicit retry."""
+    notes: Mapping[str, str] = FrozenMap()
+    """Caveats by topic. Under a `Status`'s name is why the first draw with that status failed."""
 
 
 SOLVER_FAILURES = (Status.TOO_MANY_STEPS, Status.STEP_TOO_SMALL, Status.NOT_FINITE)
@@ -94,3 +106,8 @@ def with_every_status(counts: Any) -> np.ndarray:
 
 def count_statuses(status: np.ndarray) -> np.ndarray:
     return np.bincount(np.ravel(status), minlength=len(Status))
+
+
+def described_draw(names: Sequence[str], draw: np.ndarray) -> str:
+    """`beta = 2, gamma = 0.5`, to find a draw by; empty if nothing varies."""
+    return listed((f"{name} = {value:.4g}" for name, value in zip(names, draw, strict=True)), 6)

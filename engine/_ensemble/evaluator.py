@@ -4,7 +4,7 @@ import functools
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from .._base.machine import require_memory
 from .._base.parallel import map_tasks
 from .._base.progress import progress_bar
 from .._base.settings import Settings
-from .._base.status import Status, describe_failures
+from .._base.status import Outcome, Status, describe_failures
 from .._model.caveats import calendar_notes, history_notes
 from .._model.history import schedule_records
 from .._model.labels import is_labelled, plain_labels
@@ -25,12 +25,12 @@ from .._model.outputs import OVER_TIME, Output, layout_of, require_times, resolv
 from .._model.rules import Inputs
 from .._model.schedules import Schedule
 from .._model.system import System
+from .._numerics.shapes import Recorded, Varied
 from .._solvers.tolerances import Tolerances, seed_size, tolerances_of
 from .._steady.endemic.stage import Settling
 from .._steady.reproduction.stage import Reproduction
 from .batches import Batch, batches
 from .draws import Draws, refuse_non_finite
-from .stage import Outcome, Stage
 from .trajectories import Trajectories
 
 CHUNK = 4096
@@ -39,6 +39,20 @@ CHUNK = 4096
 _WIDE_CHUNK = 2**17
 _NUMBERS_IN_BLOCK = 2**21
 _PROBED_DRAWS = 64
+
+
+class Stage(Protocol):
+    """One way of computing some of the requested outputs."""
+
+    outputs: Sequence[Output]
+    times: np.ndarray | None
+    """None if its outputs have no time axis."""
+
+    def check(self, varied: Varied) -> list[str]:
+        """Refuse bad input early, from the first draws; return the caveats of its results."""
+
+    def __call__(self, varied: Varied, out: Recorded) -> Outcome:
+        """Fill `out`, with NaN for what cannot be computed. Several threads may call at once."""
 
 
 @dataclass

@@ -11,9 +11,10 @@ from .._base.status import Status
 from .._model.outputs import OVER_TIME, Output, layout_of
 from .._model.rules import Inputs
 from .._model.system import System
-from .._solvers.diffrax.integrate import Method, solve_through_troughs, to_periods
+from .._numerics.shapes import Times
+from .._solvers import pure
 from .._solvers.dynamics import Dynamics
-from .._solvers.tolerances import Tolerances
+from .._solvers.tolerances import Method, Tolerances
 from .._steady.endemic.outputs import (
     by_origin,
     first_failure,
@@ -30,7 +31,7 @@ def outputs_of_draw(
     outputs: Sequence[Output],
     method: Method,
     time_varying: bool,
-    times: jax.Array | None,
+    times: Times | None,
     inputs: Inputs,
     tolerances: Tolerances,
 ) -> tuple[dict[str, jax.Array], jax.Array]:
@@ -42,8 +43,8 @@ def outputs_of_draw(
     statuses = []
     if times is not None and (over_time := [o for o in outputs if o.kind in OVER_TIME]):
         dynamics = Dynamics(system, over_time)
-        recorded, status, *_ = solve_through_troughs(dynamics, method, times, inputs, tolerances)
-        recorded = jnp.where(status == 0, to_periods(dynamics, recorded), jnp.nan)
+        recorded, status, *_ = pure.solve(dynamics, method, times, inputs, tolerances)
+        recorded = jnp.where(status == 0, dynamics.to_periods(recorded), jnp.nan)
         values |= dynamics.recorded.unpack(recorded)
         undefined = jnp.where(jnp.isfinite(recorded).all(), 0, Status.UNDEFINED_OUTPUT.value)
         statuses += [status, undefined]

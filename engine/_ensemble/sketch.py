@@ -5,7 +5,6 @@ then counted against those edges exactly, so counts simply add up, and each quan
 within one bin. The share of the draws in that bin is its error.
 """
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -64,14 +63,9 @@ def require_room(cells: int, block: int, cores: int) -> None:
     )
 
 
-def side_by_side(arrays: Iterable[np.ndarray]) -> np.ndarray:
-    """Arrays with their draws first, as one matrix of shape (draw, cell)."""
-    return np.concatenate([array.reshape(len(array), -1).T for array in arrays]).T
-
-
 def edges_from(pilot: np.ndarray) -> np.ndarray:
     """(cell, edge), from values of shape (draw, cell)."""
-    ordered = np.sort(pilot.T)
+    ordered = np.sort(np.ascontiguousarray(pilot.T))
     last = np.maximum(np.count_nonzero(~np.isnan(ordered), axis=1) - 1, 0)
     picks = np.rint(last[:, None] * np.linspace(0, 1, _EDGES)).astype(int)
     edges = np.nan_to_num(np.take_along_axis(ordered, picks, axis=1))

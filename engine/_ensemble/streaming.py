@@ -15,6 +15,7 @@ from .._base.progress import progress_bar
 from .._base.settings import Options, Settings
 from .._base.status import count_statuses, with_every_status
 from .._model.model import Model
+from .._numerics.blocks import side_by_side
 from .._results.checkpoint import checkpoint
 from . import sketch
 from .batches import Batch, batches
@@ -112,4 +113,4 @@ def _tally(evaluator: Evaluator, edges: np.ndarray, batch: Batch) -> tuple[Any, 
 
 
 def _cells(evaluator: Evaluator, evaluation: Evaluation) -> np.ndarray:
-    return sketch.side_by_side(evaluator.values(evaluation).values())
+    return side_by_side(evaluator.values(evaluation).values())

@@ -11,6 +11,7 @@ import xarray as xr
 
 from .._base.checks import finite_array, fraction
 from .._base.errors import InputError, warn
+from .._numerics.blocks import side_by_side
 from . import sketch
 from .alternatives import early_differences
 
@@ -159,7 +160,7 @@ def _exact(cells: np.ndarray, levels: np.ndarray) -> sketch.Summary:
 
 def _cells(outputs: xr.Dataset, rows: Any) -> np.ndarray:
     rows = slice(rows.start, rows.stop) if isinstance(rows, range) else rows
-    return sketch.side_by_side(v.variable[rows].to_numpy() for v in outputs.data_vars.values())
+    return side_by_side(v.variable[rows].to_numpy() for v in outputs.data_vars.values())
 
 
 def _require_paired(before: xr.Dataset, after: xr.Dataset) -> None:

@@ -12,9 +12,9 @@ from .._model.rules import Inputs
 from .._model.system import System
 from .._tracing.graph import Step
 from .._tracing.time_reading import is_switch
-from .diffrax.integrate import Method, integrate
+from .diffrax.integrate import integrate
 from .stops import Stops
-from .tolerances import Tolerances, absolute_tolerance
+from .tolerances import Method, Tolerances, absolute_tolerance
 
 _PROBES = 64
 _LEAST_FLIPS = 4

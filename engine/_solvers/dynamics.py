@@ -12,6 +12,9 @@ from .._model.layout import Layout
 from .._model.outputs import Output, layout_of
 from .._model.rules import Inputs
 from .._model.system import System
+from .._numerics.shapes import Scalar, State
+from .stops import Stops, with_switches_apart
+from .tolerances import Tolerances, absolute_tolerance
 from .troughs import Watched
 
 
@@ -21,7 +24,10 @@ class Dynamics:
     The state `y` holds the compartments, then one counter for each flow that an output counts.
     """
 
-    def __init__(self, system: System, outputs: Sequence[Output]) -> None:
+    widest = 128
+    """The most draws that may share their steps."""
+
+    def __init__(self, system: System, outputs: Sequence[Output], watches: bool = True) -> None:
         self.system = system
         self.outputs = tuple(outputs)
         self.start = system.start
@@ -29,11 +35,12 @@ class Dynamics:
         self.counters = Layout("flow", (system.structure.counters[name] for name in counted))
         self.recorded = layout_of(outputs)
         self.size = system.states.size + self.counters.size
-        self.watched = Watched.of(system.structure)
+        self.width = self.recorded.size
+        self.watched = Watched.of(system.structure) if watches else None
+        self._key: tuple[Any, ...] = (system, self.outputs, watches)
 
     def __eq__(self, other: object) -> bool:
-        same_system = isinstance(other, Dynamics) and self.system == other.system
-        return same_system and self.outputs == other.outputs  # type: ignore[attr-defined]
+        return isinstance(other, Dynamics) and self._key == other._key
 
     def __hash__(self) -> int:
         return hash((self.system, len(self.outputs)))
@@ -41,7 +48,7 @@ class Dynamics:
     def initial(self, inputs: Inputs) -> jax.Array:
         return jnp.concatenate([self.system.initial(inputs), jnp.zeros(self.counters.size)])
 
-    def rhs(self, t: Any, y: jax.Array, inputs: Inputs) -> jax.Array:
+    def rhs(self, t: Scalar, y: State, inputs: Inputs) -> jax.Array:
         rates = self.system.rates(t, self._people(y), inputs)
         change = self.system.structure.equations.change(rates)
         if not self.counters.size:
@@ -49,8 +56,17 @@ class Dynamics:
         counts = {name: self.system.count(name, rates) for name in self.counters.fields}
         return jnp.concatenate([change, self.counters.pack(counts)])
 
-    def record(self, t: Any, y: jax.Array, inputs: Inputs) -> jax.Array:
-        """The outputs as one flat vector. Incidence is still cumulative: see `per_period`."""
+    def stops(self, inputs: Inputs, end: Scalar) -> Stops | None:
+        return Stops.of(self.system, inputs, end)
+
+    def with_switches_apart(self, inputs: Inputs, end: Scalar) -> Inputs:
+        return with_switches_apart(self.system, inputs, end)
+
+    def atol(self, inputs: Inputs, end: Scalar, tolerances: Tolerances) -> jax.Array:
+        return absolute_tolerance(self.system, inputs, end, tolerances)
+
+    def record(self, t: Scalar, y: State, inputs: Inputs) -> jax.Array:
+        """The outputs as one flat vector. Incidence is still cumulative: see `to_periods`."""
         counts = self.counters.unpack(y[self.system.states.size :])
         return self.recorded.pack(
             {
@@ -63,13 +79,21 @@ class Dynamics:
             }
         )
 
-    def per_period(self) -> list[slice]:
-        """The columns of `record` that must be differenced over time to give incidence."""
-        starts = self.recorded.offsets
-        incidences = [output for output in self.outputs if output.kind == "incidence"]
-        return [slice(starts[o.name], starts[o.name] + o.field.size) for o in incidences]
+    def to_periods(self, values: Any) -> Any:
+        """Turn the incidence in `values`, (..., time, recorded), from cumulative to per period.
 
-    def fault(self, t: Any, y: jax.Array, inputs: Inputs, atol: Any) -> jax.Array:
+        A NumPy array is changed in place.
+        """
+        for output in (output for output in self.outputs if output.kind == "incidence"):
+            first = self.recorded.offsets[output.name]
+            columns = slice(first, first + output.field.size)
+            if isinstance(values, jax.Array):
+                values = values.at[..., 1:, columns].add(-values[..., :-1, columns])
+            else:
+                values[..., 1:, columns] -= values[..., :-1, columns]
+        return values
+
+    def fault(self, t: Scalar, y: State, inputs: Inputs, atol: Any) -> jax.Array:
         """A `Status`, as int32: whether the state at the start or an output time makes sense."""
         people = self._people(y)
         checks = [(Status.OUT_OF_BOUNDS, v) for v in self.system.violations(t, inputs).values()]
@@ -86,7 +110,7 @@ class Dynamics:
             status = jnp.where(failed, jnp.int32(code), status)
         return status
 
-    def lowest_rates(self, t: Any, y: jax.Array, inputs: Inputs) -> dict[str, jax.Array]:
+    def lowest_rates(self, t: Scalar, y: State, inputs: Inputs) -> dict[str, jax.Array]:
         """The least element of each flow, with any undershoot of zero taken out of the state."""
         rates = self.system.rates(t, jnp.maximum(self._people(y), 0.0), inputs)
         return {name: jnp.min(rates[name]) for name in self.system.structure.equations.wires}

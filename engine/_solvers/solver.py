@@ -1,75 +1,249 @@
-"""Choosing what integrates the trajectories."""
+"""The one interface through which an analysis solves a model."""
 
-from typing import Protocol
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
+from .._base.compilation import compiled
 from .._base.errors import InputError
+from .._base.parallel import map_tasks
 from .._base.settings import Settings
-from .diffrax.backend import DiffraxBackend, Task
-from .diffrax.devices import for_device
-from .fused.effort import Effort
-from .fused.kernel import Kernel, kernel_for
+from .._base.status import SOLVER_FAILURES, Outcome, Status
+from .._model.binding import Binding
+from .._model.outputs import Output
+from .._model.rules import Inputs
+from .._numerics.blocks import in_blocks, padded_blocks
+from .._numerics.shapes import Recorded, Statuses, Varied
+from .backend import Backend, Ends, Jacobians, Sensitivities, Task
+from .controlled import Measures, Span
+from .diagnosis import explain_failure
+from .diffrax.backend import DiffraxBackend
+from .dynamics import Dynamics
+from .fused.backend import FusedBackend
+from .fused.kernel import kernel_for
+from .tolerances import Method, Tolerances, tolerances_of
+from .troughs import DEEPER, agree, is_lost
 
 _MOST_INSTRUCTIONS_TO_GAIN = 60_000
+_IMPLICIT_STEP_FACTOR = 5
+_MATRIX_COPIES = 16
 
 
-class Backend(Protocol):
-    name: str
+class Sweep(NamedTuple):
+    """Draws solved along a mesh, with what the gradient needs of them."""
 
-    def __call__(self, varied: np.ndarray, out: np.ndarray, *troughs: np.ndarray) -> np.ndarray:
-        """Fill `out`, (draw, time, recorded), from `varied`, (name, draw); give each `Status`.
+    steps: Span
+    count: int  # type: ignore[assignment]
+    measures: Measures
+    errors: Float[np.ndarray, " step"]
+    """As multiples of what the tolerances allow."""
+    blocks: list[np.ndarray]
+    states: Sequence[jax.Array]
 
-        `troughs`, if given, take each draw's `depth` and `atol`, as in a `Solution`. `out` is
-        C-contiguous; the rows of `varied` are contiguous but may lie apart. The rows of
-        a failed draw may hold anything. Several threads may call at once.
-        """
 
+class Solver:
+    """A bound model, to be asked about any batch of draws, from any thread or Dask worker.
 
-class FusedBackend:
-    """Holds no native code, so that it can be sent to another process, which compiles its own."""
+    Behind it lie the choice of back end, blocks and devices, lost troughs, the retry of stiff draws
+    and statuses. Incidence comes back cumulative.
+    """
 
-    name = "fused"
+    def __init__(self, task: Task, settings: Settings, retries: bool = True) -> None:
+        self.task, self.settings, self.retries = task, settings, retries
+        # The kernel has no derivatives, so asking only for those never builds it.
+        self._derivatives: Backend = DiffraxBackend(settings)
 
-    def __init__(self, task: Task) -> None:
-        self.task = task
-        self._effort = Effort()
+    @classmethod
+    def of(
+        cls,
+        binding: Binding,
+        settings: Settings,
+        outputs: Sequence[Output] = (),
+        times: Any = (),
+        tolerances: Tolerances | None = None,
+    ) -> "Solver":
+        dynamics, method = Dynamics(binding.system, outputs), Method(settings.max_steps)
+        tolerances = tolerances or tolerances_of(settings)
+        return cls(Task(dynamics, np.asarray(times), binding.fixed, tolerances, method), settings)
 
-    def kernel(self) -> Kernel:
-        kernel = kernel_for(self.task.dynamics, len(self.task.fixed))
+    def but(self, **changes: Any) -> "Solver":
+        """With other fields in its `Task`."""
+        return Solver(dataclasses.replace(self.task, **changes), self.settings, self.retries)
+
+    @functools.cached_property
+    def choice(self) -> tuple[Backend, str]:
+        """The back end for trajectories, and the reason. The number of draws has no say in it."""
+        task, settings = self.task, self.settings
+        if settings.wide or settings.precision != "float64":
+            reason = f"{settings.precision} on device={settings.device!r}"
+            if settings.backend == "fused":
+                raise InputError(
+                    f"The fused back end runs in float64 on the CPU, not in {reason}. "
+                    "Use backend='auto'."
+                )
+            return DiffraxBackend(settings), reason
+        if settings.backend == "diffrax":
+            return DiffraxBackend(settings), "requested"
+        if not isinstance(task.fixed, np.ndarray):
+            return DiffraxBackend(settings), "the fused kernel takes no controls"
+        kernel = kernel_for(task.dynamics, len(task.fixed))
         if isinstance(kernel, str):
-            raise InputError(
-                f"The fused back end cannot compile this model, which {kernel}. "
-                "Use backend='auto' or 'diffrax'."
+            if settings.backend == "fused":
+                raise InputError(
+                    f"The fused back end cannot compile this model, which {kernel}. "
+                    "Use backend='auto' or 'diffrax'."
+                )
+            return DiffraxBackend(
+                settings
+            ), f"the model {kernel}, so the fused kernel cannot take it"
+        if settings.backend == "fused":
+            return FusedBackend(settings), "requested"
+        size = f"{kernel.program.size:,} instructions"
+        if kernel.program.size > _MOST_INSTRUCTIONS_TO_GAIN:
+            return DiffraxBackend(settings), f"the model is too large to gain from fusing ({size})"
+        return FusedBackend(settings), f"the model is small enough to gain from fusing ({size})"
+
+    def trajectories(self, varied: Varied, out: Recorded) -> tuple[Outcome, np.ndarray]:
+        """Fill `out`, with NaN for what failed. Also gives each draw's deepest trough."""
+        status, depth, _ = self._through_troughs(self.task, varied, out)
+        if (stiff := self._to_retry(varied, status)).size:
+            redone = np.empty_like(out[stiff])
+            ends = self._through_troughs(self._implicit, varied[:, stiff], redone)
+            out[stiff], status[stiff], depth[stiff] = redone, ends.status, ends.depth
+        retried = int(np.sum(status[stiff] == 0))
+        # One pass finds out whether there is anything to look for.
+        if status.any() or not np.isfinite(out.sum()):
+            out[status != 0] = np.nan
+            undefined = ~np.isfinite(out)
+            out[undefined] = np.nan
+            status[(status == 0) & undefined.any(axis=(1, 2))] = Status.UNDEFINED_OUTPUT
+        return Outcome(status, retried), depth
+
+    def sensitivities(self, varied: Varied) -> Sensitivities:
+        """Forward derivatives. A row of `varied` beyond the model's own is added to the times."""
+        found = self._derivatives.sensitivities(self.task, varied)
+        if (stiff := self._to_retry(varied, found.status)).size:
+            redone = self._derivatives.sensitivities(self._implicit, varied[:, stiff])
+            for whole, part in zip(found, redone, strict=True):
+                whole[stiff] = part
+        return found
+
+    def sweep(self, steps: Span, count: int, varied: Varied) -> Sweep:
+        """The task's `Controlled` system along the first `count` of some fixed `steps`."""
+
+        def solve(block: Varied) -> Any:
+            measures, states, errors = self._derivatives.sweep(self.task, steps, count, block)
+            totals, limited = map(np.asarray, measures)
+            return totals, limited[:count], states, np.asarray(errors)[:count]
+
+        blocks = self.blocks(varied)
+        *parts, states, errors = zip(*self.on_cores(solve, blocks), strict=True)
+        measures = Measures(*(joined(each, varied.shape[1]) for each in parts))
+        return Sweep(steps, count, measures, np.max(errors, axis=0), blocks, states)
+
+    def gradient(self, sweep: Sweep, seeds: Measures) -> tuple[np.ndarray, Sequence[jax.Array]]:
+        """Of any scalar whose derivatives by the sweep's measures are `seeds`, in reverse mode.
+
+        Gives it by the steps' controls; and, for each block, by the state at each node.
+        """
+        room = len(sweep.steps.times)
+
+        def pull(part: Any) -> Any:
+            block, states, totals, limited = part
+            own = Measures(totals, np.zeros((room, *limited.shape[1:])))
+            own.limited[: sweep.count] = limited
+            by_steps, adjoints = self._derivatives.sweep_back(
+                self.task, sweep.steps, sweep.count, block, states, own
             )
-        return kernel
+            return np.asarray(by_steps), adjoints
 
-    def __call__(self, varied: np.ndarray, out: np.ndarray, *troughs: np.ndarray) -> np.ndarray:
-        task, varied = self.task, np.ascontiguousarray(varied)
-        order = self._effort.order(varied)
-        status, steps, *found = self.kernel().solve(
-            task.times, varied, task.fixed, task.tolerances, task.max_steps, order, out
+        # The draws that pad a block must add nothing.
+        split = (self.blocks(each, "constant") for each in seeds)
+        parts = list(zip(sweep.blocks, sweep.states, *split, strict=True))
+        by_steps, adjoints = zip(*self.on_cores(pull, parts), strict=True)
+        return np.sum(by_steps, axis=0), adjoints
+
+    def jacobians(self, states: Float[np.ndarray, "state draw"], varied: Varied) -> Jacobians:
+        return self._derivatives.jacobians(self.task, states, varied)
+
+    def run(
+        self, program: Callable[..., Any], size: int, varied: Varied, *others: np.ndarray
+    ) -> list[np.ndarray]:
+        """For an algorithm written in JAX: `program(inputs, *others)`, as by `in_blocks`.
+
+        `size` draws suit a CPU; a wide device takes as many as its memory holds Jacobians for.
+        """
+        if self.settings.wide:
+            each = 8 * _MATRIX_COPIES * self.task.dynamics.size**2
+            size = self.settings.wide_block(each, varied.shape[1])
+
+        def on_block(block: Varied, *others: np.ndarray) -> Any:
+            return program(Inputs(block, self.task.fixed), *others)
+
+        return in_blocks(on_block, size if len(varied) else 1, varied, *others)
+
+    def explain(self, draw: Float[np.ndarray, " name"]) -> str:
+        """Why a draw cannot be solved, and the remedy; empty if it can."""
+        task, system = self.task, self.task.dynamics.system
+        inputs = Inputs(draw[: len(system.varied)], task.fixed)
+        return explain_failure(
+            system, inputs, task.times[-1], task.tolerances, task.method.max_steps
         )
-        self._effort.learn(varied, steps)
-        for wanted, values in zip(troughs, found, strict=False):
-            wanted[:] = values
-        return status.astype(np.int32)
+
+    def blocks(self, array: np.ndarray, fill: Any = "edge") -> list[np.ndarray]:
+        return padded_blocks(array, self.task.dynamics.widest, fill)
+
+    def on_cores(self, work: Callable[[Any], Any], blocks: Sequence[Any]) -> list[Any]:
+        """A lone block runs here, since starting threads would take as long as it does."""
+        return list(map_tasks(work, blocks, self.settings) if blocks[1:] else map(work, blocks))
+
+    @property
+    def _implicit(self) -> Task:
+        method = Method(_IMPLICIT_STEP_FACTOR * self.task.method.max_steps, implicit=True)
+        return dataclasses.replace(self.task, method=method)
+
+    def _to_retry(self, varied: Varied, status: Statuses) -> np.ndarray:
+        """The draws to solve again implicitly. Any that cannot even start is marked instead."""
+        if not self.retries or not status.any():
+            return np.zeros(0, int)
+        for at in np.flatnonzero(np.isin(status, SOLVER_FAILURES)):
+            can_start = _can_start(self.task.dynamics, Inputs(varied[:, at], self.task.fixed))
+            status[at] = Status.TOO_MANY_STEPS if can_start else Status.NOT_FINITE
+        return np.flatnonzero(status == Status.TOO_MANY_STEPS)
+
+    def _through_troughs(self, task: Task, varied: Varied, out: Recorded) -> Ends:
+        """Solve, and again with a lower atol where a trough was lost."""
+        solve = self.choice[0].trajectories
+        status, depth, atol = ends = solve(task, varied, out)
+        rows, doubted = np.flatnonzero(is_lost(depth, atol)), np.zeros(len(out), bool)
+        for factor in DEEPER:
+            if not rows.size:
+                break
+            tighter = dataclasses.replace(task, tolerances=task.tolerances.times(atol=factor))
+            redone = np.empty_like(out[rows])
+            codes, deeper, lower = solve(tighter, varied[:, rows], redone)
+            rows, redone, deeper, lower = (x[codes == 0] for x in (rows, redone, deeper, lower))
+            compare = functools.partial(agree, out[rows], redone, task.tolerances.rtol)
+            with np.errstate(invalid="ignore"):
+                lost = is_lost(deeper, lower) & ~compare()
+                doubted[rows] = lost & ~compare(atol[rows, None, None])
+            out[rows], depth[rows], status[rows] = redone, deeper, Status.OK
+            rows = rows[lost]
+        status[doubted] = Status.TROUGH_LOST
+        return ends
 
 
-def choose_backend(task: Task, settings: Settings) -> tuple[Backend, str]:
-    """The back end, and the reason for it. The number of draws has no say in it."""
-    if settings.wide or settings.precision != "float64":
-        return for_device(task, settings)
-    if settings.backend == "diffrax":
-        return DiffraxBackend(task), "requested"
-    if settings.backend == "fused":
-        backend = FusedBackend(task)
-        backend.kernel()
-        return backend, "requested"
-    kernel = kernel_for(task.dynamics, len(task.fixed))
-    if isinstance(kernel, str):
-        return DiffraxBackend(task), f"the model {kernel}, so the fused kernel cannot take it"
-    size = f"{kernel.program.size:,} instructions"
-    if kernel.program.size > _MOST_INSTRUCTIONS_TO_GAIN:
-        return DiffraxBackend(task), f"the model is too large to gain from fusing ({size})"
-    return FusedBackend(task), f"the model is small enough to gain from fusing ({size})"
+def joined(blocks: Iterable[np.ndarray], draws: int) -> np.ndarray:
+    """Results of `Solver.blocks`, with draws last, as one array without their padding."""
+    return np.concatenate(list(blocks), axis=-1)[..., :draws]
+
+
+@compiled("dynamics")
+def _can_start(dynamics: Dynamics, inputs: Inputs) -> jax.Array:
+    return jnp.all(jnp.isfinite(dynamics.rhs(dynamics.start, dynamics.initial(inputs), inputs)))

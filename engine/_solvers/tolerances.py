@@ -1,7 +1,8 @@
-"""The tolerances of a solve, and the default absolute tolerance of each draw."""
+"""The method and the tolerances of a solve, and the default absolute tolerance of each draw."""
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,15 @@ SAMPLED_AT = 0.618
 """Where between two stops an inflow is read. A round share could meet the zero of a wave."""
 
 _NOTABLY_SMALLER = 1e-2
+
+
+@dataclass(frozen=True)
+class Method:
+    """The static choices of a solve."""
+
+    max_steps: int
+    implicit: bool = False
+    derivatives: Literal["none", "forward", "reverse", "both"] = "none"
 
 
 class Tolerances(NamedTuple):

@@ -6,15 +6,12 @@ import jax.numpy as jnp
 
 from .._base.checks import one_of, output_times
 from .._base.compilation import compiled
-from .._base.errors import InputError
 from .._base.settings import Settings
 from .._ensemble.one_draw import outputs_of_draw
-from .._model.labels import by_label
 from .._model.model import Model, bind
 from .._model.outputs import require_infected, require_times, resolve_outputs
-from .._model.quantities import find
-from .._solvers.diffrax.integrate import Method
-from .._solvers.tolerances import tolerances_of
+from .._model.traced_values import fixed_and_traced, is_traced
+from .._solvers.tolerances import Method, tolerances_of
 
 _outputs_of_draw = compiled("system", "outputs", "method", "time_varying")(outputs_of_draw)
 
@@ -45,12 +42,12 @@ def simulate(
     Returns:
         Each output, over (time, its own axes), and `status`. What failed is NaN.
     """
-    fixed, traced = _split(model, parameters or {})
+    fixed, traced = fixed_and_traced(model, parameters or {})
     binding = bind(model, fixed, list(traced))
     wanted = resolve_outputs(binding, outputs)
     require_times(wanted, times)
     if times is not None:
-        times = jnp.atleast_1d(times) if _is_traced(times) else output_times(times, model.start)
+        times = jnp.atleast_1d(times) if is_traced(times) else output_times(times, model.start)
     one_of("kind of derivatives", derivatives, ("reverse", "forward", "both"))
     tolerances = tolerances_of(
         Settings(rtol=rtol, atol=atol, max_steps=max_steps, max_step=max_step)
@@ -78,32 +75,3 @@ def invasion(model: Model, *, parameters: Mapping[str, Any] | None = None) -> di
     require_infected(bind(model), "An invasion number")
     outputs = [f"invasion_{pathogen}" for pathogen in model.infected]
     return simulate(model, parameters=parameters, outputs=outputs)
-
-
-def _is_traced(value: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
-
-
-def _split(model: Model, parameters: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The values known now, and the traced ones element by element."""
-    fixed: dict[str, Any] = {}
-    traced: dict[str, Any] = {}
-    for name, value in parameters.items():
-        if not _is_traced(value):
-            fixed[name] = value
-        elif isinstance(value, Mapping):
-            leaves, layout = jax.tree.flatten(dict(value))
-            part = find(model._quantities, name)
-            numbered = jax.tree.unflatten(layout, range(len(leaves)))
-            places = by_label(f"The value of {name!r}", numbered, part.field).astype(int)
-            traced |= {
-                element: leaves[at] for element, at in zip(part.elements, places.flat, strict=True)
-            }
-        elif not jnp.ndim(value := jnp.asarray(value)):
-            traced[name] = value
-        else:
-            part = find(model._quantities, name)
-            if value.shape != part.field.shape:
-                raise InputError(f"{name!r} has shape {value.shape}; it needs {part.field.shape}.")
-            traced |= dict(zip(part.elements, value.ravel(), strict=True))
-    return fixed, traced

@@ -3,7 +3,6 @@
 import functools
 
 import cloudpickle
-import jax
 import numpy as np
 import pytest
 import xarray as xr
@@ -13,7 +12,8 @@ from scipy.integrate import solve_ivp
 import syndemic as sy
 from support import SIR, outside_data
 from syndemic import calibration
-from syndemic.calibration._problem import log_likelihood as _programs
+from syndemic._solvers.diffrax.backend import _in_turn
+from syndemic.calibration._problem.log_likelihood import score_block, value_and_gradient
 from syndemic.calibration._problem.objective import Objective
 from syndemic.calibration._problem.options import settings_of
 
@@ -120,9 +120,9 @@ def test_a_bound_is_reached_exactly_and_draws_stay_inside():
 
 
 def test_new_data_compile_nothing_and_threads_change_nothing(fit):
-    before = _programs.evaluate_block._cache_size()
+    before = _in_turn._cache_size(), score_block._cache_size()
     calibration.fit(problem_of(VALUES + 3, 20.0, {"beta": (0.5, 3), "gamma": (0.1, 1)}))
-    assert _programs.evaluate_block._cache_size() == before
+    assert (_in_turn._cache_size(), score_block._cache_size()) == before
     xr.testing.assert_identical(calibration.fit(problem_of(), threads=1).dataset, fit.dataset)
 
 
@@ -133,9 +133,10 @@ def test_the_objective_can_be_sent_to_a_worker():
 
 
 def test_the_gradient_program_lowers_for_cuda():
-    export = jax.export.export(_programs.value_and_gradient, platforms=["cuda"])
-    program = export(*problem_of()._program(settings_of({})), np.array([1.5, 0.4]))
-    assert "callback" not in program.mlir_module()
+    problem = problem_of()
+    task = problem._solver(settings_of({})).task
+    traced = value_and_gradient.trace(task, problem._data, np.array([1.5, 0.4]))
+    assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
 
 
 def test_predictions_carry_the_draws(fit):

@@ -9,10 +9,10 @@ import xarray as xr
 import syndemic as sy
 from support import AGE_SEIR, AGES
 from syndemic import control
+from syndemic._solvers.diffrax import sweeps
 from syndemic.control._problem.mesh import Mesh
 from syndemic.control._problem.problem import ControlProblem
 from syndemic.control._problem.request import Request
-from syndemic.control._search import sweeps as _sweeps
 
 
 def test_cost_and_spending_match_scipy(plan, by_scipy):
@@ -136,9 +136,9 @@ def test_the_sweeps_lower_for_cuda_without_host_callbacks(outbreak):
 
     def cost_and_gradient(program, steps):
         given = (program, steps, mesh.count, problem.draws)
-        measures, states, _ = _sweeps.forward(*given, problem.tolerances)
+        measures, states, _ = sweeps.forward(*given, problem.tolerances)
         seeds = jax.tree.map(jnp.ones_like, measures)
-        return measures.totals, _sweeps.backward(*given, states, seeds)[0]
+        return measures.totals, sweeps.backward(*given, states, seeds)[0]
 
     traced = jax.jit(cost_and_gradient).trace(problem.controlled, mesh.steps(np.zeros((20, 2))))
     assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()

@@ -12,7 +12,7 @@ from syndemic._base.settings import Settings
 from syndemic._ensemble.evaluator import Evaluator
 from syndemic._model.rules import Inputs
 from syndemic._solvers.diffrax.backend import separately
-from syndemic._solvers.diffrax.integrate import Method
+from syndemic._solvers.tolerances import Method
 from syndemic._steady.reproduction.stage import over_block
 from syndemic.experiments._cli import main
 
@@ -53,7 +53,7 @@ def test_the_ensemble_and_r0_programs_lower_for_cuda_and_never_call_the_host():
     ramp = {"tau2": sy.Ramp([1, 2], [2])}
     evaluator = Evaluator(model, outputs, [1, 5], ramp, ["beta1"], Settings(backend="diffrax"))
     trajectories, reproduction = evaluator.stages
-    task, inputs = trajectories.task, Inputs(np.ones((1, 256)), evaluator.binding.fixed)
+    task, inputs = trajectories.solver.task, Inputs(np.ones((1, 256)), evaluator.binding.fixed)
     for program, arguments in (
         (separately, (task.dynamics, Method(100), task.times, inputs, task.tolerances)),
         (over_block, (evaluator.binding.system, reproduction.outputs, 256, task.times, inputs)),

@@ -1,70 +1,92 @@
-"""Trajectories of many draws through diffrax."""
+"""Batches of draws through diffrax and XLA, on the calling thread's device."""
 
-from dataclasses import dataclass
-from functools import partial
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..._base.compilation import compiled
+from ..._base.settings import Settings
 from ..._base.status import SOLVER_FAILURES
-from ..._ensemble.stage import in_blocks
 from ..._model.rules import Inputs
+from ..._numerics.blocks import in_blocks
+from ..._numerics.shapes import Recorded, State, States, Times, Varied
+from .. import pure
+from ..backend import Ends, Jacobians, Sensitivities, Task
+from ..controlled import Span
 from ..dynamics import Dynamics
-from ..tolerances import Tolerances
-from .integrate import Method, Solution, solve, solve_together
+from ..tolerances import Method, Tolerances
+from . import sweeps
+from .integrate import Solution, solve, solve_together
 
+_STATE_COPIES = 24
+"""The stages, the error and the interpolant of a step, with room to spare."""
 
-@dataclass(frozen=True)
-class Task:
-    """All that a back end needs but the draws."""
-
-    dynamics: Dynamics
-    times: np.ndarray
-    fixed: np.ndarray
-    tolerances: Tolerances
-    max_steps: int
+_SENSITIVITIES_IN_BLOCK = 8
 
 
 class DiffraxBackend:
-    """Blocks that fit the cache and share their steps; a failed block is redone draw by draw."""
-
     name = "diffrax"
 
-    def __init__(self, task: Task) -> None:
-        self.task = task
-        self.block_size = int(np.clip(2 ** np.round(np.log2(1400 / task.dynamics.size)), 8, 128))
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
 
-    def __call__(self, varied: np.ndarray, out: np.ndarray, *troughs: np.ndarray) -> np.ndarray:
-        task, method, outs = self.task, Method(self.task.max_steps), (out, *troughs)
-        if not len(varied):
-            return solve_each(task, method, varied, *outs)
-        if task.dynamics.system.jumps_vary:
-            return solve_wide(task, method, self.block_size, varied, *outs)
-        status = in_blocks(partial(_run, _together, task, method), self.block_size, varied, *outs)
-        if (sunk := np.flatnonzero(np.isin(status, SOLVER_FAILURES))).size:
-            redone = [np.empty_like(each[sunk]) for each in outs]
-            status[sunk] = solve_each(task, method, varied[:, sunk], *redone)
-            for each, values in zip(outs, redone, strict=True):
-                each[sunk] = values
-        return status
+    def trajectories(self, task: Task, varied: Varied, out: Recorded) -> Ends:
+        dynamics, settings = task.dynamics, self.settings
+        if task.method.implicit:
+            # In float64 whatever was asked for, and alone, so that none waits for a neighbour.
+            return _solved(_alone, 1, task, varied, out)
+        with jax.enable_x64(settings.precision == "float64"):
+            if settings.wide:
+                saved = 2 * len(task.times) * (dynamics.size + dynamics.width)
+                size = settings.wide_block(8 * (_STATE_COPIES * dynamics.size + saved), len(out))
+                return _solved(separately, size, task, varied, out)
+            if not len(varied):
+                return _solved(_alone, 1, task, varied, out)
+            # Small enough for the cache.
+            size = int(np.clip(2 ** np.round(np.log2(1400 / dynamics.size)), 8, dynamics.widest))
+            if dynamics.system.jumps_vary:
+                return _solved(separately, size, task, varied, out)
+            ends = _solved(_together, size, task, varied, out)
+            # One draw that fails sinks all that share its steps.
+            if (sunk := np.flatnonzero(np.isin(ends.status, SOLVER_FAILURES))).size:
+                redone = np.empty_like(out[sunk])
+                parts = redone, *_solved(_alone, 1, task, varied[:, sunk], redone)
+                for whole, part in zip((out, *ends), parts, strict=True):
+                    whole[sunk] = part
+            return ends
+
+    def sensitivities(self, task: Task, varied: Varied) -> Sensitivities:
+        def program(block: Varied, places: np.ndarray) -> Sensitivities:
+            return _run(_in_turn, task, block, 1 + places[-1] - places[0])
+
+        places = np.arange(varied.shape[1])
+        return Sensitivities(*in_blocks(program, _SENSITIVITIES_IN_BLOCK, varied, places))
+
+    def sweep(self, task: Task, steps: Span, count: int, block: Varied) -> Any:
+        return sweeps.forward(task.fixed, steps, count, block, task.tolerances)
+
+    def sweep_back(self, task: Task, *arguments: Any) -> Any:
+        return sweeps.backward(task.fixed, *arguments)
+
+    def jacobians(self, task: Task, states: np.ndarray, varied: Varied) -> Jacobians:
+        program = functools.partial(_jacobians, task.dynamics, task.fixed)
+        return Jacobians(*in_blocks(program, 16 if len(states) <= 32 else 1, states, varied))
 
 
-def solve_wide(
-    task: Task, method: Method, size: int, varied: np.ndarray, *outs: np.ndarray
-) -> np.ndarray:
-    """Blocks of `size` draws, each draw with its own steps."""
-    return in_blocks(partial(_run, separately, task, method), size, varied, *outs)
+def _solved(program: Callable[..., Solution], size: int, task: Task, *arrays: np.ndarray) -> Ends:
+    varied, out = arrays
+    ends = Ends(np.empty(len(out), np.int8), *np.empty((2, len(out))))
+    in_blocks(functools.partial(_run, program, task), size, varied, into=(out, *ends))
+    return ends
 
 
-def solve_each(task: Task, method: Method, varied: np.ndarray, *outs: np.ndarray) -> np.ndarray:
-    """One draw at a time, so that none waits for a slow neighbour."""
-    return in_blocks(partial(_run, _alone, task, method), 1, varied, *outs)
-
-
-def _run(program: Any, task: Task, method: Method, block: np.ndarray) -> Any:
-    return program(task.dynamics, method, task.times, Inputs(block, task.fixed), task.tolerances)
+def _run(program: Callable[..., Any], task: Task, block: Varied, *others: Any) -> Any:
+    inputs = Inputs(block, task.fixed)
+    return program(task.dynamics, task.method, task.times, inputs, task.tolerances, *others)
 
 
 _together = compiled("dynamics", "method")(solve_together)
@@ -72,17 +94,55 @@ _together = compiled("dynamics", "method")(solve_together)
 
 @compiled("dynamics", "method")
 def separately(
-    dynamics: Dynamics, method: Method, times: jax.Array, inputs: Inputs, tolerances: Tolerances
+    dynamics: Dynamics, method: Method, times: Times, inputs: Inputs, tolerances: Tolerances
 ) -> Solution:
-    def one(varied: jax.Array) -> Solution:
-        return solve(dynamics, method, times, Inputs(varied, inputs.fixed), tolerances)
-
-    return jax.vmap(one, -1)(inputs.varied)
+    """A block in which each draw has its own steps, as suits a GPU."""
+    one = functools.partial(solve, dynamics, method, times, tolerances=tolerances)
+    return jax.vmap(one, (Inputs(-1, None),))(inputs)
 
 
 @compiled("dynamics", "method")
 def _alone(
-    dynamics: Dynamics, method: Method, times: jax.Array, inputs: Inputs, tolerances: Tolerances
+    dynamics: Dynamics, method: Method, times: Times, inputs: Inputs, tolerances: Tolerances
 ) -> Solution:
     one = Inputs(inputs.varied[:, 0], inputs.fixed)
     return Solution(*(part[None] for part in solve(dynamics, method, times, one, tolerances)))
+
+
+@compiled("dynamics", "method")
+def _in_turn(
+    dynamics: Dynamics,
+    method: Method,
+    times: Times,
+    inputs: Inputs,
+    tolerances: Tolerances,
+    count: int,
+) -> Sensitivities:
+    """The first `count` draws, one after another, so that the block's padding costs nothing."""
+    names, draws = inputs.varied.shape
+    table = (len(times), dynamics.width)
+    empty = Sensitivities(
+        jnp.zeros((draws, *table)), jnp.zeros((draws, names, *table)), jnp.zeros(draws, jnp.int32)
+    )
+
+    def fill(at: jax.Array, block: Sensitivities) -> Sensitivities:
+        draw = Inputs(inputs.varied[:, at], inputs.fixed)
+        found = pure.sensitivities(dynamics, method, times, draw, tolerances)
+        return jax.tree.map(lambda old, new: old.at[at].set(new), block, found)
+
+    return jax.lax.fori_loop(0, count, fill, empty)
+
+
+@compiled("dynamics")
+def _jacobians(dynamics: Dynamics, fixed: jax.Array, states: States, varied: jax.Array) -> Any:
+    start = dynamics.start
+
+    def change(y: State, varied: jax.Array) -> State:
+        return dynamics.rhs(start, y, Inputs(varied, fixed))
+
+    def one(y: State, varied: jax.Array) -> tuple[jax.Array, ...]:
+        inputs, slopes = Inputs(varied, fixed), jax.jacfwd(change, (0, 1))(y, varied)
+        recorded, fault = dynamics.record(start, y, inputs), dynamics.fault(start, y, inputs, 0.0)
+        return change(y, varied), *slopes, recorded, fault
+
+    return jax.vmap(one, -1)(states, varied)

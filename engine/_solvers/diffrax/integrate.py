@@ -1,74 +1,54 @@
 """diffrax solves: one draw, or a block of draws that share their steps."""
 
-import dataclasses
-import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import diffrax
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
 
 from ..._base.status import Status
 from ..._model.rules import Inputs
+from ..._numerics.shapes import Times
 from ..._tracing.timeline import MOST_STOPS
 from ..dynamics import Dynamics
-from ..stops import Stops, with_switches_apart
-from ..tolerances import Tolerances, absolute_tolerance
-from ..troughs import DEEPER, Watched, agree, is_lost
+from ..stops import Stops
+from ..tolerances import Method, Tolerances
+from ..troughs import Watched
 from .stepping import Controller, Explicit, Given, Implicit
-
-Derivatives = Literal["none", "forward", "reverse", "both"]
 
 _MOST_STOPS_FOR_BOTH = 2**15
 """A loop that can be differentiated both ways takes longer to compile as its limit grows."""
 
 
-@dataclass(frozen=True)
-class Method:
-    """The static choices of a solve."""
-
-    max_steps: int
-    implicit: bool = False
-    derivatives: Derivatives = "none"
-
-    @property
-    def adjoint(self) -> diffrax.AbstractAdjoint:
-        if self.derivatives == "reverse":
-            # As many checkpoints as diffrax would keep, were there no allowance for stops.
-            return diffrax.RecursiveCheckpointAdjoint(math.isqrt(2 * self.max_steps) + 1)
-        return diffrax.DirectAdjoint() if self.derivatives == "both" else diffrax.ForwardMode()
-
-
 class Solution(NamedTuple):
-    """`values` is (time, recorded), with incidence still cumulative; a block adds draws first."""
+    """Incidence is still cumulative. The last three fields are as in `Ends`."""
 
-    values: jax.Array
-    status: jax.Array
-    depth: jax.Array
-    """Of the deepest trough that an infection came back from."""
-    atol: jax.Array
+    values: Float[Array, "*draw time recorded"]
+    status: Int[Array, "*draw"]
+    depth: Float[Array, "*draw"]
+    atol: Float[Array, "*draw"]
 
 
 class Path(NamedTuple):
-    states: jax.Array
+    states: Float[Array, "time state *draw"]
     status: jax.Array
-    depth: jax.Array
+    depth: Float[Array, "*draw"]
     reached: jax.Array
     """The last time; short of the end if the solve failed."""
 
 
 def solve(
-    dynamics: Dynamics, method: Method, times: jax.Array, inputs: Inputs, tolerances: Tolerances
+    dynamics: Dynamics, method: Method, times: Times, inputs: Inputs, tolerances: Tolerances
 ) -> Solution:
     """One draw. Under `vmap`, each draw has its own steps and fails alone."""
-    system, end, moving = dynamics.system, times[-1], inputs
-    atol = absolute_tolerance(system, inputs, end, tolerances)
-    if method.derivatives != "none" and system.jumps_vary:
-        moving = with_switches_apart(system, inputs, end)
-    y0, stops = dynamics.initial(inputs), Stops.of(system, moving, end)
+    end, moving = times[-1], inputs
+    atol = dynamics.atol(inputs, end, tolerances)
+    if method.derivatives != "none" and dynamics.system.jumps_vary:
+        moving = dynamics.with_switches_apart(inputs, end)
+    y0, stops = dynamics.initial(inputs), dynamics.stops(moving, end)
     tolerances = tolerances._replace(atol=atol)
     path = integrate(
         dynamics.rhs, method, dynamics.start, times, y0, moving, stops, tolerances, dynamics.watched
@@ -76,74 +56,19 @@ def solve(
     return _conclude(dynamics, times, inputs, atol, y0, path.states, path.status, path.depth)
 
 
-def solve_through_troughs(
-    dynamics: Dynamics, method: Method, times: jax.Array, inputs: Inputs, tolerances: Tolerances
-) -> Solution:
-    """`solve`, repeated with a lower `atol` while a trough is lost; for where nothing can retry."""
-    if not dynamics.watched:
-        return solve(dynamics, method, times, inputs, tolerances)
-    if method.derivatives in ("none", "forward"):
-        search = _deepen(dynamics, method, times, inputs, tolerances)
-        solution = search.best
-    else:
-        # A loop of unknown length has no reverse derivative, so it only chooses the tolerance.
-        plain = dataclasses.replace(method, derivatives="none")
-        search = _deepen(dynamics, plain, *jax.lax.stop_gradient((times, inputs, tolerances)))
-        solution = solve(dynamics, method, times, inputs, tolerances.times(atol=search.factor))
-    lost = jnp.where(search.is_doubted, jnp.int32(Status.TROUGH_LOST), solution.status)
-    return solution._replace(status=lost)
-
-
-class _Search(NamedTuple):
-    attempts: Any
-    best: Solution
-    factor: Any
-    """On `atol`, in the best solution."""
-    goes_on: Any
-    is_doubted: Any
-
-
-def _deepen(
-    dynamics: Dynamics, method: Method, times: jax.Array, inputs: Inputs, tolerances: Tolerances
-) -> _Search:
-    factors = jnp.array([1.0, *DEEPER])
-
-    def attempt(now: _Search) -> _Search:
-        factor, is_first = factors[now.attempts], now.attempts == 0
-        # A batch repeats until its last draw is done. The others then have nowhere to go.
-        wanted = jnp.where(now.goes_on, times, dynamics.start)
-        found = solve(dynamics, method, wanted, inputs, tolerances.times(atol=factor))
-        compare = functools.partial(agree, now.best.values, found.values, tolerances.rtol)
-        lost = is_lost(found.depth, found.atol) & (is_first | ~compare())
-        doubted = lost & ~is_first & ~compare(found.atol / factor)
-        better = _Search(now.attempts + 1, found, factor, lost, doubted)
-        given_up = now._replace(goes_on=jnp.array(False))
-        return jax.tree.map(
-            functools.partial(jnp.where, is_first | (found.status == 0)), better, given_up
-        )
-
-    blank = Solution(jnp.zeros((len(times), dynamics.recorded.size)), jnp.int32(0), *jnp.zeros(2))
-    first = _Search(0, blank, factors[0], jnp.array(True), jnp.array(False))
-    return jax.lax.while_loop(
-        lambda now: now.goes_on & (now.attempts < len(factors)), attempt, first
-    )
-
-
 def solve_together(
-    dynamics: Dynamics, method: Method, times: jax.Array, inputs: Inputs, tolerances: Tolerances
+    dynamics: Dynamics, method: Method, times: Times, inputs: Inputs, tolerances: Tolerances
 ) -> Solution:
     """A block, `inputs.varied` of shape (varied, draw), on the steps that its worst draw needs.
 
     With draws on the last axis XLA vectorises across them. They should share their jump times, and
     one that the solver cannot follow fails them all.
     """
-    system, end, across = dynamics.system, times[-1], Inputs(-1, None)
+    end, across = times[-1], Inputs(-1, None)
     y0 = jax.vmap(dynamics.initial, (across,), -1)(inputs)
     rhs = jax.vmap(dynamics.rhs, (None, -1, across), -1)
-    atol = jax.vmap(lambda draw: absolute_tolerance(system, draw, end, tolerances), (across,))(
-        inputs
-    )
-    stops = Stops.shared(lambda v: Stops.of(system, Inputs(v, inputs.fixed), end), inputs.varied)
+    atol = jax.vmap(dynamics.atol, (across, None, None))(inputs, end, tolerances)
+    stops = Stops.shared(lambda v: dynamics.stops(Inputs(v, inputs.fixed), end), inputs.varied)
     tolerances = tolerances._replace(atol=atol)
     path = integrate(
         rhs, method, dynamics.start, times, y0, inputs, stops, tolerances, dynamics.watched
@@ -159,7 +84,7 @@ def integrate(
     rhs: Callable[[Any, jax.Array, Any], jax.Array],
     method: Method,
     start: Any,
-    times: jax.Array,
+    times: Times,
     y0: jax.Array,
     args: Any,
     stops: Stops | None,
@@ -203,7 +128,7 @@ def integrate(
         ),
         stepsize_controller=controller,
         max_steps=method.max_steps + (allowance if stops else 0),
-        adjoint=method.adjoint,
+        adjoint=_adjoint(method),
         throw=False,
     )
     result, progress = solution.result, jax.lax.stop_gradient(solution.controller_state)
@@ -220,11 +145,11 @@ def integrate(
     return Path(solution.ys, status.astype(jnp.int32), depth, progress.t)
 
 
-def to_periods(dynamics: Dynamics, values: jax.Array) -> jax.Array:
-    """Turn the incidence columns of (time, recorded) from cumulative to per period."""
-    for columns in dynamics.per_period():
-        values = values.at[1:, columns].add(-values[:-1, columns])
-    return values
+def _adjoint(method: Method) -> diffrax.AbstractAdjoint:
+    if method.derivatives == "reverse":
+        # As many checkpoints as diffrax would keep, were there no allowance for stops.
+        return diffrax.RecursiveCheckpointAdjoint(math.isqrt(2 * method.max_steps) + 1)
+    return diffrax.DirectAdjoint() if method.derivatives == "both" else diffrax.ForwardMode()
 
 
 def _worst_draw(scaled_error: jax.Array) -> jax.Array:
@@ -234,7 +159,7 @@ def _worst_draw(scaled_error: jax.Array) -> jax.Array:
 
 def _conclude(
     dynamics: Dynamics,
-    times: jax.Array,
+    times: Times,
     inputs: Inputs,
     atol: jax.Array,
     y0: jax.Array,

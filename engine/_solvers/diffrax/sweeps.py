@@ -5,29 +5,21 @@ reverse mode, last to first; what it carries is the adjoint. Buffers have room f
 `count`, so that refining the mesh does not recompile.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import diffrax
 import jax
 import jax.numpy as jnp
 
 from ..._base.compilation import compiled
-from ...control._problem.system import ControlledSystem, Span
+from ..._numerics.shapes import Scalar, States
+from ..controlled import Controlled, Measures, Span
 from ..tolerances import Tolerances
-
-
-class Measures(NamedTuple):
-    """What the optimiser judges a plan by; or the derivatives of its merit with respect to that."""
-
-    totals: Any
-    """(integral, draw)"""
-    limited: Any
-    """(step, 2, limited element, draw), at both ends of each step."""
 
 
 @compiled()
 def forward(
-    controlled: ControlledSystem, steps: Span, count: Any, draws: jax.Array, tolerances: Tolerances
+    controlled: Controlled, steps: Span, count: Any, draws: jax.Array, tolerances: Tolerances
 ) -> tuple[Measures, jax.Array, jax.Array]:
     """The measures, the states (node, state, draw), and each step's error over that allowed."""
     room, people = len(steps.times), controlled.system.states.size
@@ -58,14 +50,14 @@ def forward(
 
 @compiled()
 def backward(
-    controlled: ControlledSystem,
+    controlled: Controlled,
     steps: Span,
     count: Any,
     draws: jax.Array,
     states: jax.Array,
     seeds: Measures,
 ) -> tuple[jax.Array, jax.Array]:
-    """The merit's derivatives by the steps' controls, and by the state at each node."""
+    """A scalar's derivatives by the steps' controls, and by the state at each node."""
     y0, from_initial = jax.vjp(lambda u: _initial(controlled, u, draws), steps.controls[0, 0])
     last = steps.pick(count - 1)
     _, from_totals = jax.vjp(
@@ -90,9 +82,10 @@ def backward(
     return gradient.at[count - 1].add(by_last).at[0, 0].add(from_initial(first)[0]), adjoints
 
 
-def _step(controlled: ControlledSystem, y: jax.Array, span: Span, draws: jax.Array) -> Any:
+def _step(controlled: Controlled, y: jax.Array, span: Span, draws: jax.Array) -> Any:
     """((the next state, the limited outputs at both ends), the error estimate)."""
-    term = diffrax.ODETerm(lambda t, y, span: _rhs(controlled, t, y, span, draws))
+    rhs = jax.vmap(controlled.rhs, (None, -1, None, -1), -1)
+    term = diffrax.ODETerm(lambda t, y, span: rhs(t, y, span, draws))
     start, end = span.times
     afresh = (jnp.array(True), jnp.zeros_like(y))
     after, error, *_ = diffrax.Tsit5().step(term, start, end, y, span, afresh, True)
@@ -105,7 +98,13 @@ def _put(buffer: jax.Array, row: jax.Array, index: Any) -> jax.Array:
     return jax.lax.dynamic_update_index_in_dim(buffer, row, index, 0)
 
 
-_initial = jax.vmap(ControlledSystem.initial, (None, None, -1), -1)
-_rhs = jax.vmap(ControlledSystem.rhs, (None, None, -1, None, -1), -1)
-_limited = jax.vmap(ControlledSystem.limited, (None, None, -1, None, -1), -1)
-_totals = jax.vmap(ControlledSystem.totals, (None, -1, None, -1), -1)
+def _initial(controlled: Controlled, controls: jax.Array, draws: jax.Array) -> States:
+    return jax.vmap(controlled.initial, (None, -1), -1)(controls, draws)
+
+
+def _limited(controlled: Controlled, t: Scalar, y: States, span: Span, draws: jax.Array) -> Any:
+    return jax.vmap(controlled.limited, (None, -1, None, -1), -1)(t, y, span, draws)
+
+
+def _totals(controlled: Controlled, y: States, last: Span, draws: jax.Array) -> jax.Array:
+    return jax.vmap(controlled.totals, (-1, None, -1), -1)(y, last, draws)

@@ -6,9 +6,10 @@ import threading
 import numpy as np
 
 from ..._base.parallel import stop_if_abandoned
+from ..._numerics.shapes import Recorded, Varied
+from ..backend import Task
 from ..dynamics import Dynamics
-from ..tolerances import Tolerances
-from .buffers import Limits
+from .buffers import BUFFERS, Limits
 from .expressions import Unsupported
 from .integrator import Integrator
 from .native import Executable, Target, host
@@ -43,33 +44,25 @@ class Kernel:
             self._executable = self._executable or Executable(self.program, self._target)
         return self._executable
 
-    def solve(
-        self,
-        times: np.ndarray,
-        varied: np.ndarray,
-        fixed: np.ndarray,
-        tolerances: Tolerances,
-        max_steps: int,
-        order: np.ndarray,
-        out: np.ndarray,
-    ) -> np.ndarray:
-        """Fill `out`, (draw, time, recorded), from `varied`, (name, draw).
+    def solve(self, task: Task, varied: Varied, order: np.ndarray, out: Recorded) -> np.ndarray:
+        """Fill `out`. Returns the rows of `Status`, number of steps, deepest trough and atol.
 
-        Draws that are neighbours in `order` share a vector, which affects only the speed. Returns
-        the rows of `Status`, number of steps, deepest trough and atol.
+        Draws that are neighbours in `order` share a vector, which affects only the speed.
         """
-        dynamics, draws = self.dynamics, len(order)
-        expected = (len(dynamics.system.varied), draws), (draws, len(times), dynamics.recorded.size)
+        dynamics, draws, times = self.dynamics, len(order), task.times
+        expected = (len(dynamics.system.varied), draws), (draws, len(times), dynamics.width)
         if (varied.shape, out.shape) != expected:
             raise ValueError(f"varied and out must have the shapes {expected}.")
         outcome = np.zeros((draws, 4))
         steps_per_call = 1 + _INSTRUCTIONS_PER_CALL // self.program.size
         # The integrator divides by the square of rtol.
-        tolerances = tolerances._replace(rtol=max(tolerances.rtol, 1e-30))
+        tolerances = task.tolerances._replace(rtol=max(task.tolerances.rtol, 1e-30))
         span = dynamics.start, times[-1]
-        limits = Limits(draws, len(times), *span, *tolerances, max_steps, steps_per_call)
-        given = {"limits": limits, "times": times, "varied": varied, "fixed": fixed, "order": order}
-        inputs = {name: _buffer(values) for name, values in given.items()}
+        limits = Limits(
+            draws, len(times), *span, *tolerances, task.method.max_steps, steps_per_call
+        )
+        given = (limits, task.fixed, varied, order, times)
+        inputs = dict(zip(BUFFERS, map(_buffer, given), strict=False))
         rows = _USUAL_SEGMENTS
         while draws:
             segments = _buffer(np.empty(rows * self._table_width))

@@ -106,7 +106,7 @@ def with_states(
     ode: VectorField, dim: str, states: np.ndarray, values: Any, others: Mapping[str, Any]
 ) -> xr.Dataset:
     """The compartments and declared outputs at `states`, beside `others`."""
-    layout = ode.dynamics.recorded
+    layout = ode.recorded
     if clashes := [name for name in others if name in layout.fields]:
         raise InputError(f"This result needs the name {clashes[0]!r}. Rename it in the model.")
     recorded = layout.unpack(ode.over(states, values).recorded)

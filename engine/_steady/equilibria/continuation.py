@@ -129,10 +129,10 @@ class Curve:
     def _equations(self, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What must vanish on the face, conserved totals included, and its derivatives."""
         local = self.ode.at(at[:-1], at[-1])
-        residual, slopes = local.change, np.column_stack([local.jacobian, local.slope])
+        residual, slopes = local.change, np.column_stack([local.by_state, local.by_varied])
         if len(self.face.totals):
             anchor, shift = self.ode.anchor(self.face.filled, at[-1])
-            rate = np.max(np.abs(np.nan_to_num(local.jacobian))) or 1.0
+            rate = np.max(np.abs(np.nan_to_num(local.by_state))) or 1.0
             pull = rate * self.face.totals.T @ self.face.totals
             residual = residual - pull @ (at[:-1] - anchor)
             slopes = slopes - np.column_stack([pull, -pull @ shift])

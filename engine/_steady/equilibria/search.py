@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._solvers.backend import Jacobians
 from ..origins import carriers
-from .vector_field import Face, Local, VectorField, rounding_of
+from .vector_field import Face, VectorField, rounding_of
 
 _ITERATIONS = 80
 _RESIDUAL = 1e-11
@@ -124,15 +125,15 @@ def _newton(
     return y[solved]
 
 
-def _is_root(local: Local, y: np.ndarray, face: Face, anchor: np.ndarray) -> np.ndarray:
+def _is_root(local: Jacobians, y: np.ndarray, face: Face, anchor: np.ndarray) -> np.ndarray:
     """Whether each state's net change is nothing beside the flows through it."""
-    gross = (np.abs(np.nan_to_num(local.jacobian)) @ np.abs(y)[..., None])[..., 0]
+    gross = (np.abs(np.nan_to_num(local.by_state)) @ np.abs(y)[..., None])[..., 0]
     kept = np.abs((y - anchor) @ face.totals.T) <= _RESIDUAL * np.sum(np.abs(anchor))
     return np.all(np.abs(local.change) <= _RESIDUAL * gross, axis=1) & kept.all(axis=1)
 
 
 def _step(
-    local: Local,
+    local: Jacobians,
     y: np.ndarray,
     face: Face,
     anchor: np.ndarray,
@@ -140,7 +141,7 @@ def _step(
     drift: np.ndarray,
 ) -> np.ndarray:
     counts = y @ deflated.T
-    jacobian = np.nan_to_num(local.jacobian, posinf=0.0, neginf=0.0)
+    jacobian = np.nan_to_num(local.by_state, posinf=0.0, neginf=0.0)
     rate = np.max(np.abs(jacobian), axis=(1, 2), keepdims=True)
     rate = np.where(rate > 0, rate, 1.0)
     jacobian -= local.change[..., None] * (deflated.T / counts[:, None]) @ deflated

@@ -1,9 +1,5 @@
-"""A model's vector field as NumPy functions, for the searches that run outside compiled code.
+"""A model's vector field as NumPy functions, for the searches that run outside compiled code."""
 
-One compiled program serves every face of the state space and every step of a search.
-"""
-
-import functools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -13,25 +9,15 @@ import numpy as np
 
 from ..._base.compilation import compiled
 from ..._base.errors import InputError
+from ..._base.settings import Settings
 from ..._model.binding import Binding
 from ..._model.outputs import resolve_outputs
 from ..._model.rules import Inputs
 from ..._model.system import System
-from ..._solvers.dynamics import Dynamics
+from ..._solvers.backend import Jacobians
+from ..._solvers.solver import Solver
 from ..conserved import projector_from, scattered_states
 from ..origins import carriers, without
-
-
-class Local(NamedTuple):
-    """What holds at a state, or at each of several."""
-
-    change: np.ndarray
-    jacobian: np.ndarray
-    slope: np.ndarray
-    """The derivative of `change` in the varied parameter."""
-    recorded: np.ndarray
-    """The compartments and declared outputs."""
-    fault: np.ndarray
 
 
 class Face(NamedTuple):
@@ -52,8 +38,8 @@ class VectorField:
         self.size = self.system.states.size
         self.signed = self.system.structure.signed
         self.pathogens = {n: carriers(self.system, [n]) for n in self.system.structure.infected}
-        self.dynamics = Dynamics(self.system, resolve_outputs(binding, None))
-        self._width = 16 if self.size <= 32 else 1
+        self._solver = Solver.of(binding, Settings(), resolve_outputs(binding, None))
+        self.recorded = self._solver.task.dynamics.recorded
         self._faces: dict[bytes, Face] = {}
         self.initial = self.anchor(np.ones(self.size, bool), sum(span) / 2)[0]
         self.people = float(np.sum(np.abs(self.initial))) or 1.0
@@ -64,21 +50,17 @@ class VectorField:
     def inputs(self, value: float) -> Inputs:
         return Inputs(np.full(len(self.system.varied), float(value)), self.fixed)
 
-    def over(self, states: np.ndarray, values: Any) -> Local:
+    def over(self, states: np.ndarray, values: Any) -> Jacobians:
         """At each row of `states`, with one value for all or one for each."""
-        count, values = len(states), np.broadcast_to(np.asarray(values, float), len(states))
-        blocks = []
-        for start in range(0, count, self._width):
-            rows = np.minimum(np.arange(start, start + self._width), count - 1)
-            blocks.append(_local(self.dynamics, states[rows], values[rows], self.fixed))
-        return Local(*(np.concatenate(part)[:count] for part in zip(*blocks, strict=True)))
+        varied = np.broadcast_to(np.asarray(values, float), (len(self.system.varied), len(states)))
+        return self._solver.jacobians(states.T, varied)
 
-    def at(self, y: np.ndarray, value: float) -> Local:
-        return Local(*(part[0] for part in self.over(y[None], value)))
+    def at(self, y: np.ndarray, value: float) -> Jacobians:
+        return Jacobians(*(part[0] for part in self.over(y[None], value)))
 
     def jacobian(self, y: np.ndarray, value: float) -> np.ndarray:
         """Taken just above zero, where `maximum(x.I, 0)` has the slope that an invader meets."""
-        return self.at(np.where(y == 0, 1e-100, y), value).jacobian
+        return self.at(np.where(y == 0, 1e-100, y), value).by_state
 
     def curvature(self, y: np.ndarray, value: float, *directions: np.ndarray) -> np.ndarray:
         """The second derivative of dy/dt along two directions in (state, parameter)."""
@@ -141,33 +123,15 @@ def _totals(changes: np.ndarray, filled: np.ndarray) -> np.ndarray:
     return totals
 
 
-def _change(system: System, fixed: jax.Array, point: jax.Array) -> jax.Array:
-    varied = jnp.broadcast_to(point[-1], len(system.varied))
-    return system.rhs(system.start, point[:-1], Inputs(varied, fixed))
-
-
-@compiled("dynamics")
-def _local(dynamics: Dynamics, states: jax.Array, values: jax.Array, fixed: jax.Array) -> Any:
-    system = dynamics.system
-    change = functools.partial(_change, system, fixed)
-
-    def one(y: jax.Array, value: jax.Array) -> Any:
-        point = jnp.append(y, value)
-        inputs = Inputs(jnp.broadcast_to(value, len(system.varied)), fixed)
-        slopes = jax.jacfwd(change)(point)
-        recorded = dynamics.record(system.start, y, inputs)
-        fault = dynamics.fault(system.start, y, inputs, 0.0)
-        return change(point), slopes[:, :-1], slopes[:, -1], recorded, fault
-
-    return jax.vmap(one)(states, values)
-
-
 @compiled("system")
 def _curvature(
     system: System, point: jax.Array, fixed: jax.Array, first: jax.Array, second: jax.Array
 ) -> jax.Array:
+    def change(point: jax.Array) -> jax.Array:
+        return system.rhs(system.start, point[:-1], Inputs(point[-1:], fixed))
+
     def along_first(point: jax.Array) -> jax.Array:
-        return jax.jvp(functools.partial(_change, system, fixed), (point,), (first,))[1]
+        return jax.jvp(change, (point,), (first,))[1]
 
     return jax.jvp(along_first, (point,), (second,))[1]
 

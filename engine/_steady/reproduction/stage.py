@@ -9,18 +9,19 @@ import numpy as np
 
 from ..._base.compilation import compiled
 from ..._base.settings import Settings
-from ..._ensemble.stage import Outcome, described_draw, in_blocks
+from ..._base.status import Outcome, described_draw
 from ..._model.binding import Binding
 from ..._model.outputs import Output, resolve_outputs
 from ..._model.rules import Inputs
 from ..._model.system import System
+from ..._numerics.shapes import Recorded, Varied
+from ..._solvers.solver import Solver
 from .doubts import Doubts, describe_doubts, import_names
 from .next_generation import may_bend, open_sets
 from .outputs import pathogens_of, r0_outputs
 
 _ENTRIES_IN_BLOCK = 2**17
 _DRAWS_IN_CACHE = 32
-_MATRIX_COPIES = 16
 
 
 class Reproduction:
@@ -33,13 +34,13 @@ class Reproduction:
         times: np.ndarray | None,
         settings: Settings,
     ) -> None:
-        self.settings = settings
+        self.solver = Solver.of(binding, settings)
         self.binding = binding
         self.outputs: Sequence[Output] = tuple(outputs)
         self.times = times if binding.is_time_varying else None
         self._at = np.array([binding.system.start]) if self.times is None else self.times
 
-    def check(self, varied: np.ndarray) -> list[str]:
+    def check(self, varied: Varied) -> list[str]:
         notes = open_sets(self.binding.system, pathogens_of(self.binding.system, self.outputs))
         if self.binding.is_time_varying:
             when = f"time {self._at[0]:g}" if len(self._at) == 1 else "each time"
@@ -49,28 +50,21 @@ class Reproduction:
             )
         return notes
 
-    def __call__(self, varied: np.ndarray, out: np.ndarray) -> Outcome:
-        system, fixed = self.binding.system, self.binding.fixed
+    def __call__(self, varied: Varied, out: Recorded) -> Outcome:
+        system, solver = self.binding.system, self.solver
+        size = np.clip(2 ** np.round(np.log2(_ENTRIES_IN_BLOCK / system.states.size**2)), 8, 1024)
 
-        entries = system.states.size**2
-        if not len(varied):
-            size = together = 1
-        elif self.settings.wide:
-            size = together = self.settings.wide_block(8 * _MATRIX_COPIES * entries, len(out))
-        else:
-            size = int(np.clip(2 ** np.round(np.log2(_ENTRIES_IN_BLOCK / entries)), 8, 1024))
-            together = min(size, _DRAWS_IN_CACHE)
+        def program(inputs: Inputs) -> Any:
+            draws = inputs.varied.shape[1]
+            together = draws if solver.settings.wide else min(draws, _DRAWS_IN_CACHE)
+            return over_block(system, self.outputs, together, self._at, inputs)
 
-        def program(block: np.ndarray) -> Any:
-            return over_block(system, self.outputs, together, self._at, Inputs(block, fixed))
-
+        out[:], status, flags = solver.run(program, int(size), varied)
         widths = [len(import_names(system)), len(system.structure.infected), system.states.size, 1]
-        flags = np.empty((len(out), len(self._at), sum(widths)), bool)
-        status = in_blocks(program, size, varied, out, flags)
         doubts = Doubts(*np.split(flags, np.cumsum(widths)[:-1], axis=-1))
         return Outcome(status, notes=self._notes(varied, doubts) if flags.any() else {})
 
-    def _notes(self, varied: np.ndarray, doubts: Doubts) -> dict[str, str]:
+    def _notes(self, varied: Varied, doubts: Doubts) -> dict[str, str]:
         """Each kind of doubt, in the first draw and at the first time that has it."""
         system = self.binding.system
         notes: dict[str, str] = {}
@@ -94,7 +88,7 @@ class Reproduction:
         return notes
 
 
-def linearisation_notes(binding: Binding, varied: np.ndarray) -> list[str]:
+def linearisation_notes(binding: Binding, varied: Varied) -> list[str]:
     """For other thresholds: whether a guard or a power spoils R0 in any of the draws `varied`."""
     structure = binding.system.structure
     has_r0 = structure.infected and structure.equations.pathogens.issuperset(structure.infected)

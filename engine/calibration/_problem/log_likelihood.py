@@ -1,8 +1,7 @@
-"""The compiled programs, from fitted values to the likelihood and its derivatives.
+"""The likelihood and its derivatives, from a solver's forward sensitivities.
 
-Only a `Plan` is static. Data, times and fixed values are arguments, so that new data of the same
-shape compile nothing. Derivatives are forward sensitivities: for the few unknowns of a fit they
-cost about what one reverse pass does, and they give the Fisher information as well.
+For the few unknowns of a fit those cost about what one reverse pass does, and they give the Fisher
+information as well. Data are arguments, so that new data of the same shape compile nothing.
 """
 
 import functools
@@ -11,34 +10,34 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
 
 from ..._base.compilation import compiled
 from ..._base.status import Status
 from ..._model.rules import Inputs
-from ..._solvers.diffrax.integrate import Method, solve_through_troughs
-from ..._solvers.dynamics import Dynamics
-from ..._solvers.tolerances import Tolerances
+from ..._solvers import pure
+from ..._solvers.backend import Sensitivities, Task
 from .likelihoods import Likelihood
 
-BLOCK = 8
-"""Points that one call evaluates."""
+Unknowns = Float[Array, " unknown"]
+PerObservation = Float[Any, "*point observation"]
+Places = Int[Any, " observation"]
 
 NOTHING = -1
 """As a row of the solution, all zeros; as a column, all ones."""
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
-class Plan:
-    """`families` has the likelihood of each series, and its number of observations."""
+class Families:
+    """The likelihood of each series, and its number of observations."""
 
-    dynamics: Dynamics
-    method: Method
-    families: tuple[tuple[type[Likelihood], int], ...]
+    each: tuple[tuple[type[Likelihood], int], ...]
 
-    def by_series(self, method: str, *columns: Any) -> Any:
+    def apply(self, method: str, *columns: PerObservation) -> Any:
         """A likelihood's method on its own part of each column, joined up again."""
         pieces, start = [], 0
-        for family, size in self.families:
+        for family, size in self.each:
             pieces.append(getattr(family, method)(*(c[start : start + size] for c in columns)))
             start += size
         return jax.tree.map(lambda *parts: jnp.concatenate(parts), *pieces)
@@ -47,109 +46,94 @@ class Plan:
 class Observed(NamedTuple):
     """The observations of every series, end to end, and where each finds its counterpart."""
 
-    values: Any
-    scale: Any
+    values: PerObservation
+    scale: PerObservation
     # Rows and columns of the solution.
-    end: Any
-    begin: Any
-    middle: Any
-    column: Any
-    population: Any
-    # Positions among the fitted values, followed by `Numbers.constants`.
-    noise: Any
-    reporting: Any
-    offset: Any
+    end: Places
+    begin: Places
+    middle: Places
+    column: Places
+    population: Places
+    # Positions among the fitted values, followed by `Data.constants`.
+    noise: Places
+    reporting: Places
+    offset: Places
 
 
-class Numbers(NamedTuple):
+class Data(NamedTuple):
+    families: Families
     observed: Observed
-    times: Any
-    shift: Any
-    constants: Any
-    fixed: Any
-    tolerances: Tolerances
+    constants: Float[Any, " constant"]
+    solved_for: Int[Any, " name"]
+    """The unknowns that the solver varies: the model's own, and then any time shift."""
 
 
-class Evaluation(NamedTuple):
-    """One point. Where `status` is not 0, the likelihood is minus infinity and has no slope."""
+class Score(NamedTuple):
+    """Where `status` is not 0, the likelihood is minus infinity and has no slope."""
 
-    log_likelihood: Any
-    gradient: Any
-    information: Any
-    mean: Any
-    noise: Any
-    residual: Any
-    status: Any
+    log_likelihood: Float[Any, "*point"]
+    gradient: Float[Any, "*point unknown"]
+    information: Float[Any, "*point unknown unknown"]
+    mean: PerObservation
+    noise: PerObservation
+    residual: PerObservation
+    status: Int[Any, "*point"]
 
 
-def _expect(plan: Plan, numbers: Numbers, values: jax.Array) -> tuple[Any, Any, Any]:
-    """The mean and the noise of every observation, and a `Status`."""
-    at, known = numbers.observed, jnp.concatenate([values, numbers.constants])
-    inputs = Inputs(values[: len(plan.dynamics.system.varied)], numbers.fixed)
-    times = jnp.maximum(numbers.times + known[numbers.shift], plan.dynamics.start)
-    table, status, *_ = solve_through_troughs(
-        plan.dynamics, plan.method, times, inputs, numbers.tolerances
+def score(data: Data, values: Unknowns, solution: Sensitivities) -> Score:
+    """At one point, by the chain rule from the model's solution there."""
+    at, families = data.observed, data.families
+
+    def expect(values: Unknowns, table: Float[Array, "time recorded"]) -> tuple[jax.Array, ...]:
+        known = jnp.concatenate([values, data.constants])
+        table = jnp.pad(jnp.pad(table, ((0, 1), (0, 0))), ((0, 0), (0, 1)), constant_values=1)
+        change = table[at.end, at.column] - table[at.begin, at.column]
+        output = change / table[at.middle, at.population]
+        mean, noise = at.scale * (known[at.reporting] * output) + known[at.offset], known[at.noise]
+        return jnp.sum(families.apply("_log_density", at.values, mean, noise)), mean, noise
+
+    (total, mean, noise), linear = jax.linearize(expect, values, solution.values)
+    by_unknown = (
+        jnp.zeros((len(values), *solution.values.shape)).at[data.solved_for].add(solution.slopes)
     )
-    table = jnp.pad(jnp.pad(table, ((0, 1), (0, 0))), ((0, 0), (0, 1)), constant_values=1)
-    output = (table[at.end, at.column] - table[at.begin, at.column]) / table[
-        at.middle, at.population
-    ]
-    return at.scale * (known[at.reporting] * output) + known[at.offset], known[at.noise], status
-
-
-def _evaluate(plan: Plan, numbers: Numbers, values: jax.Array) -> Evaluation:
-    observed = numbers.observed.values
-
-    def forward(values: jax.Array) -> Any:
-        mean, noise, status = _expect(plan, numbers, values)
-        total = jnp.sum(plan.by_series("_log_density", observed, mean, noise))
-        return (total, mean, noise), (total, mean, noise, status)
-
-    (gradient, *slopes), (total, mean, noise, status) = jax.jacfwd(forward, has_aux=True)(values)
-    weights = plan.by_series("_information", mean, noise)
-    information = sum(s.T @ (w[:, None] * s) for s, w in zip(slopes, weights, strict=True))
+    gradient, *slopes = jax.vmap(linear)(jnp.eye(len(values)), by_unknown)
+    weights = families.apply("_information", mean, noise)
+    information = sum(s * w @ s.T for s, w in zip(slopes, weights, strict=True))
     is_finite = jnp.isfinite(total + jnp.sum(gradient) + jnp.sum(information))
-    status = jnp.where((status == 0) & ~is_finite, Status.UNDEFINED_OUTPUT.value, status)
-    return Evaluation(
+    status = jnp.where(
+        (solution.status == 0) & ~is_finite, Status.UNDEFINED_OUTPUT.value, solution.status
+    )
+    return Score(
         jnp.where(status == 0, total, -jnp.inf),
         jnp.where(status == 0, gradient, 0.0),
         jnp.where(status == 0, information, 0.0),
         mean,
         noise,
-        plan.by_series("_residual", observed, mean, noise),
+        families.apply("_residual", at.values, mean, noise),
         status,
     )
 
 
-@compiled("plan")
-def evaluate_block(plan: Plan, numbers: Numbers, points: jax.Array, count: Any) -> Evaluation:
-    """The first `count` of `points`, shape (BLOCK, unknown); the rest of the result is zeros.
-
-    Each point takes its own steps, so that it fails alone and no neighbour changes its value.
-    """
-    one = jax.jit(functools.partial(_evaluate, plan))
-    shapes = jax.eval_shape(one, numbers, points[0])
-    empty = jax.tree.map(lambda leaf: jnp.zeros((len(points), *leaf.shape), leaf.dtype), shapes)
-
-    def fill(at: Any, block: Evaluation) -> Evaluation:
-        return jax.tree.map(lambda old, new: old.at[at].set(new), block, one(numbers, points[at]))
-
-    return jax.lax.fori_loop(0, count, fill, empty)
+@compiled()
+def score_block(data: Data, values: jax.Array, *solution: jax.Array) -> Score:
+    """With the points on the last axis of the arguments."""
+    return jax.vmap(functools.partial(score, data), -1)(values, Sensitivities(*solution))
 
 
-@compiled("plan")
-def value_and_gradient(plan: Plan, numbers: Numbers, values: jax.Array) -> tuple[Any, Any]:
-    """The log-likelihood at one point, and its gradient."""
-    return _evaluate(plan, numbers, values)[:2]
+@compiled()
+def value_and_gradient(task: Task, data: Data, values: Unknowns) -> tuple[jax.Array, Unknowns]:
+    inputs = Inputs(values[data.solved_for], task.fixed)
+    solution = pure.sensitivities(task.dynamics, task.method, task.times, inputs, task.tolerances)
+    return score(data, values, solution)[:2]
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def log_likelihood(plan: Plan, numbers: Numbers, values: jax.Array) -> jax.Array:
-    """Differentiable in `values`, forwards and in reverse."""
-    return value_and_gradient(plan, numbers, values)[0]
+@jax.custom_jvp
+def log_likelihood(task: Task, data: Data, values: Unknowns) -> jax.Array:
+    """A pure function, differentiable in `values`, forwards and in reverse."""
+    return value_and_gradient(task, data, values)[0]
 
 
 @log_likelihood.defjvp
-def _log_likelihood_jvp(plan: Plan, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-    value, gradient = value_and_gradient(plan, *primals)
-    return value, gradient @ tangents[1]
+def _log_likelihood_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    value, gradient = value_and_gradient(*primals)
+    return value, gradient @ tangents[2]

@@ -1,21 +1,27 @@
 """What a fit minimises, at many points at once."""
 
 import dataclasses
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float, Int
 
 from ..._base.compilation import compiled
 from ..._base.distributions import Distribution, Uniform
-from ..._base.parallel import stop_if_abandoned
 from ..._base.settings import Settings
 from ..._base.status import Status
-from .log_likelihood import BLOCK, Evaluation, Numbers, Plan, evaluate_block
+from ..._numerics.blocks import in_blocks
+from ..._solvers.solver import Solver
+from .log_likelihood import Data, Score, score_block
 from .problem import Problem
 from .unknowns import Coordinates, log_prior
+
+BLOCK = 8
+"""Points that advance together."""
 
 _INSIDE = 1e-5
 
@@ -23,11 +29,11 @@ _INSIDE = 1e-5
 class Points(NamedTuple):
     """The objective at each row of `z`. `curvature` is Fisher's, so it is never negative."""
 
-    z: np.ndarray
-    value: np.ndarray
-    gradient: np.ndarray
-    curvature: np.ndarray
-    status: np.ndarray
+    z: Float[np.ndarray, "point unknown"]
+    value: Float[np.ndarray, " point"]
+    gradient: Float[np.ndarray, "point unknown"]
+    curvature: Float[np.ndarray, "point unknown unknown"]
+    status: Int[np.ndarray, " point"]
 
     def take(self, rows: Any) -> "Points":
         return Points(*(field[rows] for field in self))
@@ -41,8 +47,8 @@ class Points(NamedTuple):
 class Objective:
     """Minus the log-likelihood, and minus the log of any `priors`; infinite where a solve fails."""
 
-    plan: Plan
-    numbers: Numbers
+    solver: Solver
+    data: Data
     priors: tuple[Distribution, ...] | None
     coordinates: Coordinates
     inside: np.ndarray
@@ -56,16 +62,20 @@ class Objective:
         spans = np.array([np.ptp(unknown.quantile([0.01, 0.99])) for unknown in problem._unknowns])
         inside = _INSIDE * spans * np.isin(problem.names, problem._varied)
         return cls(
-            *problem._program(settings), priors if informative else None, coordinates, inside
+            problem._solver(settings),
+            problem._data,
+            priors if informative else None,
+            coordinates,
+            inside,
         )
 
     def loosened(self, factor: float) -> "Objective":
-        tolerances = self.numbers.tolerances
+        tolerances = self.solver.task.tolerances
         factor = max(1.0, min(factor, Settings.rtol / tolerances.rtol))
-        numbers = self.numbers._replace(tolerances=tolerances.times(rtol=factor, atol=factor))
-        return dataclasses.replace(self, numbers=numbers)
+        solver = self.solver.but(tolerances=tolerances.times(rtol=factor, atol=factor))
+        return dataclasses.replace(self, solver=solver)
 
-    def evaluate(self, values: np.ndarray) -> Evaluation:
+    def evaluate(self, values: np.ndarray) -> Score:
         """The likelihood at each row of `values`, as NumPy arrays."""
         found = self._solved(values)
         # A value of 0, or a share of 1, can leave a compartment exactly empty. The solver's steps
@@ -81,8 +91,10 @@ class Objective:
             found.information[rows] = near.information
         return found
 
-    def _solved(self, values: np.ndarray) -> Evaluation:
-        return _in_blocks(lambda *block: evaluate_block(self.plan, self.numbers, *block), values)
+    def _solved(self, values: np.ndarray) -> Score:
+        solution = self.solver.sensitivities(values.T[self.data.solved_for])
+        arrays = (np.moveaxis(array, 0, -1) for array in (values, *solution))
+        return Score(*in_blocks(functools.partial(score_block, self.data), BLOCK, *arrays))
 
     def __call__(self, z: np.ndarray) -> Points:
         values = self.coordinates.to_values(z)
@@ -91,7 +103,7 @@ class Objective:
         value, gradient, status = -found.log_likelihood, -found.gradient * slope, found.status
         curvature = found.information * slope[:, :, None] * slope[:, None, :]
         if self.priors is not None:
-            density, first, second = _in_blocks(lambda v, _: _priors(self.priors, v), values)
+            density, first, second = in_blocks(lambda v: _priors(self.priors, v.T), BLOCK, values.T)
             usable = np.isfinite(density + first + second).all(axis=1)
             status = np.where((status == 0) & ~usable, Status.OUT_OF_BOUNDS, status)
             first, second = (np.where(usable[:, None], d, 0.0) for d in (first, second))
@@ -101,16 +113,6 @@ class Objective:
             own = np.maximum(-second * slope**2 - bend, 0)
             curvature += own[:, :, None] * np.eye(z.shape[1])
         return Points(z.copy(), value, gradient, curvature, status)
-
-
-def _in_blocks(program: Any, values: np.ndarray) -> Any:
-    """`program(block, count)` over the rows of `values`, padded so that it compiles once."""
-    results = []
-    for start in range(0, len(values), BLOCK):
-        stop_if_abandoned()
-        rows = values[start : start + BLOCK]
-        results.append(program(np.resize(rows, (BLOCK, values.shape[1])), len(rows)))
-    return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(values)], *results)
 
 
 @compiled("priors")

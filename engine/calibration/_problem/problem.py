@@ -20,13 +20,13 @@ from ..._model.history import dropped_schedules
 from ..._model.layout import split_name
 from ..._model.model import Model, bind
 from ..._model.schedules import Schedule, describe_value
-from ..._solvers.diffrax.integrate import Method
+from ..._solvers.backend import Task
 from ..._solvers.dynamics import Dynamics
+from ..._solvers.solver import Solver
 from ..._solvers.timing import timing_notes
-from ..._solvers.tolerances import tolerances_of
-from . import log_likelihood as _programs
+from ..._solvers.tolerances import Method, tolerances_of
 from .alignment import Slots, align
-from .log_likelihood import Numbers, Plan
+from .log_likelihood import Data, Families, log_likelihood
 from .options import TIGHTER, settings_of
 from .series import Series
 from .unknowns import as_prior, unknown
@@ -105,13 +105,14 @@ class Problem:
 
         slots = Slots(self.names)
         self._aligned = align(model, binding, self.series, slots, self._shift_range())
-        self._numbers = Numbers(
-            observed=self._aligned.observed,
-            times=self._aligned.times,
-            shift=slots.of(self.time_shift, 1)[0],
-            constants=np.array(slots.constants, float),
-            fixed=binding.fixed,
-            tolerances=tolerances_of(Settings()),
+        sizes = [int(kept.sum()) for kept in self._aligned.kept]
+        families = tuple(zip((type(s.likelihood) for s in self.series), sizes, strict=True))
+        solved_for = [*self._varied, *[self.time_shift] * isinstance(self.time_shift, str)]
+        self._data = Data(
+            Families(families),
+            self._aligned.observed,
+            np.array(slots.constants, float),
+            np.array([self.names.index(str(name)) for name in solved_for], int),
         )
 
     def log_likelihood(
@@ -130,7 +131,7 @@ class Problem:
         values = jnp.stack([jnp.asarray(parameters[name], float) for name in self.names])
         if values.ndim != 1:
             raise InputError("log_likelihood takes one number for each name. For many, use vmap.")
-        return _programs.log_likelihood(*self._program(settings_of(options)), values)
+        return log_likelihood(self._solver(settings_of(options)).task, self._data, values)
 
     def until(self, time: float) -> "Problem":
         """The same problem with only the data up to `time`, to test a fit on what came later.
@@ -149,19 +150,21 @@ class Problem:
         lines += [f"  {name} ~ {self.priors[name]}" for name in self.names]
         return "\n".join([*lines, f"  fixed: {self._fixed}"] if self._fixed else lines)
 
-    def _program(self, settings: Settings) -> tuple[Plan, Numbers]:
-        """The first two arguments of every compiled program."""
-        sizes = [int(kept.sum()) for kept in self._aligned.kept]
-        families = tuple(zip((type(s.likelihood) for s in self.series), sizes, strict=True))
-        method = Method(settings.max_steps, self.stiff, "forward")
+    def _solver(self, settings: Settings) -> Solver:
         # Bound again, in case the model's functions read something that has changed since.
         binding = bind(*self._given, self._varied)
-        numbers = self._numbers._replace(
-            fixed=binding.fixed, tolerances=tolerances_of(settings, TIGHTER)
+        times = self._aligned.times
+        if not isinstance(self.time_shift, str):
+            times = np.maximum(times + self.time_shift, self.model.start)
+        task = Task(
+            Dynamics(binding.system, self._aligned.dynamics.outputs),
+            times,
+            binding.fixed,
+            tolerances_of(settings, TIGHTER),
+            Method(settings.max_steps, self.stiff),
         )
-        return Plan(
-            Dynamics(binding.system, self._aligned.dynamics.outputs), method, families
-        ), numbers
+        # A search meets many absurd values, and rejecting one costs less than an implicit solve.
+        return Solver(task, settings, retries=False)
 
     def _run_notes(self, values: np.ndarray, settings: Settings) -> list[str]:
         """What a result must say of the model, at the fitted `values`."""

@@ -28,7 +28,9 @@ def notes_on_match(problem: Problem, fit: Fit, objective: Objective) -> list[str
     """A note if the problem's likelihood at the estimates is not the fit's own."""
     here = float(objective.evaluate(fit["estimate"].to_numpy()[None]).log_likelihood[0])
     # The two may have been solved at different tolerances.
-    allowed = 1e-2 + 1e3 * max(objective.numbers.tolerances.rtol, 1e-7) * abs(fit.log_likelihood)
+    allowed = 1e-2 + 1e3 * max(objective.solver.task.tolerances.rtol, 1e-7) * abs(
+        fit.log_likelihood
+    )
     if abs(here - fit.log_likelihood) <= allowed:
         return []
     return [

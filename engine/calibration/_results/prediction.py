@@ -11,8 +11,8 @@ from ..._base.checks import fraction, whole_number
 from ..._base.errors import InputError, SolveError, listed, warn
 from ..._base.parallel import map_tasks
 from ..._base.settings import Options, Settings
-from .._problem.log_likelihood import BLOCK, Evaluation
-from .._problem.objective import Objective
+from .._problem.log_likelihood import Score
+from .._problem.objective import BLOCK, Objective
 from .._problem.options import on_first_device, settings_of
 from .._problem.problem import Problem, require_problem
 from .estimates import Fit, Posterior
@@ -80,21 +80,21 @@ def predict(
     return dataset.assign_attrs(kind="prediction", notes="\n".join(notes))
 
 
-def evaluate_draws(objective: Objective, draws: np.ndarray, settings: Settings) -> Evaluation:
+def evaluate_draws(objective: Objective, draws: np.ndarray, settings: Settings) -> Score:
     chunks = [draws[start : start + 4 * BLOCK] for start in range(0, len(draws), 4 * BLOCK)]
     found = map_tasks(objective.evaluate, chunks, settings)
-    return Evaluation(*map(np.concatenate, zip(*found, strict=True)))
+    return Score(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def comparison(
     problem: Problem,
-    best: Evaluation | None,
-    drawn: Evaluation,
+    best: Score | None,
+    drawn: Score,
     level: float,
     random: np.random.Generator,
 ) -> xr.Dataset:
     """The dataset that `predict` describes. Without a `best` point, the draws' median stands in."""
-    solved = Evaluation(*(field[drawn.status == 0] for field in drawn))
+    solved = Score(*(field[drawn.status == 0] for field in drawn))
     centre = solved if best is None else best
     if not len(centre.status) or centre.status.any():
         raise SolveError("The model cannot be solved at the fitted values for these data.")

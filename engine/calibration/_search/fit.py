@@ -14,11 +14,9 @@ from ..._base.parallel import map_tasks
 from ..._base.progress import progress_bar
 from ..._base.settings import Options, Settings
 from ..._base.status import SOLVER_FAILURES, Status, count_statuses, describe_failures, status_attrs
-from ..._model.rules import Inputs
-from ..._solvers.diagnosis import explain_failure
 from .._problem.likelihoods import Binomial
-from .._problem.log_likelihood import BLOCK, Evaluation
-from .._problem.objective import Objective, Points
+from .._problem.log_likelihood import Score
+from .._problem.objective import BLOCK, Objective, Points
 from .._problem.options import on_first_device, settings_of
 from .._problem.problem import Problem, require_problem
 from .._results.estimates import Fit
@@ -160,12 +158,9 @@ def _search_block(objective: Objective, starts: np.ndarray) -> Points:
 def _all_failed(
     problem: Problem, objective: Objective, starts: np.ndarray, status: np.ndarray
 ) -> str:
-    system, numbers, found = objective.plan.dynamics.system, objective.numbers, {}
-    if (first := Status(status[0])) in SOLVER_FAILURES:
-        inputs = Inputs(starts[0, : len(system.varied)], numbers.fixed)
-        limits = numbers.times[-1], numbers.tolerances, objective.plan.method.max_steps
-        if cause := explain_failure(system, inputs, *limits):
-            found[first.name] = f"in the first, {cause}"
+    found, first = {}, Status(status[0])
+    if first in SOLVER_FAILURES and (cause := objective.solver.explain(starts[0])):
+        found[first.name] = f"in the first, {cause}"
     causes = describe_failures(count_statuses(status), found).replace("draws", "starts", 1)
     advice = _wide_ranges(problem) or "Narrow the priors, or give starts that can be solved."
     if np.any(status == Status.TOO_MANY_STEPS) and not problem.stiff:
@@ -193,7 +188,7 @@ def _wide_ranges(problem: Problem) -> str:
     return ""
 
 
-def _laplace_caveat(at_best: Evaluation, drawn: Evaluation) -> str:
+def _laplace_caveat(at_best: Score, drawn: Score) -> str:
     """Hold the approximation's draws to the likelihood that it stands in for."""
     loss = at_best.log_likelihood[0] - drawn.log_likelihood
     unlikely = np.mean(loss > special.chdtri(drawn.gradient.shape[1], 0.001) / 2)

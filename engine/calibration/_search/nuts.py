@@ -12,7 +12,8 @@ from numpyro.infer.util import ParamInfo
 
 from ..._base.compilation import compiled
 from ..._base.distributions import Distribution
-from .._problem.log_likelihood import Numbers, Plan, log_likelihood
+from ..._solvers.backend import Task
+from .._problem.log_likelihood import Data, log_likelihood
 from .._problem.unknowns import log_prior
 from .._results.laplace import Laplace
 
@@ -72,7 +73,6 @@ class Space(NamedTuple):
 class Sampler(NamedTuple):
     """The static choices of a run."""
 
-    plan: Plan
     priors: tuple[Distribution, ...]
     warmup: int
     target_accept: float
@@ -120,9 +120,9 @@ def values_at(space: Space, positions: jax.Array) -> jax.Array:
 
 
 @compiled("sampler")
-def advance(sampler: Sampler, numbers: Numbers, space: Space, state: Any) -> tuple[Any, Any]:
+def advance(sampler: Sampler, task: Task, data: Data, space: Space, state: Any) -> tuple[Any, Any]:
     """The state after one call's transitions, and a record of each under ArviZ's names."""
-    likelihood = functools.partial(log_likelihood, sampler.plan, numbers)
+    likelihood = functools.partial(log_likelihood, task, data)
     _, transition = _kernel(sampler, _potential(sampler, space, likelihood), state.z, state.rng_key)
 
     def step(state: Any, _: None) -> tuple[Any, dict[str, Any]]:

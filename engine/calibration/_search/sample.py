@@ -59,7 +59,7 @@ def sample(
     warmup, target = whole_number("warmup", warmup, 20), fraction("target_accept", target_accept)
     random = np.random.default_rng(whole_number("seed", seed, 0))
     require("numpyro", "bayes")
-    from . import nuts as _nuts
+    from . import nuts
 
     if fit is None:
         with on_first_device(settings):
@@ -67,16 +67,16 @@ def sample(
     require_fit_of(problem, fit)
     objective = Objective.of(problem, settings, use_priors=False)
     priors = tuple(unknown.prior for unknown in problem._unknowns)
-    sampler = _nuts.Sampler(objective.plan, priors, warmup, target)
-    space = _nuts.Space.around(Laplace.from_dataset(fit.dataset))
+    sampler = nuts.Sampler(priors, warmup, target)
+    space = nuts.Space.around(Laplace.from_dataset(fit.dataset))
     with on_first_device(settings):
         caveats = problem._run_notes(fit["estimate"].to_numpy(), settings)
         caveats += notes_on_match(problem, fit, objective)
         for caveat in caveats:
             warn(caveat)
         states = list(_first_states(objective, sampler, space, chains, random))
-    advance = functools.partial(_advance, sampler, objective.numbers, space)
-    records = _run(advance, states, math.ceil((warmup + n) / _nuts.TRANSITIONS_PER_CALL), settings)
+    advance = functools.partial(_advance, sampler, objective.solver.task, objective.data, space)
+    records = _run(advance, states, math.ceil((warmup + n) / nuts.TRANSITIONS_PER_CALL), settings)
     records = {name: values[:, warmup : warmup + n] for name, values in records.items()}
 
     samples = np.clip(records.pop("samples"), objective.coordinates.low, objective.coordinates.high)
@@ -105,23 +105,23 @@ def _first_states(
     objective: Objective, sampler: Any, space: Any, chains: int, random: np.random.Generator
 ) -> Iterator[Any]:
     """From the likelier half of some scattered points, so that no chain starts far off a ridge."""
-    from . import nuts as _nuts
+    from . import nuts
 
     positions = 1.5 * random.standard_normal((_CANDIDATES_A_CHAIN * chains, len(space.centre)))
-    found = objective.evaluate(np.asarray(_nuts.values_at(space, positions)))
+    found = objective.evaluate(np.asarray(nuts.values_at(space, positions)))
     usable = (found.status == 0) & (found.log_likelihood >= np.median(found.log_likelihood))
     if usable.sum() < chains:
         raise SolveError("The model can hardly be solved near the best fit. Narrow the priors.")
     for at in np.flatnonzero(usable)[:chains]:
         key = random.integers(2**32, size=2, dtype=np.uint32)
         known = found.log_likelihood[at], found.gradient[at]
-        yield jax.device_get(_nuts.first_state(sampler, space, positions[at], key, *known))
+        yield jax.device_get(nuts.first_state(sampler, space, positions[at], key, *known))
 
 
 def _advance(*arguments: Any) -> Any:
-    from . import nuts as _nuts
+    from . import nuts
 
-    return jax.device_get(_nuts.advance(*arguments))
+    return jax.device_get(nuts.advance(*arguments))
 
 
 def _run(advance: Any, states: Any, calls: int, settings: Settings) -> dict[str, np.ndarray]:

@@ -15,7 +15,7 @@ from ..._model.layout import Layout, Part, split_name
 from ..._model.model import Model, bind
 from ..._model.quantities import INITIAL, find
 from ..._model.schedules import Steps, is_symbolic
-from .system import Span
+from ..._solvers.controlled import Span
 
 
 @dataclass(frozen=True)

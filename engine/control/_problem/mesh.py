@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._solvers.controlled import Span
 from .controls import Basis
-from .system import Span
 
 _LEAST_ROOM = 512
 _MOST_PIECES = 4

@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,12 +19,14 @@ from ..._model.model import bind
 from ..._model.outputs import OVER_TIME, resolve_outputs
 from ..._model.rules import Inputs
 from ..._model.system import System
-from ..._solvers.dynamics import Dynamics
+from ..._solvers.backend import Task
+from ..._solvers.solver import Solver
 from ..._solvers.stops import Stops
 from ..._solvers.timing import timing_notes
-from ..._solvers.tolerances import Tolerances, absolute_tolerance, tolerances_of
+from ..._solvers.tolerances import Method, Tolerances, absolute_tolerance, tolerances_of
 from .constraints import Budget, Limit, Sum
 from .controls import Basis, Controls
+from .dynamics import PlanDynamics
 from .formulas import Formula, formula, scalar_formula
 from .mesh import subdivided, with_jumps
 from .region import region_of
@@ -32,7 +34,6 @@ from .request import Request, as_mapping
 from .system import ControlledSystem
 
 _LEAST_TIMES = 100
-_BLOCK = 32
 _STOPS_AT_ONCE = 256
 
 
@@ -59,7 +60,6 @@ class ControlProblem:
         held, kept = map(np.sort, np.split(order, [int(request.holdout * table.size)]))
         columns = table.columns(0, table.size)
         self.rows, self.draws, self.held_out = kept, columns[:, kept], columns[:, held]
-        self.block = _BLOCK if table.names else 1
 
         self.low, self.high = self._bounds()
         self.sums = [c for c in request.constraints if isinstance(c, Sum)]
@@ -86,7 +86,9 @@ class ControlProblem:
                 raise InputError(
                     f"A plan's outputs are trajectories. For {output.name!r}, simulate the plan."
                 )
-        self.dynamics = Dynamics(binding.system, outputs)
+        integrals = self.controlled.integral_count + len(self.tallies)
+        planned = PlanDynamics(binding.system, outputs, integrals, bool(self.drawn))
+        self.dynamics = planned.model
         self.basis = Basis.of(
             model.start, request.horizon, request.intervals, request.interpolation
         )
@@ -96,6 +98,9 @@ class ControlProblem:
         if self.settings.wide:
             # A block's states must stay where its gradient will be taken.
             self.settings = dataclasses.replace(self.settings, device=self.settings.devices[:1])
+        task = Task(planned, self.times, None, self.tolerances, Method(self.settings.max_steps))
+        self.solver = Solver(task, self.settings, retries=False)
+        """Give it a controlled system as `fixed`."""
 
     def at_mean_draw(self) -> "ControlProblem":
         other = copy.copy(self)
@@ -162,12 +167,6 @@ class ControlProblem:
 
     def positions(self, levels: np.ndarray) -> np.ndarray:
         return (levels - self.low) / np.where(self.high > self.low, self.high - self.low, 1.0)
-
-    def blocks(self, array: np.ndarray, padding: Literal["edge", "constant"] = "edge") -> list[Any]:
-        """An array with draws on its last axis, in blocks of equal size."""
-        if short := -array.shape[-1] % self.block:
-            array = np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, short)], padding)
-        return [array[..., at : at + self.block] for at in range(0, array.shape[-1], self.block)]
 
     def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
         given = self.request.controls

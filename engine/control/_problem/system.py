@@ -1,7 +1,7 @@
 """A control problem as pure functions of one draw, ready to be compiled."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,29 +10,11 @@ import numpy as np
 from ..._model.binding import Binding
 from ..._model.rules import Inputs
 from ..._model.system import System
+from ..._numerics.shapes import Scalar, State
+from ..._solvers.controlled import Draw, Span
 from ..._solvers.stops import Stops
 from ..._tracing.timeline import Timeline
 from .formulas import FREE, Cost, Formula, Instant, scalar_formula
-
-
-class Span(NamedTuple):
-    """A stretch of time over which the controls are straight lines; or a stack of such."""
-
-    times: Any
-    """(2,): its two ends."""
-    controls: Any
-    """(2, control): the controls at those ends."""
-
-    def pick(self, index: Any) -> "Span":
-        return Span(self.times[index], self.controls[index])
-
-    def at(self, t: Any) -> tuple[jax.Array, jax.Array]:
-        """The time, kept just inside so that a jump at either end is not felt, and the controls."""
-        start, end = self.times
-        margin = 64 * jnp.finfo(self.times.dtype).eps * jnp.maximum(jnp.abs(start), jnp.abs(end))
-        first, last = self.controls
-        controls = first + (t - start) / (end - start) * (last - first)
-        return jnp.clip(t, start + margin, end - margin), controls
 
 
 @jax.tree_util.register_dataclass
@@ -52,6 +34,10 @@ class ControlledSystem:
     limits: tuple[Formula, ...]
     tallies: tuple[Formula, ...] = ()
     """Discounted like the cost, but only reported."""
+    plan: Span | None = None
+    """Every interval's controls, for an adaptive solve."""
+    units: Any = 1.0
+    """In which such a solve holds each integral, so that one `atol` suits them all."""
 
     @classmethod
     def of(
@@ -74,13 +60,13 @@ class ControlledSystem:
     def integral_count(self) -> int:
         return 1 + len(self.budgets) + len(self.tallies)
 
-    def inputs(self, controls: jax.Array, draw: jax.Array) -> Inputs:
+    def inputs(self, controls: jax.Array, draw: Draw) -> Inputs:
         return Inputs(jnp.concatenate([controls, draw]), self.fixed)
 
-    def instant(self, t: Any, y: jax.Array, controls: jax.Array, draw: jax.Array) -> Instant:
+    def instant(self, t: Scalar, y: State, controls: jax.Array, draw: Draw) -> Instant:
         return Instant(self.system, t, y[: self.system.states.size], self.inputs(controls, draw))
 
-    def initial(self, controls: jax.Array, draw: jax.Array) -> jax.Array:
+    def initial(self, controls: jax.Array, draw: Draw) -> jax.Array:
         people = self.system.initial(self.inputs(controls, draw))
         return jnp.concatenate([people, jnp.zeros(self.integral_count, people.dtype)])
 
@@ -89,16 +75,16 @@ class ControlledSystem:
         budgets, tallies = (b(at) for b in self.budgets), (worth * t(at) for t in self.tallies)
         return jnp.stack([worth * self.cost(at), *budgets, *tallies])
 
-    def rhs(self, t: Any, y: jax.Array, span: Span, draw: jax.Array) -> jax.Array:
+    def rhs(self, t: Scalar, y: State, span: Span, draw: Draw) -> jax.Array:
         t, controls = span.at(t)
         at = self.instant(t, y, controls, draw)
         change = self.system.structure.equations.change(at.rates)
         return jnp.concatenate([change, self.integral_rates(at)])
 
-    def stops(self, controls: jax.Array, draw: jax.Array, listed: Any, end: Any) -> Stops | None:
+    def stops(self, controls: jax.Array, draw: Draw, listed: Any, end: Any) -> Stops | None:
         """Where a step must end: at the times `listed`, and for the model, its costs and limits."""
 
-        def rates(t: Any, y: jax.Array, values: Any) -> list[jax.Array]:
+        def rates(t: Scalar, y: State, values: Any) -> list[jax.Array]:
             controlled, controls, draw = values
             at = controlled.instant(t, y, controls, draw)
             # Discounting hides nothing, and is left out.
@@ -117,13 +103,13 @@ class ControlledSystem:
         )
         return Stops.along(timeline, values, jumps, system.start, end)
 
-    def limited(self, t: Any, y: jax.Array, span: Span, draw: jax.Array) -> jax.Array:
+    def limited(self, t: Scalar, y: State, span: Span, draw: Draw) -> jax.Array:
         """Every element of every limited output."""
         t, controls = span.at(t)
         at = self.instant(t, y, controls, draw)
         return jnp.concatenate([jnp.zeros(0, y.dtype), *(jnp.ravel(f(at)) for f in self.limits)])
 
-    def totals(self, y: jax.Array, last: Span, draw: jax.Array) -> jax.Array:
+    def totals(self, y: jax.Array, last: Span, draw: Draw) -> jax.Array:
         """The integrals at the horizon, with the terminal cost added to the first."""
         integrals = y[-self.integral_count :]
         if self.terminal is None:

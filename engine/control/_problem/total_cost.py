@@ -1,5 +1,6 @@
 """The cost of given controls, as a pure function."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, Literal
 
@@ -12,16 +13,15 @@ from ..._base.errors import InputError
 from ..._base.settings import Settings
 from ..._model.labels import columns_by_label, is_labelled
 from ..._model.model import Model
-from ..._solvers.diffrax.integrate import Method
-from ..._solvers.dynamics import Dynamics
-from ..._solvers.stops import with_switches_apart
-from ..._solvers.tolerances import Tolerances, absolute_tolerance, tolerances_of
-from ...pure._calls import _split
-from .._search.audit import trajectory
+from ..._model.rules import Inputs
+from ..._model.traced_values import fixed_and_traced
+from ..._solvers import pure
+from ..._solvers.tolerances import Method, Tolerances, tolerances_of
 from .controls import Basis, Controls
+from .dynamics import PlanDynamics
 from .formulas import Cost
 from .request import as_mapping, check_objective
-from .system import ControlledSystem, Span
+from .system import ControlledSystem
 
 
 def total_cost(
@@ -50,7 +50,7 @@ def total_cost(
         One number; NaN if the solve fails.
     """
     check_objective(model, horizon, (cost, terminal_cost), discount, interpolation)
-    fixed, traced = _split(model, as_mapping(parameters))
+    fixed, traced = fixed_and_traced(model, as_mapping(parameters))
     chosen = Controls.of(model, fixed, list(controls))
     binding = chosen.bind(model, fixed, list(traced))
     tolerances = tolerances_of(Settings(rtol, atol, max_steps=max_steps))
@@ -58,13 +58,8 @@ def total_cost(
     basis = Basis.of(model.start, horizon, len(levels) - (interpolation == "linear"), interpolation)
     controlled = ControlledSystem.of(binding, cost, terminal_cost, discount)
     draw = jnp.asarray(list(traced.values()), float)
-    return _total(
-        Method(max_steps, derivatives="reverse"),
-        controlled,
-        basis.intervals(levels),
-        draw,
-        tolerances,
-    )
+    controlled = dataclasses.replace(controlled, plan=basis.intervals(levels))
+    return _total(Method(max_steps, derivatives="reverse"), controlled, draw, tolerances)
 
 
 def _levels(chosen: Controls, given: Mapping[str, Any], least: int) -> jax.Array:
@@ -86,20 +81,9 @@ def _levels(chosen: Controls, given: Mapping[str, Any], least: int) -> jax.Array
 
 
 @compiled("method")
-def _total(
-    method: Method,
-    controlled: ControlledSystem,
-    intervals: Span,
-    draw: jax.Array,
-    tolerances: Tolerances,
-) -> jax.Array:
-    system = controlled.system
-    end, inputs = intervals.times[-1, 1:], controlled.inputs(intervals.controls[0, 0], draw)
-    tolerances = tolerances._replace(atol=absolute_tolerance(system, inputs, end[0], tolerances))
-    if system.jumps_vary:
-        draw = with_switches_apart(system, inputs, end[0]).varied[intervals.controls.shape[-1] :]
-    draws = draw[:, None]
-    _, totals, status = trajectory(
-        Dynamics(system, ()), method, controlled, intervals, end, draws, tolerances
-    )
-    return jnp.where(status == 0, totals[0, 0], jnp.nan)
+def _total(method: Method, controlled: Any, draw: jax.Array, tolerances: Tolerances) -> jax.Array:
+    dynamics = PlanDynamics(controlled.system, (), controlled.integral_count)
+    last = controlled.plan.pick(-1)
+    solution = pure.solve(dynamics, method, last.times[1:], Inputs(draw, controlled), tolerances)
+    total = controlled.totals(solution.values[-1], last, draw)[0]
+    return jnp.where(solution.status == 0, total, jnp.nan)

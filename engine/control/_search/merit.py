@@ -10,12 +10,11 @@ import numpy as np
 
 from ..._base.errors import InputError, SolveError
 from ..._base.machine import require_memory
-from ..._solvers.diffrax.sweeps import Measures, backward, forward
+from ..._solvers.controlled import Measures
+from ..._solvers.solver import Sweep
 from .._problem.controls import Basis
 from .._problem.mesh import Mesh, pieces_for
 from .._problem.problem import ControlProblem
-from .._problem.system import Span
-from .audit import in_parallel, joined
 from .penalties import Penalty, sides_of
 from .risk import Risk
 
@@ -30,11 +29,15 @@ class Run:
     """The positions `x`, solved on the mesh."""
 
     x: np.ndarray
-    steps: Span
-    measures: Measures
-    states: list[jax.Array]
-    """For each block of draws."""
-    errors: np.ndarray
+    sweep: Sweep
+
+    @property
+    def measures(self) -> Measures:
+        return self.sweep.measures
+
+    @property
+    def errors(self) -> np.ndarray:
+        return self.sweep.errors
 
     @property
     def is_finite(self) -> bool:
@@ -72,9 +75,7 @@ class Merit:
         self.shares = basis.shares(problem.request.discount)
         self.mesh = Mesh(basis, problem.nodes)
         self.penalties: list[Penalty] = []
-        self._controlled, self._blocks = jax.device_put(
-            (problem.controlled, problem.blocks(self.draws))
-        )
+        self._solver = problem.solver.but(fixed=jax.device_put(problem.controlled))
         self._check_size(self.mesh)
         run = self.refined(self.run(x))
         self._refuse_non_finite(run)
@@ -101,18 +102,8 @@ class Merit:
         return max(min(size, self._steepness), 1e-3 * size, 1e-6 * self._steepness) or 1.0
 
     def run(self, x: np.ndarray) -> Run:
-        count, steps = self.mesh.count, self.mesh.steps(self.problem.levels(x))
-
-        def solve(block: jax.Array) -> Any:
-            (totals, limited), states, errors = forward(
-                self._controlled, steps, count, block, self.problem.tolerances
-            )
-            return np.asarray(totals), np.asarray(limited)[:count], states, np.asarray(errors)
-
-        blocks = in_parallel(self.problem, solve, self._blocks)
-        totals, limited, states, errors = zip(*blocks, strict=True)
-        measures = Measures(joined(totals, self.draws), joined(limited, self.draws))
-        return Run(x, steps, measures, list(states), np.max(errors, axis=0)[:count])
+        steps = self.mesh.steps(self.problem.levels(x))
+        return Run(x, self._solver.sweep(steps, self.mesh.count, self.draws))
 
     def judge(self, run: Run) -> Trial:
         seeds = Measures(*map(np.zeros_like, run.measures))
@@ -156,22 +147,8 @@ class Merit:
             penalty.split(pieces, mesh)
 
     def _backward(self, mesh: Mesh, run: Run, seeds: Measures) -> tuple[np.ndarray, list[Any]]:
-        problem = self.problem
-
-        def pull(block: Any) -> Any:
-            draws, states, totals, limited = block
-            own = Measures(totals, mesh.padded(limited))
-            by_steps, adjoints = backward(
-                self._controlled, run.steps, mesh.count, draws, states, own
-            )
-            return np.asarray(by_steps), adjoints
-
-        split = (problem.blocks(values, "constant") for values in seeds)
-        blocks = list(zip(self._blocks, run.states, *split, strict=True))
-        by_steps, adjoints = zip(*in_parallel(problem, pull, blocks), strict=True)
-        return mesh.to_levels(np.sum(by_steps, axis=0)) * (problem.high - problem.low), list(
-            adjoints
-        )
+        by_steps, adjoints = self._solver.gradient(run.sweep, seeds)
+        return mesh.to_levels(by_steps) * (self.problem.high - self.problem.low), list(adjoints)
 
     def _size(self, run: Run) -> float:
         return float(np.abs(run.measures.totals[0]).mean())

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._solvers.diffrax.sweeps import Measures
+from ..._solvers.controlled import Measures
 from .._problem.constraints import DEFAULT_TOLERANCE, Budget, Limit, ends
 from .._problem.mesh import Mesh
 from .._problem.problem import ControlProblem
@@ -13,7 +13,7 @@ from .._problem.problem import ControlProblem
 _AIM = 0.4
 """The share of a tolerance that the mesh may use. The rest is for what happens between nodes."""
 _HOPELESS = 1e7
-"""A penalty parameter at which a constraint that has stopped improving is taken to be out of reach."""
+"""A `rho` at which a constraint that has stopped improving is taken to be out of reach."""
 
 
 @dataclass(frozen=True)

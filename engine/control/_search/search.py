@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._solvers.solver import joined
 from .._problem.constraints import Budget
 from .._problem.controls import Basis
 from .._problem.problem import ControlProblem
 from .._problem.region import nearest
-from .audit import Audit, audit, joined
+from .audit import Audit, audit
 from .descent import Descent
 from .merit import Merit, Trial
 from .penalties import Side
@@ -146,7 +147,7 @@ def _concluded(merit: Merit, descent: Descent, failure: str) -> tuple[Optimum, n
         cost=worst_mean(checked.findings.totals[0], share),
         audit=checked,
         sides=[penalty.side for penalty in merit.penalties],
-        adjoints=joined(adjoints, problem.draws) * problem.draws.shape[1],
+        adjoints=joined(adjoints, problem.draws.shape[1]) * problem.draws.shape[1],
         residual=descent.residual,
         iterations=descent.iterations,
         steps=mesh.count,

@@ -50,7 +50,7 @@ def search_from(
             return error
 
     # Many draws fill the cores by themselves.
-    spread = len(positions) > 1 and problem.draws.shape[1] <= problem.block
+    spread = len(positions) > 1 and len(problem.solver.blocks(problem.draws)) == 1
     settings = problem.settings if spread else dataclasses.replace(problem.settings, threads=1)
     ends: list[Any] = []
     with progress_bar("Optimising", len(positions), settings.progress) as advance:

@@ -17,21 +17,23 @@ from support import AGE_SEIR, BLOW_UP, CONTACTS, DECAY, PEOPLE, SIR
 from syndemic._base.settings import Settings
 from syndemic._ensemble.evaluator import Evaluator
 from syndemic._solvers.fused.effort import Effort
+from syndemic._solvers.fused.kernel import Kernel, kernel_for
 
 TIGHT = {"rtol": 1e-10, "atol": 1e-10, "backend": "fused"}
 
 
-def backend_of(model, times, varied, outputs=None, parameters=None, **options):
+def solver_of(model, times, varied, outputs=None, parameters=None, **options):
     settings = Settings(backend="fused", **options)
-    return Evaluator(model, outputs, times, parameters, varied, settings).stages[0].backend
+    return Evaluator(model, outputs, times, parameters, varied, settings).stages[0].solver
 
 
 def statuses(model, times, draws, **options):
     """As the kernel gives them, before any retry."""
-    backend = backend_of(model, times, list(draws), **options)
+    solver = solver_of(model, times, list(draws), **options)
     varied = np.array(list(draws.values()), float)
-    out = np.empty((varied.shape[1], len(times), backend.task.dynamics.recorded.size))
-    return [sy.Status(code).name for code in backend(varied, out)]
+    out = np.empty((varied.shape[1], len(times), solver.task.dynamics.width))
+    ends = solver.choice[0].trajectories(solver.task, varied, out)
+    return [sy.Status(code).name for code in ends.status]
 
 
 @pytest.mark.parametrize("count", [0, 1, 13])
@@ -181,21 +183,23 @@ def test_auto_leaves_large_models_to_diffrax(size):
 
 
 def test_new_values_times_and_tolerances_reuse_the_kernel():
-    first = backend_of(SIR, [1], ["beta"], parameters={"gamma": 0.1})
-    second = backend_of(SIR, [2, 3], ["beta"], parameters={"gamma": 0.2}, rtol=1e-9)
-    assert first.kernel() is second.kernel()
+    first = solver_of(SIR, [1], ["beta"], parameters={"gamma": 0.1})
+    second = solver_of(SIR, [2, 3], ["beta"], parameters={"gamma": 0.2}, rtol=1e-9)
+    one, other = (kernel_for(s.task.dynamics, len(s.task.fixed)) for s in (first, second))
+    assert isinstance(one, Kernel)
+    assert one is other
 
 
 def test_a_back_end_that_has_run_can_be_pickled():
-    backend = backend_of(DECAY, [1], ["k"])
+    solver = solver_of(DECAY, [1], ["k"])
     here, there = np.empty((2, 1, 1, 2))
-    backend(np.ones((1, 1)), here)
-    pickle.loads(cloudpickle.dumps(backend))(np.ones((1, 1)), there)
+    solver.trajectories(np.ones((1, 1)), here)
+    pickle.loads(cloudpickle.dumps(solver)).trajectories(np.ones((1, 1)), there)
     np.testing.assert_array_equal(here, there)
 
 
 def test_arrays_of_the_wrong_shape_or_type_never_reach_native_code():
-    backend = backend_of(DECAY, [1], ["k"])
+    solver = solver_of(DECAY, [1], ["k"])
     for varied, out in [
         (np.ones((2, 3)), np.empty((3, 1, 2))),
         (np.ones((1, 4)), np.empty((3, 1, 2))),
@@ -204,7 +208,7 @@ def test_arrays_of_the_wrong_shape_or_type_never_reach_native_code():
         (np.ones((1, 3)), np.empty((6, 1, 2))[::2]),
     ]:
         with pytest.raises(ValueError, match="must"):
-            backend(varied, out)
+            solver.trajectories(varied, out)
 
 
 def test_draws_are_ordered_by_the_effort_learnt_from_a_first_batch():

@@ -51,7 +51,7 @@ def solved(task, varied, target):
     count = varied.shape[1]
     out = np.empty((count, len(task.times), task.dynamics.recorded.size))
     status, *_ = kernel_for(task.dynamics, len(task.fixed), target).solve(
-        task.times, varied, task.fixed, task.tolerances, task.max_steps, np.arange(count), out
+        task, varied, np.arange(count), out
     )
     assert not status.any()
     return out
@@ -75,10 +75,10 @@ def test_random_models_match_diffrax_on_every_instruction_set(wiring, schedule):
     outputs = [*"XYZ", "share", "cumulative_f0"]
     stage = stage_of(model, [0, 0.3, 2, 2.2, 5], ["a", "b"], outputs, {"a": schedule})
     varied = np.random.default_rng(0).uniform([[0.1], [1.5]], [[1], [4]], (2, 13))
-    expected = np.empty((13, 5, stage.task.dynamics.recorded.size))
-    assert not stage.backend(varied, expected).any()
+    expected = np.empty((13, 5, stage.solver.task.dynamics.recorded.size))
+    assert not stage.backend.trajectories(stage.solver.task, varied, expected).status.any()
     for target in TARGETS.values():
-        np.testing.assert_allclose(solved(stage.task, varied, target), expected, 1e-6, 1e-6)
+        np.testing.assert_allclose(solved(stage.solver.task, varied, target), expected, 1e-6, 1e-6)
 
 
 @pytest.mark.parametrize("target", TARGETS)
@@ -88,14 +88,14 @@ def test_a_right_hand_side_too_long_to_write_out_matches_the_matrix_exponential(
     model = sy.Model.from_rhs(
         lambda t, y, p: p.pace * (p.rates @ y), {"y": np.arange(20.0)}, {"pace": 1, "rates": rates}
     )
-    task = stage_of(model, [0.5, 2], parameters={"pace": sy.Steps([1], [0.25])}).task
+    task = stage_of(model, [0.5, 2], parameters={"pace": sy.Steps([1], [0.25])}).solver.task
     exact = [expm(rates * elapsed) @ np.arange(20.0) for elapsed in (0.5, 1.25)]
     np.testing.assert_allclose(solved(task, np.zeros((0, 1)), TARGETS[target])[0], exact, 1e-8)
 
 
 def test_the_kernel_compiles_for_aarch64():
     schedule = {"beta": sy.Interpolated(range(9), [lambda p: jnp.exp(-p.gamma)] * 9)}
-    task = stage_of(AGE_SEIR, [1, 2], ["gamma"], parameters=schedule).task
+    task = stage_of(AGE_SEIR, [1, 2], ["gamma"], parameters=schedule).solver.task
     target = Target("aarch64-unknown-linux-gnu", "+neon")
     module, machine = prepare(kernel_for(task.dynamics, len(task.fixed), target).program, target)
     assembly = machine.emit_assembly(module)

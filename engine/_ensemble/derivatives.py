@@ -1,0 +1,73 @@
+"""The outputs of an evaluator, with their derivatives by each varied name."""
+
+import functools
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float
+
+from .._base.compilation import compiled
+from .._base.status import Status
+from .._model.outputs import OVER_TIME, Output, layout_of
+from .._model.rules import Inputs
+from .._model.system import System
+from .._numerics.shapes import Statuses, Times, Varied
+from .._solvers.solver import Solver
+from .._solvers.tolerances import Method, Tolerances
+from .evaluator import Evaluator
+from .one_draw import outputs_of_draw
+
+_DRAWS_IN_BLOCK = 8
+
+
+def with_derivatives(
+    evaluator: Evaluator, varied: Varied
+) -> tuple[Float[np.ndarray, "draw 1+name cell"], Statuses]:
+    """The values and then the derivatives, of all outputs end to end. What failed is NaN."""
+    binding, times, tolerances = evaluator.binding, evaluator.times, evaluator.tolerances
+    over_time = [output for output in evaluator.outputs if output.kind in OVER_TIME]
+    solver = Solver.of(binding, evaluator.settings, over_time, times, tolerances)
+    found, status = {}, np.zeros(varied.shape[1], np.int8)
+    if over_time:
+        values, slopes, status = solver.sensitivities(varied)
+        both = solver.task.dynamics.to_periods(np.concatenate([values[:, None], slopes], axis=1))
+        both[status != 0] = np.nan
+        status[(status == 0) & ~np.isfinite(values).all(axis=(1, 2))] = Status.UNDEFINED_OUTPUT
+        found = layout_of(over_time).unpack(both)
+    if steady := tuple(output for output in evaluator.outputs if output not in over_time):
+        static = (binding.system, steady, solver.task.method, binding.is_time_varying)
+        program = functools.partial(_of_steady, *static, times, tolerances)
+        *parts, codes = solver.run(program, _DRAWS_IN_BLOCK, varied)
+        found |= dict(zip((output.name for output in steady), parts, strict=True))
+        status = np.where(status == 0, codes, status)
+    cells = (found[o.name].reshape(len(status), 1 + len(varied), -1) for o in evaluator.outputs)
+    return np.concatenate(list(cells), axis=-1), status.astype(np.int8)
+
+
+@compiled("system", "outputs", "method", "time_varying")
+def _of_steady(
+    system: System,
+    outputs: Sequence[Output],
+    method: Method,
+    time_varying: bool,
+    times: Times | None,
+    tolerances: Tolerances,
+    inputs: Inputs,
+) -> tuple[jax.Array, ...]:
+    """These have derivatives of their own, from the implicit function theorem."""
+
+    def flat(varied: jax.Array) -> tuple[list[jax.Array], tuple[list[jax.Array], jax.Array]]:
+        draw = Inputs(varied, inputs.fixed)
+        found, status = outputs_of_draw(
+            system, outputs, method, time_varying, times, draw, tolerances
+        )
+        values = [jnp.ravel(found[output.name]) for output in outputs]
+        return values, (values, status)
+
+    def one(varied: jax.Array) -> tuple[jax.Array, ...]:
+        slopes, (values, status) = jax.jacfwd(flat, has_aux=True)(varied)
+        return *(jnp.vstack([v, s.T]) for v, s in zip(values, slopes, strict=True)), status
+
+    return jax.lax.map(one, inputs.varied.T)

@@ -1,0 +1,45 @@
+"""Draws in blocks of one size, so that a program is compiled for one shape."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from .._base.parallel import stop_if_abandoned
+
+
+def padded_blocks(
+    array: np.ndarray, size: int, fill: Literal["edge", "constant"] = "edge"
+) -> list[np.ndarray]:
+    """Cut along the last axis. The last block is filled up with its last draw, or with zeros."""
+    blocks = [array[..., at : at + size] for at in range(0, array.shape[-1], size)]
+    if short := -array.shape[-1] % size:
+        last = blocks[-1][..., -1:] if fill == "edge" else np.zeros_like(array[..., :1])
+        blocks[-1] = np.concatenate([blocks[-1], last.repeat(short, -1)], -1)
+    return blocks
+
+
+def in_blocks(
+    program: Callable[..., Sequence[Any]],
+    size: int,
+    *arrays: np.ndarray,
+    into: Sequence[np.ndarray] = (),
+) -> list[np.ndarray]:
+    """The results of `program`, with draws first, on blocks of `arrays`, with draws last.
+
+    The first results are written `into` those arrays.
+    """
+    count, results = arrays[0].shape[-1], list(into)
+    blocks = zip(*(padded_blocks(array, size) for array in arrays), strict=True)
+    for start, block in zip(range(0, count, size), blocks, strict=True):
+        stop_if_abandoned()
+        parts = program(*block)
+        results += [np.empty((count, *p.shape[1:]), p.dtype) for p in parts[len(results) :]]
+        for whole, part in zip(results, parts, strict=True):
+            whole[start : start + size] = np.asarray(part)[: count - start]
+    return results
+
+
+def side_by_side(arrays: Iterable[Any], xp: Any = np) -> Any:
+    """Arrays with their draws first, as one matrix of shape (draw, cell)."""
+    return xp.concatenate([xp.reshape(array, (len(array), -1)) for array in arrays], axis=1)

@@ -1,0 +1,18 @@
+"""The shapes of the arrays that pass between the parts.
+
+Batches of draws are NumPy arrays. Inputs have the draws last, where a vector unit wants them, and
+results have them first.
+"""
+
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
+
+Varied = Float[np.ndarray, "name draw"]
+Recorded = Float[np.ndarray, "draw time recorded"]
+Statuses = Int[np.ndarray, " draw"]
+
+Scalar = Float[ArrayLike, ""]
+Times = Float[Array | np.ndarray, " time"]
+State = Float[Array, " state"]
+States = Float[Array, "state draw"]
+Matrices = Float[Array, "state state draw"]

@@ -1,0 +1,79 @@
+"""What a back end is given, and what it gives back."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, Int, PyTree
+
+from .._numerics.shapes import Recorded, Statuses, Varied
+from .controlled import Measures, Span
+from .dynamics import Dynamics
+from .tolerances import Method, Tolerances
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Task:
+    """All that a back end needs but the draws. Only what is static is compiled in."""
+
+    dynamics: Dynamics = field(metadata={"static": True})
+    times: Float[np.ndarray, " time"]
+    fixed: PyTree
+    """What all draws share: the model's flat vector of values, or a `Controlled` system."""
+    tolerances: Tolerances
+    method: Method = field(metadata={"static": True})
+
+
+class Ends(NamedTuple):
+    """How each draw's solve ended."""
+
+    status: Statuses
+    depth: Float[np.ndarray, " draw"]
+    """Of the deepest trough that an infection came back from."""
+    atol: Float[np.ndarray, " draw"]
+
+
+class Sensitivities(NamedTuple):
+    """The recorded outputs, and their derivatives by each varied name."""
+
+    values: Float[Any, "*draw time recorded"]
+    slopes: Float[Any, "*draw name time recorded"]
+    status: Int[Any, "*draw"]
+
+
+class Jacobians(NamedTuple):
+    """What holds at a state, with the parameters as they are at the start."""
+
+    change: Float[np.ndarray, "*draw state"]
+    by_state: Float[np.ndarray, "*draw state state"]
+    by_varied: Float[np.ndarray, "*draw state name"]
+    recorded: Float[np.ndarray, "*draw recorded"]
+    fault: Int[np.ndarray, "*draw"]
+
+
+class Backend(Protocol):
+    """It solves each draw once, as it is told to. Several threads may call at once."""
+
+    name: str
+
+    def trajectories(self, task: Task, varied: Varied, out: Recorded) -> Ends:
+        """Fill `out`, which is C-contiguous. The rows of a failed draw may hold anything."""
+
+    def sensitivities(self, task: Task, varied: Varied) -> Sensitivities:
+        """Forward, with each draw on steps of its own."""
+
+    def sweep(
+        self, task: Task, steps: Span, count: int, block: Varied
+    ) -> tuple[Measures, jax.Array, Float[Array, " step"]]:
+        """One block along a mesh: its measures, its states, and each step's relative error."""
+
+    def sweep_back(
+        self, task: Task, steps: Span, count: int, block: Varied, states: jax.Array, seeds: Measures
+    ) -> tuple[Float[Array, "step 2 control"], Float[Array, "node state draw"]]:
+        """The derivatives of `seeds` times the measures: by the controls, and by the states."""
+
+    def jacobians(
+        self, task: Task, states: Float[np.ndarray, "state draw"], varied: Varied
+    ) -> Jacobians: ...
