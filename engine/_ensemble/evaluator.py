@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.checks import output_times
 from .._base.compilation import compiled
-from .._base.errors import listed
+from .._base.errors import listed, warn
 from .._base.machine import require_memory
 from .._base.parallel import map_tasks
 from .._base.progress import progress_bar
@@ -159,6 +159,13 @@ class Evaluator:
     def describe_failures(self, counts: np.ndarray) -> str:
         return describe_failures(counts, self.found)
 
+    def warn(self, failures: str, consequence: str = "They are NaN; see 'status'.") -> None:
+        """One warning for each note, and one for the `failures`, if there are any."""
+        for note in self.notes:
+            warn(note)
+        if failures:
+            warn(f"{failures} {consequence}")
+
     def _is_replaced_by_draws(self, name: str) -> bool:
         value = self.parameters.get(name)
         drawn = name in self.binding.system.varied
@@ -194,8 +201,11 @@ class Evaluator:
         """Check `draws`, then evaluate them all on every core."""
         self.require_room(draws)
         self.check(draws)
-        result = self.allocate(draws.size)
+        return self.evaluate(draws, label)
 
+    def evaluate(self, draws: Draws, label: str = "Solving") -> Evaluation:
+        """`run`, for draws that have been checked."""
+        result = self.allocate(draws.size)
         remote = self.settings.client is not None
         length = self.block if remote else self.chunk
         starts = range(0, draws.size, length)

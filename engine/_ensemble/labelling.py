@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._base.errors import warn
 from .._base.status import Status, count_statuses, status_attrs
 from .draws import Draws
 from .evaluator import Evaluation, Evaluator
@@ -38,15 +37,12 @@ def labelled(evaluator: Evaluator, evaluation: Evaluation, draws: Draws, kind: s
 
 def warn_of_caveats(evaluator: Evaluator, evaluation: Evaluation, draws: Draws) -> None:
     """One warning for each note, and one that counts the failed draws by cause."""
-    for note in evaluator.notes:
-        warn(note)
-    failures = evaluator.describe_failures(count_statuses(evaluation.status))
-    if not failures:
-        return
-    first = int(np.argmax(evaluation.status != 0))
+    failures, detail = evaluator.describe_failures(count_statuses(evaluation.status)), ""
+    first = int(np.argmax(evaluation.status != 0)) if failures else 0
     named = (Status.NEGATIVE_FLOW, Status.NEGATIVE_STATE, Status.OUT_OF_BOUNDS)
-    detail = ""
     for stage in evaluator.stages:
-        if isinstance(stage, Trajectories) and evaluation.status[first] in named:
+        if failures and isinstance(stage, Trajectories) and evaluation.status[first] in named:
             detail = stage.complaint(draws.columns(first, first + 1)[:, 0]) or ""
-    warn(f"{failures} They are NaN; see 'status'. The first is draw {first}. {detail}".strip())
+    evaluator.warn(
+        failures, f"They are NaN; see 'status'. The first is draw {first}. {detail}".strip()
+    )

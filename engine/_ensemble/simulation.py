@@ -5,7 +5,6 @@ from typing import Any, Unpack
 
 import xarray as xr
 
-from .._base.errors import warn
 from .._base.files import PathLike
 from .._base.settings import Options, Settings
 from .._model.model import Model
@@ -56,10 +55,7 @@ def simulate(
     table = as_draws(model, draws)
     evaluator = Evaluator(model, outputs, times, parameters, table.names, Settings.of(options))
     run = run_into(store, evaluator, table)
-    for note in evaluator.notes:
-        warn(note)
-    if run.attrs["failures"]:
-        warn(f"{run.attrs['failures']} They are NaN; see 'status'.")
+    evaluator.warn(run.attrs["failures"])
     return run
 
 
@@ -74,11 +70,10 @@ def evaluate(
 ) -> xr.Dataset:
     table = as_draws(model, draws)
     evaluator = Evaluator(model, outputs, times, parameters, table.names, Settings.of(options))
-    if not isinstance(table, DrawTable):
-        # The design's own limits are checked, so a bad range is refused whatever the seed draws.
-        evaluator.require_room(table)
-        evaluator.check(table)
-        table = held(table, evaluator.settings)
-    evaluation = evaluator.run(table)
+    evaluator.require_room(table)
+    # Before a design's draws are made, so that a bad range is refused whatever the seed draws.
+    evaluator.check(table)
+    table = table if isinstance(table, DrawTable) else held(table, evaluator.settings)
+    evaluation = evaluator.evaluate(table)
     warn_of_caveats(evaluator, evaluation, table)
     return labelled(evaluator, evaluation, table, kind)

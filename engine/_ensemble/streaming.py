@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from .._base.errors import InputError, warn
+from .._base.errors import InputError
 from .._base.files import PathLike
 from .._base.parallel import map_tasks
 from .._base.progress import progress_bar
@@ -57,10 +57,7 @@ def summarize(
     evaluator.check(table)
     edges, total, statuses, retried = _accumulate(evaluator, table, store)
     failures = evaluator.describe_failures(statuses)
-    for note in evaluator.notes:
-        warn(note)
-    if failures:
-        warn(f"{failures} The summary leaves their NaN values out, and may be biased.")
+    evaluator.warn(failures, "The summary leaves their NaN values out, and may be biased.")
     none = DrawTable(table.names, np.zeros((len(table.names), 0)))
     template = labelled(evaluator, evaluator.allocate(0), none, "bands").drop_vars("status")
     found = sketch.summary(total, edges, levels)

@@ -1,32 +1,53 @@
-"""Linear algebra on the small matrices of one draw, written to vectorise across draws."""
+"""Linear algebra on small matrices, written to vectorise across draws."""
 
+import functools
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+Square = Float[Array, "row column *draw"]
 
 # LAPACK takes one matrix at a time, which only pays from about this size.
 _LAPACK_ABOVE = 8
 _SQUARINGS = 52
 
 
-def solve_linear(matrix: jax.Array, right: jax.Array) -> jax.Array:
-    """`matrix^-1 right` for a vector or matrix `right`; not finite if `matrix` is singular.
+def inverse(matrix: Square) -> Square:
+    """By Gauss-Jordan elimination; not finite if `matrix` is singular.
 
-    Small systems are not pivoted. That is stable for the matrices of transitions between
-    compartments, whose diagonals dominate their columns; for others use `jnp.linalg.solve`.
+    Rows are not exchanged. That is stable for transitions between compartments, whose diagonals
+    dominate their columns, and it leaks no rounding error into an absent pathogen's states.
     """
-    size = len(matrix)
-    if size > _LAPACK_ABOVE:
+    index = jnp.arange(len(matrix)).reshape(-1, *[1] * (matrix.ndim - 2))
+
+    def eliminate(at: Any, matrix: Square) -> Square:
+        here = index == at
+        row = jnp.where(here, 1.0, matrix[at]) * (1 / matrix[at, at])
+        rest = jnp.where(here[None], 0.0, matrix) - matrix[:, at][:, None] * row[None]
+        return jnp.where(here[:, None], row[None], rest)
+
+    return jax.lax.fori_loop(0, len(matrix), eliminate, matrix)
+
+
+def solve_linear(matrix: Square, right: Float[Array, " row *columns"]) -> jax.Array:
+    """`matrix^-1 right`, for one draw's matrix of transitions."""
+    if len(matrix) > _LAPACK_ABOVE:
         return jnp.linalg.solve(matrix, right)
+    return times(inverse(matrix).reshape(*matrix.shape, *[1] * (right.ndim - 1)), right)
 
-    def eliminate(at: Any, both: jax.Array) -> jax.Array:
-        pivot_row = both[at] / both[at, at]
-        is_pivot = (jnp.arange(size) == at)[:, None]
-        return jnp.where(is_pivot, pivot_row, both - both[:, at, None] * pivot_row)
 
-    both = jnp.concatenate([matrix, right.reshape(size, -1)], axis=1)
-    return jax.lax.fori_loop(0, size, eliminate, both)[:, size:].reshape(right.shape)
+def times(matrix: Square, vector: Float[Array, " column *draw"]) -> jax.Array:
+    return jnp.sum(matrix * vector[None], axis=1)
+
+
+def squared(matrix: Square) -> Square:
+    """Written out, a small product runs eight times as fast."""
+    if len(matrix) > 16:
+        return jnp.einsum("ik...,kj...->ij...", matrix, matrix)
+    terms = (matrix[:, at, None] * matrix[None, at] for at in range(len(matrix)))
+    return functools.reduce(jnp.add, terms)
 
 
 @jax.custom_jvp
@@ -73,11 +94,6 @@ def _shifted(matrix: jax.Array) -> jax.Array:
 
 def _square(power: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The square scaled to a trace of 1, and the trace that it had."""
-    size = len(power)
-    squared: Any
-    if size > _LAPACK_ABOVE:
-        squared = power @ power
-    else:
-        squared = sum(power[:, at, None] * power[None, at, :] for at in range(size))
-    trace: Any = sum(squared[at, at] for at in range(size))
-    return squared / trace, trace
+    power = squared(power)
+    trace: Any = sum(power[at, at] for at in range(len(power)))
+    return power / trace, trace

@@ -33,7 +33,7 @@ class CriticalValue(Section):
         chapter = Chapter(
             "Critical values",
             method=f"Each parameter was varied alone, and the value at which {self.output} is "
-            f"{self.target:g} found by bisection.",
+            f"{self.target:g} found by a bracketing root search.",
         )
         rows = []
         for at, (name, span) in enumerate(self.ranges.items(), 1):

@@ -25,7 +25,7 @@ n = 12
 @pytest.fixture(autouse=True)
 def _folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("model.py").write_text("from equilibria.small_models import RIVALS")
+    Path("model.py").write_text("from steady.small_models import RIVALS")
 
 
 def test_analyze(capsys):

@@ -16,7 +16,7 @@ from ..._model.model import Model
 from .bifurcation import checked_span
 
 _SCANNED = 64
-_HALVINGS = 42
+_SHARE_OF_A_CELL = 1e-13
 
 
 class NoCrossingError(InputError):
@@ -51,6 +51,8 @@ def critical_value(
         `status`; over (draw) if `draws` is given. A draw with no crossing is NaN, with the status
         `NO_CROSSING`. Without draws, that is an error.
     """
+    from scipy.optimize import elementwise
+
     table, target = as_draws(model, draws), finite_number("target", target)
     times = None if time is None else [finite_number("time", time)]
     names = (parameter, *table.names)
@@ -60,34 +62,44 @@ def critical_value(
     scan = np.linspace(*checked_span(evaluator.binding, parameter, span), _SCANNED)
     others = table.columns(0, table.size)
 
-    def excess(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The output less its target, and the statuses, at values of shape (draw, any)."""
-        columns = np.vstack([values.ravel(), np.repeat(others, values.shape[1], axis=1)])
+    def excess(values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The output less its target, and the status, for each value and the draw in its row."""
+        columns = np.vstack([values.ravel(), others[:, rows.ravel()]])
         evaluation = evaluator.run(DrawTable(names, columns))
         found = evaluator.values(evaluation)[output].reshape(values.shape)
         return found - target, evaluation.status.reshape(values.shape)
 
-    scanned, codes = excess(np.tile(scan, (table.size, 1)))
+    rows = np.arange(table.size)
+    scanned, codes = excess(*np.meshgrid(scan, rows))
     notes = list(evaluator.notes)
     known = np.isfinite(scanned)
     crossed = (np.sign(scanned[:, :-1]) != np.sign(scanned[:, 1:])) & known[:, :-1] & known[:, 1:]
     # Landing exactly on the target ends one interval and begins the next.
     crossed[:, 1:] &= scanned[:, 1:-1] != 0
-    first, rows = np.argmax(crossed, axis=1), np.arange(table.size)
-    low, high = scan[first], scan[first + 1]
+    first = np.argmax(crossed, axis=1)
     before, after = scanned[rows, first], scanned[rows, first + 1]
     status = np.where(known.any(axis=1), Status.NO_CROSSING, codes.max(axis=1))
     status = np.where(crossed.any(axis=1), 0, status).astype(np.int8)
     if draws is None and status[0]:
         raise _no_crossing(output, target, parameter, scan, scanned[0], Status(status[0]))
 
-    gap = np.zeros(table.size)
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        gap, code = (column[:, 0] for column in excess(middle[:, None]))
-        status = np.where(status == 0, code, status)
-        same_side = (np.sign(gap) == np.sign(before)) & (before != 0)
-        low, high = np.where(same_side, middle, low), np.where(same_side, high, middle)
+    def recorded_excess(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        rows = rows.astype(int)
+        gaps, codes = excess(values, rows)
+        status[rows] = np.where(status[rows] == 0, codes, status[rows])
+        return gaps
+
+    value, gap = np.full((2, table.size), np.nan)
+    if (wanted := rows[status == 0]).size:
+        root = elementwise.find_root(
+            recorded_excess,
+            (scan[first[wanted]], scan[first[wanted] + 1]),
+            args=(wanted,),
+            tolerances={"xatol": _SHARE_OF_A_CELL * (scan[1] - scan[0])},
+        )
+        # Not `root.x`, which is NaN if the solver's error moves a crossing just out of its cell.
+        nearer = np.argmin(np.abs(root.f_bracket), axis=0)
+        value[wanted], gap[wanted] = (np.choose(nearer, e) for e in (root.bracket, root.f_bracket))
 
     if np.any(crossed.sum(axis=1) > 1):
         notes.append(f"{output} passes {target:g} more than once; the lowest crossing is given.")
@@ -100,7 +112,7 @@ def critical_value(
     attrs = {"kind": "critical_value", **evaluator.attrs(), "notes": "\n".join(notes)}
     result = xr.Dataset(
         {
-            "value": ("draw", np.where(status == 0, (low + high) / 2, np.nan)),
+            "value": ("draw", np.where(status == 0, value, np.nan)),
             "rising": ("draw", (status == 0) & (after > before)),
             "status": ("draw", status, status_attrs()),
         },

@@ -1,12 +1,10 @@
 """The dynamics of a block of draws. Draws lie on the last axis, where XLA vectorises them."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from ..._model.namespace import add_up
 from ..._model.rules import Inputs
 from ..._model.system import System
 
@@ -37,35 +35,6 @@ class BlockDynamics:
         """The matrix of the pull. It acts on each state in proportion, so empty ones stay empty."""
         share = jnp.ones_like(y) if self.signed else y / positive(jnp.max(y, axis=0))
         return jax.lax.stop_gradient(rate * share)[:, None] * self.projector[..., None]
-
-
-def times(matrix: jax.Array, vector: jax.Array) -> jax.Array:
-    """Each draw's matrix times its vector."""
-    return jnp.sum(matrix * vector[None], axis=1)
-
-
-def squared(matrix: jax.Array) -> jax.Array:
-    """Each draw's matrix times itself. Written out, a small product runs eight times as fast."""
-    if len(matrix) > 16:
-        return jnp.einsum("ikd,kjd->ijd", matrix, matrix)
-    return add_up(matrix[:, at, None] * matrix[None, at] for at in range(len(matrix)))
-
-
-def inverse(matrix: jax.Array) -> jax.Array:
-    """Each draw's inverse, by Gauss-Jordan elimination.
-
-    Exchanging rows would leak rounding errors into an absent pathogen's states, and seed it.
-    The rare small pivot costs only a rejected step.
-    """
-    index = jnp.arange(len(matrix))
-
-    def eliminate(at: Any, matrix: jax.Array) -> jax.Array:
-        here = (index == at)[:, None]
-        row = jnp.where(here, 1.0, matrix[at]) * (1 / matrix[at, at])
-        rest = jnp.where(here[None], 0.0, matrix) - matrix[:, at][:, None] * row[None]
-        return jnp.where(here[:, None], row[None], rest)
-
-    return jax.lax.fori_loop(0, len(matrix), eliminate, matrix)
 
 
 def fastest_rate(jacobian: jax.Array) -> jax.Array:

@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .block import BlockDynamics, fastest_rate, inverse, times
+from ..._numerics.linear import inverse, times
+from .block import BlockDynamics, fastest_rate
 
 _GAMMA = 0.25
 _FIFTH = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950]

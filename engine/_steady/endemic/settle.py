@@ -11,8 +11,9 @@ import jax.numpy as jnp
 from ..._base.status import Status
 from ..._model.rules import Inputs
 from ..._model.system import System
+from ..._numerics.linear import inverse, squared
 from ..conserved import conserved_projector
-from .block import BlockDynamics, fastest_rate, inverse, positive, squared
+from .block import BlockDynamics, fastest_rate, positive
 from .follow import StepControl, follow
 
 _TRACE = 1e-20

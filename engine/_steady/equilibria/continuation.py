@@ -108,23 +108,33 @@ class Curve:
             for block in np.flatnonzero(counts[step] != counts[step + 1]).tolist():
                 before, count = first, counts[step][block]
                 while count != counts[step + 1][block]:
-                    point, after = self._bisect(before, last, block, count)
+                    point, after = self._locate(before, last, block, count)
                     yield step, point, block, before.tangent[-1] * last.tangent[-1] < 0
                     before, count = after, self.growing(after)[block]
 
-    def _bisect(self, before: Point, after: Point, block: int, count: int) -> tuple[Point, Point]:
-        """Close in on a change from `count`; give it, and a point safely past it."""
-        normal, past = (after.at - before.at) / self.scale(after.at), after
-        for halving in range(36):
-            middle = self.correct((before.at + after.at) / 2, normal * self.scale(after.at))
-            if middle is None:
-                break
-            if self.growing(middle)[block] == count:
-                before = middle
-            else:
-                after = middle
-            past = after if halving < 16 else past
-        return after, past
+    def _locate(self, before: Point, after: Point, block: int, count: int) -> tuple[Point, Point]:
+        """Where the number of growing modes leaves `count`, and a point safely past that."""
+        from scipy.optimize import brentq
+
+        # The eigenvalue that crosses is the first that does not grow, or the last that does.
+        rank, known = count - (self.growing(after)[block] < count), {0.0: before, 1.0: after}
+
+        def point_at(share: float) -> Point:
+            """Guessed from its nearest neighbours, which keeps Newton off a crossing branch."""
+            shares = sorted(known)
+            guess = [
+                np.interp(share, shares, c) for c in np.transpose([known[s].at for s in shares])
+            ]
+            found = known.get(share) or self.correct(np.array(guess), after.at - before.at)
+            return known.setdefault(share, found or known[min(s for s in shares if s > share)])
+
+        def growth(share: float) -> float:
+            spectra, rounding = self.spectra(point_at(share))
+            return float(np.sort(spectra[block].real)[::-1][rank] - rounding)
+
+        root = brentq(growth, 0.0, 1.0, xtol=1e-11)
+        past = point_at(min(root + 1e-5, 1.0))
+        return point_at(root), after if self.growing(past)[block] == count else past
 
     def _equations(self, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What must vanish on the face, conserved totals included, and its derivatives."""
@@ -132,8 +142,7 @@ class Curve:
         residual, slopes = local.change, np.column_stack([local.by_state, local.by_varied])
         if len(self.face.totals):
             anchor, shift = self.ode.anchor(self.face.filled, at[-1])
-            rate = np.max(np.abs(np.nan_to_num(local.by_state))) or 1.0
-            pull = rate * self.face.totals.T @ self.face.totals
+            pull = self.face.pull(local.by_state)
             residual = residual - pull @ (at[:-1] - anchor)
             slopes = slopes - np.column_stack([pull, -pull @ shift])
         return residual[self.face.filled], slopes[np.ix_(self.face.filled, self.free)]

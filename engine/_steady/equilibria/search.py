@@ -142,12 +142,10 @@ def _step(
 ) -> np.ndarray:
     counts = y @ deflated.T
     jacobian = np.nan_to_num(local.by_state, posinf=0.0, neginf=0.0)
-    rate = np.max(np.abs(jacobian), axis=(1, 2), keepdims=True)
-    rate = np.where(rate > 0, rate, 1.0)
-    jacobian -= local.change[..., None] * (deflated.T / counts[:, None]) @ deflated
-    pull = face.totals.T @ face.totals
-    change = local.change - rate[:, 0] * (y - anchor) @ pull
-    matrix = rate * (pull + (drift[:, None, None] + 1e-15) * np.eye(y.shape[1])) - jacobian
+    change = local.change - (face.pull(jacobian) @ (y - anchor)[..., None])[..., 0]
+    matrix = face.pull(jacobian, drift[:, None, None] + 1e-15) - jacobian
+    # The derivative of dividing each pathogen's equations by its carriers.
+    matrix += local.change[..., None] * (deflated.T / counts[:, None]) @ deflated
     matrix, change = matrix[:, face.filled][:, :, face.filled], change[:, face.filled, None]
     usable = np.isfinite(matrix).all(axis=(1, 2))
     usable[usable] = np.linalg.slogdet(matrix[usable])[0] != 0

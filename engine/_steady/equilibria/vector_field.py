@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Bool, Float
 
 from ..._base.compilation import compiled
 from ..._base.errors import InputError
@@ -23,9 +24,19 @@ from ..origins import carriers, without
 class Face(NamedTuple):
     """A set of states that may be filled while the others stay empty."""
 
-    filled: np.ndarray
-    totals: np.ndarray
-    """Orthonormal weights, (total, state), of what is conserved on it."""
+    filled: Bool[np.ndarray, " state"]
+    totals: Float[np.ndarray, "total state"]
+    """Orthonormal weights of what is conserved on it."""
+
+    def pull(self, jacobian: np.ndarray, damping: Any = 0.0) -> np.ndarray:
+        """A matrix to take from a Jacobian, or from each of several, to make it regular.
+
+        Each conserved total has a zero eigenvalue. This draws the total back to its anchor at the
+        model's fastest rate, and moves no root. `damping` shortens Newton's step to an Euler step.
+        """
+        rate = np.max(np.abs(np.nan_to_num(jacobian)), axis=(-2, -1), keepdims=True)
+        identity = np.eye(len(self.filled))
+        return np.where(rate > 0, rate, 1.0) * (self.totals.T @ self.totals + damping * identity)
 
 
 class VectorField:
