@@ -5,9 +5,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Unpack
 
-from syndemic._base.errors import InputError, SolveError, listed, unknown_name
-from syndemic._base.files import PathLike
-from syndemic._base.settings import Options
+from syndemic import InputError, SolveError
+from syndemic._toolkit import Options, PathLike, listed, unknown_name
 
 from ._report.folder import check_destination
 from ._report.report import Report, collecting_warnings, write

@@ -6,9 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from syndemic._base.checks import increasing_times
-from syndemic._base.errors import InputError, unknown_name
-from syndemic._model.layout import Field
+from syndemic import InputError
+from syndemic._toolkit import Field, checks, unknown_name
 
 from ._cells import Block, Cells
 
@@ -52,7 +51,7 @@ def precision_of(arrays: Iterable[Any]) -> Any:
 
 def cells_of(arrays: Mapping[str, Any], times: Any) -> Cells:
     """With `times`, an output's second axis is time. Any further axes are numbered."""
-    times = None if times is None else increasing_times("times", times)
+    times = None if times is None else checks.increasing_times("times", times)
     blocks = []
     for name, array in arrays.items():
         has_time = times is not None and array.ndim > 1

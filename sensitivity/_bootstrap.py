@@ -11,11 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from syndemic._base.files import PathLike
-from syndemic._base.machine import require_memory
-from syndemic._base.parallel import map_tasks
-from syndemic._base.progress import progress_bar
-from syndemic._results.checkpoint import checkpoint
+from syndemic._toolkit import PathLike, checkpoint, machine, map_tasks, progress_bar
 
 from ._failures import Failures
 from ._points import RandomPoints
@@ -84,7 +80,7 @@ def replicated_means(
     draws, settings = response.draws, response.settings
     width = terms.count * response.cells.size
     size = int(np.clip(_NUMBERS_IN_CHUNK // width, 32, 256))
-    require_memory(
+    machine.require_memory(
         8 * width * ((resamples + 1) * (4 * settings.cores + 4) + 3 * size * settings.cores),
         f"{method} of {response.cells.size:,} output values",
         "Ask for fewer outputs, times or resamples.",

@@ -7,17 +7,18 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from syndemic._base.checks import fraction, whole_number
-from syndemic._base.distributions import Distribution, LogUniform, Range, Uniform
-from syndemic._base.errors import InputError, SolveError, listed
-from syndemic._base.settings import Options
-from syndemic._base.status import Status
-from syndemic._ensemble.draws import DrawTable
-from syndemic._ensemble.evaluator import describe_parameters
-from syndemic._model.binding import Binding
-from syndemic._model.model import Model, bind
-from syndemic._model.quantities import INITIAL, Quantity, builds_on, find
-from syndemic._model.schedules import Schedule
+from syndemic import InputError, LogUniform, Model, SolveError, Status, Uniform
+from syndemic._toolkit import (
+    Distribution,
+    DrawTable,
+    Options,
+    Range,
+    Schedule,
+    checks,
+    current_values,
+    describe_parameters,
+    listed,
+)
 
 from ._bootstrap import replicated_means, with_intervals
 from ._design import Sample
@@ -53,7 +54,7 @@ def elasticities(
         `elasticity` and `derivative` over (output, parameter, [time]). Over (output, [time]),
         `value`, and `undefined`, which marks where it is zero and has no elasticity.
     """
-    point = _current_values(model, names, parameters)
+    point = current_values(model, names, parameters)
     x = np.array(list(point.values()))
     options = {"rtol": 1e-8, **options}
     draws = DrawTable(point, x[:, None])
@@ -104,12 +105,12 @@ def dgsm(
         the mean squared derivative. Over (output, [time]), `variance` and `undefined`.
     """
     checked = independent_ranges(model, ranges, options)
-    fraction("level", level)
-    whole_number("resamples", resamples, at_least=2)
+    checks.fraction("level", level)
+    checks.whole_number("resamples", resamples, at_least=2)
     for name, distribution in checked.distributions.items():
         if not hasattr(distribution.to_scipy().dist, "pdf"):
             raise InputError(f"DGSM needs a continuous range for {name!r}. Use sobol instead.")
-    design = Sample(checked, whole_number("n", n, at_least=2), "sobol", seed)
+    design = Sample(checked, checks.whole_number("n", n, at_least=2), "sobol", seed)
     response = computed_response(model, design, checked, outputs, times, parameters, options)
     means = replicated_means(_Terms(response, checked), resamples, seed, "DGSM")
     (mean, square), (nu, bound) = means[:2], np.split(means[2:], 2)
@@ -184,55 +185,3 @@ def _compare_with_differences(
             f"respect to {listed(names)} disagree with finite differences, so do not rely on them. "
             "The output may have a kink or a jump, or the model may start at an equilibrium.",
         )
-
-
-def _current_values(
-    model: Model, names: str | Sequence[str] | None, parameters: Mapping[str, Any] | None
-) -> dict[str, float]:
-    """The value of each element of `names`, beneath any schedule."""
-    binding = bind(model, parameters)
-    system, inputs = binding.system, binding.inputs()
-    if names is None:
-        names = [n for n, q in binding.quantities.items() if _is_free(q)]
-    initial = system.states.unpack(system.initial(inputs))
-    unscheduled = system._unscheduled(inputs)
-    point: dict[str, float] = {}
-    for name in [names] if isinstance(names, str) else names:
-        part = find(binding.quantities, name)
-        stem = part.whole.name
-        if stem.startswith(INITIAL):
-            whole = initial[stem.removeprefix(INITIAL)]
-        else:
-            whole = unscheduled[stem]
-            if _is_tied(binding.quantities[stem]) and _changes(binding, stem):
-                raise InputError(
-                    f"{stem!r} follows a schedule, so it has no one value to differentiate by. "
-                    "Name the parameters that it is tied to instead."
-                )
-        point |= dict(zip(part.elements, np.ravel(part.take(whole)).tolist(), strict=True))
-    if not point:
-        raise InputError("There is no parameter to differentiate by. Name at least one.")
-    return point
-
-
-def _changes(binding: Binding, name: str) -> bool:
-    """Whether a parameter ever leaves the value that it would have without schedules."""
-    system, inputs = binding.system, binding.inputs()
-    times = [system.start, *system.jumps(inputs).tolist()]
-    plain = system._unscheduled(inputs)[name]
-    return any(
-        np.any(system.parameters(t, inputs)[name] != plain) for t in [*times, max(times) + 1]
-    )
-
-
-def _is_tied(quantity: Quantity) -> bool:
-    return any(callable(value) for _, value in quantity.values)
-
-
-def _is_free(quantity: Quantity) -> bool:
-    name = quantity.field.name
-    return (
-        not name.startswith(INITIAL)
-        and not _is_tied(quantity)
-        and all(builds_on(schedule, name) for _, schedule, _ in quantity.schedules)
-    )

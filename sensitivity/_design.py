@@ -7,11 +7,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from syndemic._base.checks import one_of, whole_number
-from syndemic._base.distributions import Range
-from syndemic._base.errors import InputError, listed, unknown_name
-from syndemic._base.machine import require_memory
-from syndemic._ensemble.draws import Draws
+from syndemic import InputError
+from syndemic._toolkit import Draws, Range, checks, listed, machine, unknown_name
 
 from ._points import MOST_POINTS, LatinPoints, RandomPoints, SobolPoints
 from ._ranges import Groups, Ranges, as_ranges
@@ -73,7 +70,7 @@ class Design(Draws):
         if 0 < len(rows) <= _STRETCH:
             return self._make(rows.start, rows.stop)[names]
         remedy = "Pass the design itself as draws=, which reads it a batch at a time."
-        require_memory(8 * count * len(rows), f"A table of {len(rows):,} draws", remedy)
+        machine.require_memory(8 * count * len(rows), f"A table of {len(rows):,} draws", remedy)
         values = np.empty((count, len(rows)))
         for at in range(0, len(rows), _STRETCH):
             part = rows[at : at + _STRETCH]
@@ -106,7 +103,7 @@ class Grid(Design):
     """Every combination of `n` levels of each parameter; the last one changes fastest."""
 
     def __init__(self, ranges: Ranges, n: int) -> None:
-        n = whole_number("n", n, at_least=2)
+        n = checks.whole_number("n", n, at_least=2)
         size = n ** len(ranges.names)
         if size > MOST_POINTS:
             raise InputError(
@@ -165,7 +162,7 @@ def design(
         method: A scrambled Sobol sequence, a Latin hypercube, independent draws, a full grid, or
             the draws that `sobol` makes with the same `n`, `seed`, `groups` and `second_order`.
     """
-    one_of("design method", method, ("sobol", "lhs", "random", "grid", "saltelli"))
+    checks.one_of("design method", method, ("sobol", "lhs", "random", "grid", "saltelli"))
     checked = as_ranges(ranges, groups)
     if method == "saltelli":
         return Saltelli(checked, n, seed, second_order)
@@ -175,6 +172,6 @@ def design(
 
 
 def _checked(n: int, seed: int) -> tuple[int, int]:
-    if whole_number("n", n) > MOST_POINTS:
+    if checks.whole_number("n", n) > MOST_POINTS:
         raise InputError(f"n can be at most {MOST_POINTS:,}, not {n:,}.")
-    return int(n), whole_number("seed", seed, at_least=0)
+    return int(n), checks.whole_number("seed", seed, at_least=0)

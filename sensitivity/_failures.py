@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from syndemic._base.errors import SolveError, listed
-from syndemic._base.status import Status, count_statuses, describe_failures
-from syndemic._ensemble.draws import Draws
+from syndemic import SolveError, Status
+from syndemic._toolkit import Draws, count_statuses, describe_failures, listed
 
 from ._response import Response
 

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from syndemic._base.errors import listed
+from syndemic._toolkit import listed
 
 from ._result import at_time, kind_of, ranked, undefined_note
 

@@ -8,12 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from syndemic._base.errors import InputError
-from syndemic._base.settings import Settings
-from syndemic._ensemble.draws import Draws
-from syndemic._ensemble.evaluator import describe_parameters
-from syndemic._model.namespace import Namespace
-from syndemic._numerics.blocks import side_by_side
+from syndemic import InputError
+from syndemic._toolkit import Draws, Namespace, Settings, describe_parameters, side_by_side
 
 from ._arrays import Names, cells_of, named_arrays, plain_attrs, precision_of
 from ._ranges import Ranges

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from syndemic._base.errors import InputError, listed
-from syndemic._base.settings import Settings
-from syndemic._base.status import Status
-from syndemic._ensemble.derivatives import with_derivatives
-from syndemic._ensemble.draws import Draws
-from syndemic._ensemble.evaluator import Evaluator
-from syndemic._ensemble.identity import identity_of
-from syndemic._ensemble.trajectories import Trajectories
-from syndemic._model.model import Model
-from syndemic._numerics.blocks import side_by_side
+from syndemic import InputError, Model, Status
+from syndemic._toolkit import (
+    Draws,
+    Evaluator,
+    Settings,
+    identity_of,
+    listed,
+    side_by_side,
+    with_derivatives,
+)
 
 from ._cells import Block, Cells
 from ._ranges import Ranges
@@ -107,7 +107,7 @@ def _check_ranges(evaluator: Evaluator, ranges: Ranges) -> None:
     """Refuse ranges that leave their bounds, or in whose corners the model cannot start."""
     for name, low, high in zip(ranges.names, *ranges.extremes(), strict=True):
         evaluator.binding.check_range(name, low, high)
-    complaint_at = _trajectories(evaluator, ranges.names).complaint
+    complaint_at = evaluator.complaint
     # Short of the very ends, where a rate may be 0/0 or a distribution has no mass.
     shares = np.random.default_rng(0).choice([0.01, 0.99], (len(ranges.names), _CORNERS))
     middle = ranges.quantiles(np.full((len(shares), 1), 0.5))[:, 0]
@@ -126,13 +126,3 @@ def _check_ranges(evaluator: Evaluator, ranges: Ranges) -> None:
             f"The ranges allow {listed(culprits)}, with the others at their medians, where the "
             f"model is not valid. Narrow them. {complaint_at(corner)}"
         )
-
-
-def _trajectories(evaluator: Evaluator, names: Sequence[str]) -> Trajectories:
-    """The stage that can judge a draw's flows, which matter even if only R0 is asked for."""
-    model = evaluator.model
-    if not any(isinstance(stage, Trajectories) for stage in evaluator.stages):
-        plain = Settings(backend="diffrax")
-        first = model.compartments[0]
-        evaluator = Evaluator(model, first, model.start, evaluator.parameters, names, plain)
-    return next(stage for stage in evaluator.stages if isinstance(stage, Trajectories))

@@ -6,12 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from syndemic._base.checks import increasing_times
-from syndemic._base.errors import InputError
-from syndemic._base.settings import Settings
-from syndemic._ensemble.draws import Draws
-from syndemic._model.layout import Field
-from syndemic._numerics.blocks import side_by_side
+from syndemic import InputError
+from syndemic._toolkit import Draws, Field, Settings, checks, side_by_side
 
 from ._arrays import Names, cells_of, chosen, named_arrays, plain_attrs, precision_of
 from ._cells import Block, Cells
@@ -91,7 +87,7 @@ def _at_times(run: xr.Dataset, times: Any) -> xr.Dataset:
         raise InputError("This dataset has no draw axis. Give a run of simulate(..., draws=...).")
     if times is None:
         return run
-    times = increasing_times("times", times)
+    times = checks.increasing_times("times", times)
     if "time" not in run.dims:
         return run.assign_coords(time=times)
     try:

@@ -6,12 +6,8 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from syndemic._base.checks import fraction
-from syndemic._base.distributions import Range
-from syndemic._base.errors import InputError, listed
-from syndemic._base.settings import Options
-from syndemic._ensemble.draws import Draws, as_draws, refuse_non_finite
-from syndemic._model.model import Model
+from syndemic import InputError, Model
+from syndemic._toolkit import Draws, Options, Range, as_draws, checks, listed, refuse_non_finite
 
 from ._design import Sample
 from ._failures import Failures
@@ -54,7 +50,7 @@ def prcc(
         `non_monotone`, over (output, parameter, [time]). Over (output, [time]), `draws_used`,
         `undefined`, and `R2`, the share of the ranks' variance that the parameters explain.
     """
-    fraction("level", level)
+    checks.fraction("level", level)
     table, checked = _draws_of(model, ranges, draws, n, seed)
     _require_usable(table)
     if is_stored(model):

@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from syndemic._base import distributions as d
-from syndemic._base.errors import InputError, unknown_name
-from syndemic._ensemble.draws import Draws
-from syndemic._results.result import Result
+from syndemic import InputError
+from syndemic._toolkit import Draws, Result, unknown_name
+from syndemic._toolkit import distributions as d
 
 Groups = Mapping[str, Sequence[str]]
 

@@ -6,14 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from syndemic._base.errors import InputError
-from syndemic._base.machine import require_memory
-from syndemic._base.parallel import map_tasks
-from syndemic._base.progress import progress_bar
-from syndemic._base.settings import Settings
-from syndemic._base.status import Status
-from syndemic._ensemble.draws import Draws
-from syndemic._ensemble.evaluator import CHUNK
+from syndemic import InputError, Status
+from syndemic._toolkit import CHUNK, Draws, Settings, machine, map_tasks, progress_bar
 
 from ._cells import Cells
 from ._design import Sample
@@ -72,7 +66,7 @@ class Response(abc.ABC):
     def everything(self, copies: int = 2) -> Values:
         """The outputs of all draws, if there is memory for that many `copies` of them."""
         size = self.draws.size
-        require_memory(
+        machine.require_memory(
             8 * copies * size * (self.cells.size + len(self.draws.names)),
             f"The analysis of {size:,} draws",
             "Ask for fewer outputs, times or draws.",

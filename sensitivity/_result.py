@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from syndemic._base.errors import InputError, listed, warn
+from syndemic import InputError
+from syndemic._toolkit import listed, warn
 
 from ._ranges import Ranges
 from ._response import Response

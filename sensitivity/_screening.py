@@ -7,12 +7,8 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from syndemic._base.checks import fraction, whole_number
-from syndemic._base.distributions import Range
-from syndemic._base.errors import InputError, listed
-from syndemic._base.machine import require_memory
-from syndemic._base.settings import Options
-from syndemic._ensemble.draws import DrawTable
+from syndemic import InputError
+from syndemic._toolkit import DrawTable, Options, Range, checks, listed, machine
 
 from ._bootstrap import interval
 from ._failures import every_value
@@ -57,8 +53,10 @@ def morris(
     from SALib.sample.morris import sample
 
     checked = independent_ranges(model, ranges, options, groups)
-    _check(checked, whole_number("n", n, at_least=2) * (len(checked.groups) + 1), seed, level)
-    if whole_number("grid_levels", grid_levels, at_least=2) % 2:
+    _check(
+        checked, checks.whole_number("n", n, at_least=2) * (len(checked.groups) + 1), seed, level
+    )
+    if checks.whole_number("grid_levels", grid_levels, at_least=2) % 2:
         raise InputError(f"grid_levels must be even, or the sample is biased; not {grid_levels}.")
     problem = _unit_problem(checked) | {"groups": list(checked.group_of)}
     points = sample(problem, n, grid_levels, seed=seed)
@@ -129,8 +127,8 @@ def efast(
     count = len(checked.names)
     # Not one more than a multiple of 8, where high harmonics alias to just beside the wanted ones.
     default = _POINTS_PER_FREQUENCY * max(count, 16)
-    n = whole_number("n", default if n is None else n, at_least=_POINTS_PER_FREQUENCY + 1)
-    _check(checked, whole_number("repeats", repeats, at_least=2) * n * count, seed, level)
+    n = checks.whole_number("n", default if n is None else n, at_least=_POINTS_PER_FREQUENCY + 1)
+    _check(checked, checks.whole_number("repeats", repeats, at_least=2) * n * count, seed, level)
     seeds = np.random.SeedSequence(seed).generate_state(repeats).tolist()
     points = np.vstack([sample(_unit_problem(checked), n, _HARMONICS, seed=s) for s in seeds])
     draws = DrawTable(checked.names, checked.quantiles(np.clip(points.T, TAIL, 1 - TAIL)))
@@ -169,6 +167,8 @@ def _unit_problem(ranges: Ranges) -> dict[str, Any]:
 
 
 def _check(ranges: Ranges, draws: int, seed: int, level: float) -> None:
-    whole_number("seed", seed, at_least=0)
-    fraction("level", level)
-    require_memory(32 * draws * len(ranges.names), f"A design of {draws:,} draws", "Lower n.")
+    checks.whole_number("seed", seed, at_least=0)
+    checks.fraction("level", level)
+    machine.require_memory(
+        32 * draws * len(ranges.names), f"A design of {draws:,} draws", "Lower n."
+    )

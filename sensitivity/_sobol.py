@@ -8,11 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from syndemic._base.checks import fraction, whole_number
-from syndemic._base.distributions import Range
-from syndemic._base.errors import InputError
-from syndemic._base.files import PathLike
-from syndemic._base.settings import Options
+from syndemic import InputError
+from syndemic._toolkit import Options, PathLike, Range, checks
 
 from ._bootstrap import replicated_means, with_intervals
 from ._design import Saltelli
@@ -67,9 +64,9 @@ def sobol(
         whether n was enough, and `attrs["enough"]` is 1 if so.
     """
     checked = independent_ranges(model, ranges, options, groups)
-    fraction("level", level)
-    whole_number("resamples", resamples, at_least=2)
-    design = Saltelli(checked, whole_number("n", n, at_least=2), seed, second_order)
+    checks.fraction("level", level)
+    checks.whole_number("resamples", resamples, at_least=2)
+    design = Saltelli(checked, checks.whole_number("n", n, at_least=2), seed, second_order)
     if is_stored(model):
         _require_outputs_of(design, model)
         response = stored_response(model, design, outputs, times, parameters, options)

@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from syndemic._base.errors import InputError
-from syndemic._base.settings import Options, Settings
-from syndemic._ensemble.draws import Draws
-from syndemic._model.model import Model
+from syndemic import InputError, Model
+from syndemic._toolkit import Draws, Options, Settings
 
 from ._arrays import Names
 from ._of_function import FunctionResponse

@@ -31,7 +31,7 @@ from .._steady.endemic.stage import Settling
 from .._steady.reproduction.stage import Reproduction
 from .batches import Batch, batches
 from .draws import Draws, refuse_non_finite
-from .trajectories import Trajectories
+from .trajectories import Trajectories, complaint
 
 CHUNK = 4096
 """Draws in one task. A multiple of every block size, so results do not depend on the threads."""
@@ -144,6 +144,10 @@ class Evaluator:
         if self.times is not None:
             notes += calendar_notes(self.model, self.binding, self.times)
         self._checked = notes
+
+    def complaint(self, draw: np.ndarray) -> str | None:
+        """What is wrong with a draw's flows at the start. That matters for R0 too."""
+        return complaint(self.binding, draw)
 
     def take_notes(self, notes: Mapping[str, str]) -> None:
         self.found = {**notes, **self.found}

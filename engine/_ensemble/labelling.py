@@ -8,7 +8,6 @@ import xarray as xr
 from .._base.status import Status, count_statuses, status_attrs
 from .draws import Draws
 from .evaluator import Evaluation, Evaluator
-from .trajectories import Trajectories
 
 
 def labelled(evaluator: Evaluator, evaluation: Evaluation, draws: Draws, kind: str) -> xr.Dataset:
@@ -40,9 +39,8 @@ def warn_of_caveats(evaluator: Evaluator, evaluation: Evaluation, draws: Draws) 
     failures, detail = evaluator.describe_failures(count_statuses(evaluation.status)), ""
     first = int(np.argmax(evaluation.status != 0)) if failures else 0
     named = (Status.NEGATIVE_FLOW, Status.NEGATIVE_STATE, Status.OUT_OF_BOUNDS)
-    for stage in evaluator.stages:
-        if failures and isinstance(stage, Trajectories) and evaluation.status[first] in named:
-            detail = stage.complaint(draws.columns(first, first + 1)[:, 0]) or ""
+    if failures and evaluation.status[first] in named:
+        detail = evaluator.complaint(draws.columns(first, first + 1)[:, 0]) or ""
     evaluator.warn(
         failures, f"They are NaN; see 'status'. The first is draw {first}. {detail}".strip()
     )

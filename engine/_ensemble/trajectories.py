@@ -13,6 +13,7 @@ from .._base.status import SOLVER_FAILURES, Outcome, described_draw
 from .._model.binding import Binding
 from .._model.outputs import Output, resolve_outputs
 from .._model.rules import Inputs
+from .._model.system import System
 from .._numerics.shapes import Recorded, Statuses, Varied
 from .._solvers.dynamics import Dynamics, roundoff
 from .._solvers.remnants import describe_remnant
@@ -40,33 +41,9 @@ class Trajectories:
 
     def check(self, varied: np.ndarray) -> list[str]:
         """Refuse what is wrong from the start in every one of the first draws."""
-        complaint = None
-        for draw in varied.T:
-            complaint = self.complaint(draw)
-            if complaint is None:
-                break
-        if complaint:
-            raise InputError(complaint)
+        if varied.shape[1] and all(complaint(self.binding, draw) for draw in varied.T):
+            raise InputError(complaint(self.binding, varied[:, -1]))
         return timing_notes(self.binding, varied, self.solver.task.times[-1], self.solver.settings)
-
-    def complaint(self, varied: np.ndarray) -> str | None:
-        """What is wrong with one draw at the start, by name."""
-        system, task = self.binding.system, self.solver.task
-        y, lowest, broken, slack = jax.device_get(
-            _at_start(task.dynamics, Inputs(varied, task.fixed))
-        )
-        for description in (description for description, failed in broken.items() if failed):
-            return f"At the start, {description}. Change the values that it follows."
-        for name, value in zip(system.states.elements, y, strict=False):
-            if not np.isfinite(value) or (value < -slack and not system.structure.signed):
-                return f"The initial value of {name!r} is {value:g}. Check what it is tied to."
-        for name, rate in lowest.items():
-            if rate < -slack and not system.structure.signed:
-                return (
-                    f"The flow {name!r} is negative ({rate:.4g}) at the start. Check the "
-                    "parameters in its rate; if it is meant to run both ways, declare signed=True."
-                )
-        return None
 
     def __call__(self, varied: Varied, out: Recorded) -> Outcome:
         outcome, depth = self.solver.trajectories(varied, out)
@@ -101,12 +78,31 @@ class Trajectories:
         return {"trough": note} if note else {}
 
 
-@compiled("dynamics")
-def _at_start(dynamics: Dynamics, inputs: Inputs) -> Any:
+def complaint(binding: Binding, varied: np.ndarray) -> str | None:
+    """What is wrong with one draw at the start, by name."""
+    system = binding.system
+    y, lowest, broken, slack = jax.device_get(_at_start(system, Inputs(varied, binding.fixed)))
+    for description in (description for description, failed in broken.items() if failed):
+        return f"At the start, {description}. Change the values that it follows."
+    for name, value in zip(system.states.elements, y, strict=False):
+        if not np.isfinite(value) or (value < -slack and not system.structure.signed):
+            return f"The initial value of {name!r} is {value:g}. Check what it is tied to."
+    for name, rate in lowest.items():
+        if rate < -slack and not system.structure.signed:
+            return (
+                f"The flow {name!r} is negative ({rate:.4g}) at the start. Check the "
+                "parameters in its rate; if it is meant to run both ways, declare signed=True."
+            )
+    return None
+
+
+@compiled("system")
+def _at_start(system: System, inputs: Inputs) -> Any:
+    dynamics = Dynamics(system, ())
     y = dynamics.initial(inputs)
     return (
         y,
         dynamics.lowest_rates(dynamics.start, y, inputs),
-        dynamics.system.violations(dynamics.start, inputs),
+        system.violations(dynamics.start, inputs),
         roundoff(y),
     )

@@ -13,15 +13,14 @@ from typing import Any
 
 import cyclopts
 
-from syndemic._base.errors import InputError, SolveError, SyndemicWarning
-from syndemic._base.version import VERSION
+from syndemic import InputError, SolveError, SyndemicWarning, __version__
 
 
 def application() -> cyclopts.App:
     app = cyclopts.App(
         name="syndemic",
         help="Fast, differentiable compartmental epidemic models.",
-        version=VERSION,
+        version=__version__,
         default_parameter=cyclopts.Parameter(negative=()),
         result_action="return_value",
         suppress_keyboard_interrupt=False,

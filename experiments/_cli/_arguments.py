@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
-from syndemic._base.errors import InputError
+from syndemic import InputError
 
 if TYPE_CHECKING:
     from syndemic import Model

@@ -10,7 +10,7 @@ def command(model: ModelName, /, *, only: str | None = None, changes: Changes = 
         only: Analyse the sub-model of this pathogen alone.
     """
     import syndemic as sy
-    from syndemic._model.model import bind
+    from syndemic._toolkit.studies import bind
 
     from .._sections import equilibria
     from .._sections.r0 import verdicts

@@ -16,12 +16,12 @@ def command() -> None:
     import jax
     from llvmlite import binding
 
-    from syndemic._base.environment import cache_folder
-    from syndemic._base.machine import usable_cores, usable_memory
+    from syndemic._toolkit import machine
+    from syndemic._toolkit.studies import cache_folder
 
     rows = {
-        "machine": f"{platform.platform()}, {usable_cores()} cores, "
-        f"{usable_memory() / 2**30:.1f} GiB free",
+        "machine": f"{platform.platform()}, {machine.usable_cores()} cores, "
+        f"{machine.usable_memory() / 2**30:.1f} GiB free",
         "devices": ", ".join(f"{d.platform}:{d.id} ({d.device_kind})" for d in jax.local_devices()),
         "back ends": f"diffrax (any device), fused (for the {binding.get_host_cpu_name()} CPU)",
         "versions": ", ".join([f"Python {platform.python_version()}", *map(_named, _PACKAGES)]),

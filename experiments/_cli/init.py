@@ -1,7 +1,7 @@
 import shutil
 from pathlib import Path
 
-from syndemic._base.errors import InputError
+from syndemic import InputError
 
 _STARTER = Path(__file__).parent.parent / "examples" / "starter"
 

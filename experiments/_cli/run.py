@@ -39,7 +39,7 @@ def command(
     out = out or Path("results") / study.stem
     check_destination(out, overwrite)
 
-    from syndemic._base.cluster import client_for
+    from syndemic._toolkit.studies import client_for
 
     from .._report.report import write
     from .._runner import analyse

@@ -29,8 +29,7 @@ def command(
         out: A .csv, .nc or .png file; by default CSV goes to the screen.
     """
     import syndemic as sy
-    from syndemic._base.checks import finite_number
-    from syndemic._base.files import check_free, whole_file
+    from syndemic._toolkit import checks, files
 
     from .._report.chapter import tidy
     from .._report.spreadsheet import to_csv
@@ -39,14 +38,14 @@ def command(
     if out is not None:
         if out.suffix.lower() not in (".csv", ".nc", ".png"):
             raise sy.InputError(f"--out must end in .csv, .nc or .png, not {out.name!r}.")
-        check_free(out, overwrite)
+        files.check_free(out, overwrite)
     chosen = chosen_model(model, changes)
     if until is None:
         horizon = chosen.scenarios[changes.scenario].horizon if changes.scenario else None
         if horizon is None:
             raise sy.InputError("Say how long to run, with --until TIME.")
         until = chosen.start + horizon
-    span = finite_number("--until", until) - chosen.start
+    span = checks.finite_number("--until", until) - chosen.start
     round_step = 10.0 ** math.floor(math.log10(span / 50)) if span > 0 else 1.0
     times = read_times({"start": chosen.start, "stop": until, "step": step or round_step})
     table = None if draws is None else sy.data.read_table(draws)
@@ -58,7 +57,7 @@ def command(
     elif out.suffix.lower() == ".nc":
         sy.save(run, out, overwrite=overwrite)
     else:
-        with whole_file(out, overwrite) as scratch:
+        with files.whole_file(out, overwrite) as scratch:
             if out.suffix.lower() == ".csv":
                 scratch.write_text(to_csv(tidy(run)), encoding="utf-8")
             else:

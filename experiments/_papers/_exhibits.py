@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import syndemic as sy
-from syndemic.plot._style import panels, styled
+from syndemic._toolkit.figures import panels, styled
 
 from ._case import Case
 

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 import syndemic as sy
-from syndemic._base.checks import one_of
-from syndemic._base.files import PathLike
+from syndemic._toolkit import PathLike, checks
 
 from .._report.chapter import Chapter
 from .._report.folder import check_destination
@@ -47,7 +46,7 @@ def reproduce(paper: str, out: PathLike, *, overwrite: bool = False) -> Path:
 
 def destinations(paper: str, out: Path, overwrite: bool) -> dict[str, Path]:
     """The folder of each paper asked for, all checked before any work."""
-    one_of("paper", paper, [*sy.models.names(), "all"])
+    checks.one_of("paper", paper, [*sy.models.names(), "all"])
     folders = {name: out / name for name in sy.models.names()} if paper == "all" else {paper: out}
     for folder in folders.values():
         check_destination(folder, overwrite)

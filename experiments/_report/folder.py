@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from syndemic._base.errors import InputError
+from syndemic import InputError
 
 RECORD = "record.json"
 FORMAT_VERSION = 1

@@ -17,7 +17,7 @@ import jinja2
 import pandas as pd
 
 import syndemic as sy
-from syndemic.plot._style import png
+from syndemic._toolkit.figures import png
 
 from .chapter import Chapter, number
 from .folder import results_folder

@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 
 import syndemic as sy
-from syndemic import calibration
-from syndemic._base.errors import InputError, listed
+from syndemic import InputError, calibration
+from syndemic._toolkit import listed
 
 from .._study.schema import StudyTable
 

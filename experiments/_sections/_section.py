@@ -8,10 +8,8 @@ import numpy as np
 import pydantic
 
 import syndemic as sy
-from syndemic._base.errors import InputError
-from syndemic._base.settings import Settings
-from syndemic._ensemble.draws import as_draws
-from syndemic._ensemble.evaluator import Evaluator
+from syndemic import InputError
+from syndemic._toolkit import Evaluator, Settings, as_draws
 
 from .._report.chapter import Chapter
 from .._study.schema import StudyTable

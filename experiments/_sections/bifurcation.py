@@ -5,10 +5,8 @@ from typing import Any
 import pydantic
 
 import syndemic as sy
-from syndemic._model.model import bind
-from syndemic._steady.analyses.bifurcation import checked_span
-from syndemic._steady.analyses.equilibria import NO_PROOF, vector_field_of
-from syndemic.plot._equilibria import worded
+from syndemic._toolkit.figures import worded
+from syndemic._toolkit.studies import NO_PROOF, bind, checked_span, vector_field_of
 
 from .._report.chapter import Chapter, number
 from .._study.study import Study

@@ -7,10 +7,9 @@ import pydantic
 import xarray as xr
 
 import syndemic as sy
-from syndemic._base.errors import InputError, listed
-from syndemic._model.history import unscheduled_by
-from syndemic._model.model import bind
-from syndemic._model.schedules import Schedule
+from syndemic import InputError
+from syndemic._toolkit import Schedule, listed
+from syndemic._toolkit.studies import bind, unscheduled_by
 
 from .._report.chapter import Chapter, number, tidy
 from .._study.study import Study

@@ -6,14 +6,19 @@ import pandas as pd
 import pydantic
 
 import syndemic as sy
-from syndemic._base.errors import InputError, listed
-from syndemic._ensemble.draws import as_draws
-from syndemic._model.model import bind
-from syndemic._model.outputs import OVER_TIME, resolve_outputs
-from syndemic._model.quantities import find
-from syndemic.control._problem.problem import ControlProblem
-from syndemic.control._problem.request import Request
-from syndemic.control._search.compare import EFFECTS, NO_CHANGE, counted_outputs
+from syndemic import InputError
+from syndemic._toolkit import as_draws, listed
+from syndemic._toolkit.studies import (
+    EFFECTS,
+    NO_CHANGE,
+    OVER_TIME,
+    ControlProblem,
+    Request,
+    bind,
+    counted_outputs,
+    find,
+    resolve_outputs,
+)
 
 from .._report.chapter import Chapter, number, tidy
 from .._study.schema import StudyTable

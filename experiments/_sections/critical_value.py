@@ -6,9 +6,7 @@ import pandas as pd
 import pydantic
 
 import syndemic as sy
-from syndemic._model.model import bind
-from syndemic._steady.analyses.bifurcation import checked_span
-from syndemic._steady.analyses.critical import NoCrossingError
+from syndemic._toolkit.studies import NoCrossingError, bind, checked_span
 
 from .._report.chapter import Chapter, number
 from .._study.study import Study

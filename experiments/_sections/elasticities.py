@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 import syndemic as sy
-from syndemic._model.model import bind
+from syndemic._toolkit.studies import bind
 
 from .._study.study import Study
 from ._indices import Indices

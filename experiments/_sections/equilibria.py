@@ -6,11 +6,9 @@ import pydantic
 import xarray as xr
 
 import syndemic as sy
-from syndemic._base.checks import one_of
-from syndemic._model.layout import split_name
-from syndemic._model.model import bind
-from syndemic._steady.analyses.equilibria import NO_PROOF, vector_field_of
-from syndemic.plot._equilibria import worded
+from syndemic._toolkit import checks
+from syndemic._toolkit.figures import worded
+from syndemic._toolkit.studies import NO_PROOF, bind, split_name, vector_field_of
 
 from .._report.chapter import Chapter, number
 from .._study.study import Study
@@ -60,7 +58,7 @@ def check_drawn(study: Study, names: list[str]) -> None:
     """Refuse to draw what an equilibrium does not hold."""
     known = [*study.model.compartments, *study.model.outputs]
     for name in names:
-        one_of("output", split_name(name)[0], [*known, *(f"total_{each}" for each in known)])
+        checks.one_of("output", split_name(name)[0], [*known, *(f"total_{each}" for each in known)])
         study.check_outputs([name], [study.model.start])
 
 

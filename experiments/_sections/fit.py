@@ -8,10 +8,9 @@ import pandas as pd
 import pydantic
 import xarray as xr
 
-from syndemic import calibration
-from syndemic._base.checks import one_of
-from syndemic._base.errors import InputError, listed
-from syndemic._base.extras import require
+from syndemic import InputError, calibration
+from syndemic._toolkit import checks, listed
+from syndemic._toolkit.studies import require
 
 from .._report.chapter import Chapter, number
 from .._report.report import collecting_warnings
@@ -52,7 +51,7 @@ class Fit(Section):
     def check(self, study: Study) -> None:
         problem = self._problem(study)
         for name in self.profile if isinstance(self.profile, list) else ():
-            one_of("fitted value", name, problem.names)
+            checks.one_of("fitted value", name, problem.names)
         if self.nuts:
             require("numpyro", "bayes")
         if self.hold_out_after is not None:

@@ -5,10 +5,8 @@ from typing import Any
 import pydantic
 
 import syndemic as sy
-from syndemic._model.model import bind
-from syndemic._steady.analyses.bifurcation import checked_span
-from syndemic._steady.endemic.outputs import require_steady
-from syndemic.plot._equilibria import worded
+from syndemic._toolkit.figures import worded
+from syndemic._toolkit.studies import bind, checked_span, require_steady
 
 from .._report.chapter import Chapter
 from .._study.study import Study

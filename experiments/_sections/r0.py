@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 
 import syndemic as sy
-from syndemic._model.model import bind
+from syndemic._toolkit.studies import bind
 
 from .._report.chapter import Chapter, number
 from .._study.study import Study

@@ -5,8 +5,8 @@ from typing import Any
 import pydantic
 
 import syndemic as sy
-from syndemic._base.errors import InputError
-from syndemic._model.model import bind
+from syndemic import InputError
+from syndemic._toolkit.studies import bind
 
 from .._report.chapter import Chapter, number
 from .._study.study import Study

@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 
 import pydantic
 
-from syndemic._base.errors import InputError, unknown_name
+from syndemic import InputError
+from syndemic._toolkit import unknown_name
 
 FORMAT_VERSION = 1
 

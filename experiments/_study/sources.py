@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import syndemic as sy
-from syndemic._base.errors import InputError, listed, unknown_name
+from syndemic import InputError
+from syndemic._toolkit import listed, unknown_name
 
 
 def load_model(

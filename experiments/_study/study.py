@@ -8,12 +8,9 @@ from typing import Any
 import numpy as np
 
 import syndemic as sy
-from syndemic._base.checks import output_times
-from syndemic._base.distributions import Distribution
-from syndemic._base.errors import InputError
-from syndemic._base.settings import Settings
-from syndemic._model.model import bind
-from syndemic._model.outputs import require_times, resolve_outputs
+from syndemic import InputError
+from syndemic._toolkit import Distribution, Settings, checks
+from syndemic._toolkit.studies import bind, require_times, resolve_outputs
 
 from .schema import Header
 from .sources import load_model
@@ -52,7 +49,9 @@ class Study:
         for name, distribution in ranges.items():
             binding.check_range(name, *distribution.support)
         times = (
-            None if header.times is None else output_times(read_times(header.times), model.start)
+            None
+            if header.times is None
+            else checks.output_times(read_times(header.times), model.start)
         )
         return cls(
             model, folder, header.seed, header.outputs, times, header.ranges, options, tuple(tables)
@@ -69,7 +68,7 @@ class Study:
     def check_outputs(self, outputs: Sequence[str] | None, times: Any) -> None:
         require_times(resolve_outputs(bind(self.model), outputs), times)
         if times is not None:
-            output_times(times, self.model.start)
+            checks.output_times(times, self.model.start)
 
     def require_ranges(self) -> None:
         if not self.ranges:

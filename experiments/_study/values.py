@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 import syndemic as sy
-from syndemic._base.checks import finite_number, increasing_times, one_of, positive_number
-from syndemic._base.distributions import Distribution, as_distribution
-from syndemic._base.errors import InputError, listed, unknown_name
-from syndemic._model.quantities import INITIAL, find
+from syndemic import InputError
+from syndemic._toolkit import Distribution, checks, distributions, listed, unknown_name
+from syndemic._toolkit.studies import INITIAL, find
 
 _DISTRIBUTIONS: dict[str, Any] = {
     kind.__name__.lower(): kind
@@ -32,10 +31,10 @@ def read_times(given: Any) -> np.ndarray:
     `stop` is included if it is a whole number of steps away. A step may be a fraction, "1/52".
     """
     if not isinstance(given, Mapping):
-        return increasing_times("times", given)
+        return checks.increasing_times("times", given)
     require_keys("times", given, ["start", "stop", "step"])
-    start, stop = (finite_number(f"times.{key}", given[key]) for key in ("start", "stop"))
-    step = positive_number("The step of times", _fraction(given["step"]))
+    start, stop = (checks.finite_number(f"times.{key}", given[key]) for key in ("start", "stop"))
+    step = checks.positive_number("The step of times", _fraction(given["step"]))
     if not 0 <= (stop - start) / step <= _MOST_TIMES:
         raise InputError(
             f"times must run forward from start to stop, in under {_MOST_TIMES:,} steps."
@@ -86,21 +85,23 @@ def _value(name: str, given: Any) -> Any:
     if not isinstance(given, Mapping) or not given.keys() & {"schedule", "times", "levels"}:
         return given
     require_keys(f"the schedule of {name!r}", given, ["schedule", "times", "levels"])
-    kind = one_of("schedule", str(given["schedule"]).lower(), _SCHEDULES)
+    kind = checks.one_of("schedule", str(given["schedule"]).lower(), _SCHEDULES)
     return _SCHEDULES[kind](given["times"], given["levels"])
 
 
 def _range(name: str, given: Any, model: sy.Model) -> Distribution:
     if not isinstance(given, Mapping):
-        return as_distribution(name, given)
+        return distributions.as_distribution(name, given)
     what = f"the range of {name!r}"
     if "within" in given:
         require_keys(what, given, ["within"])
-        return _around(name, positive_number(f"'within' of {name!r}", given["within"]), model)
+        return _around(
+            name, checks.positive_number(f"'within' of {name!r}", given["within"]), model
+        )
     if "distribution" not in given:
         raise InputError(f"In {what}, give 'within' or 'distribution', or write [low, high].")
     word = str(given["distribution"]).lower().replace("_", "").replace("-", "")
-    kind = _DISTRIBUTIONS[one_of("distribution", word, _DISTRIBUTIONS)]
+    kind = _DISTRIBUTIONS[checks.one_of("distribution", word, _DISTRIBUTIONS)]
     fields = dataclasses.fields(kind)
     needed = [field.name for field in fields if field.default is dataclasses.MISSING]
     require_keys(what, given, ["distribution", *needed], [field.name for field in fields])

@@ -8,9 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from syndemic._base.checks import finite_number, one_of, whole_number
-from syndemic._base.errors import InputError, listed
-from syndemic.plot._style import COLORS, GREY, panels, styled, time_label
+from syndemic import InputError
+from syndemic._toolkit import checks, listed
+from syndemic._toolkit.figures import COLORS, GREY, panels, styled, time_label
 
 from .._result import at_time, changes_with_time, kind_of, ranked
 
@@ -103,7 +103,7 @@ def over_time(
     if result.sizes.get("time", 0) < 2:
         raise InputError("over_time needs a result with at least two times. Use plot.bars.")
     curves = [str(n) for n, v in result.items() if v.dims == ("output", "parameter", "time")]
-    index = one_of("index", kind.index if index is None else index, curves)
+    index = checks.one_of("index", kind.index if index is None else index, curves)
     changing = [name for name in result["output"].to_numpy() if changes_with_time(result, name)]
     names = _chosen(result, (changing or None) if outputs is None else outputs)
     figure, every = panels(len(names), ax, size=(4.8, 3.0))
@@ -169,7 +169,7 @@ def _chosen(result: xr.Dataset, outputs: Names) -> list[str]:
     names = []
     for name in known if outputs is None else [outputs] if isinstance(outputs, str) else outputs:
         elements = [element for element in known if element.startswith(f"{name}[")]
-        names += elements or [one_of("output", name, known)]
+        names += elements or [checks.one_of("output", name, known)]
     if not 0 < len(names) <= _MOST_PANELS:
         raise InputError(
             f"A figure shows 1 to {_MOST_PANELS} outputs, not {len(names)}. Name some."
@@ -183,7 +183,7 @@ def _at(result: xr.Dataset, time: float | None) -> xr.Dataset:
             raise InputError("This result has no time axis. Leave time out.")
         return result
     times = result["time"].to_numpy()
-    wanted = times[-1] if time is None else finite_number("time", time)
+    wanted = times[-1] if time is None else checks.finite_number("time", time)
     nearest = int(np.argmin(np.abs(times - wanted)))
     if not np.isclose(times[nearest], wanted, rtol=1e-9):
         known = listed(f"{t:g}" for t in times)
@@ -192,7 +192,7 @@ def _at(result: xr.Dataset, time: float | None) -> xr.Dataset:
 
 
 def _leaders(index: xr.DataArray, top: int | None) -> list[str]:
-    return ranked(index)[: None if top is None else whole_number("top", top)]
+    return ranked(index)[: None if top is None else checks.whole_number("top", top)]
 
 
 def _line_styles(leaders: list[list[str]]) -> dict[str, dict[str, Any]]:

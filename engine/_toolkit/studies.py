@@ -1,0 +1,17 @@
+"""What a study needs to check every analysis before it runs any, and to word its report."""
+
+from .._base.cluster import client_for
+from .._base.environment import cache_folder
+from .._base.extras import require
+from .._model.history import unscheduled_by
+from .._model.layout import split_name
+from .._model.model import bind
+from .._model.outputs import OVER_TIME, require_times, resolve_outputs
+from .._model.quantities import INITIAL, find
+from .._steady.analyses.bifurcation import checked_span
+from .._steady.analyses.critical import NoCrossingError
+from .._steady.analyses.equilibria import NO_PROOF, vector_field_of
+from .._steady.endemic.outputs import require_steady
+from ..control._problem.problem import ControlProblem
+from ..control._problem.request import Request
+from ..control._search.compare import EFFECTS, NO_CHANGE, counted_outputs
