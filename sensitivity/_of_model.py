@@ -76,22 +76,15 @@ class ModelResponse(Differentiable):
         """
         evaluator = self.evaluator
         tolerances, outputs = evaluator.tolerances, [o.name for o in evaluator.outputs]
-        request = (
-            evaluator.model,
-            outputs,
-            evaluator.times,
-            evaluator.parameters,
-            self.draws.names,
-        )
+        request = (evaluator.model, outputs, evaluator.times, evaluator.parameters)
         solved = np.isfinite(values).any(axis=1)
         if not solved.any():
             return np.zeros(self.cells.size)
 
         def at(factor: float) -> np.ndarray:
             scaled = tolerances.times(rtol=max(factor, 1e-14 / tolerances.rtol), atol=factor)
-            return _evaluate(
-                Evaluator(*request, self.settings, scaled), pilot.compress(solved, axis=1)
-            ).values
+            other = Evaluator(*request, self.draws.names, self.settings, scaled)
+            return _evaluate(other, pilot.compress(solved, axis=1)).values
 
         errors = np.stack([values[solved], at(0.6), at(1.7)]) - at(0.01)
         return np.sqrt(finite_mean(np.vstack(errors) ** 2))

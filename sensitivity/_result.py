@@ -60,8 +60,7 @@ def result(
     if ranges is not None:
         dataset.attrs |= {"ranges": json.dumps(ranges.description), "draws": response.draws.size}
     dataset.attrs["notes"] = "\n".join(response.notes)
-    for note in response.notes:
-        warn(note)
+    warn(*response.notes)
     # An output that is undefined only at some times is normal: all draws start alike.
     defined = response.cells.outputs_with(~undefined)
     if never := [name for name in response.cells.outputs if name not in defined]:

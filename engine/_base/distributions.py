@@ -3,7 +3,7 @@
 import abc
 import math
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,8 @@ def _stats() -> Any:
 class Distribution(abc.ABC):
     """A distribution of one parameter."""
 
+    _positive: ClassVar[tuple[str, ...]] = ()
+
     @abc.abstractmethod
     def to_scipy(self) -> Any:
         """The same distribution as a frozen `scipy.stats` one."""
@@ -35,19 +37,20 @@ class Distribution(abc.ABC):
     @property
     def support(self) -> tuple[float, float]:
         """The least and greatest possible values."""
-        low, high = self.to_scipy().support()
+        ends = [getattr(self, end) for end in ("low", "high") if hasattr(self, end)]
+        low, high = ends or self.to_scipy().support()
         return float(low), float(high)
 
     @abc.abstractmethod
     def quantile(self, share: Any) -> np.ndarray:
         """The value below which `share` of the distribution lies."""
 
-    def _check(self, *positive: str) -> None:
+    def __post_init__(self) -> None:
         label = type(self).__name__
         for field in fields(self):  # type: ignore[arg-type]
             value = getattr(self, field.name)
             if value is not field.default:
-                check = positive_number if field.name in positive else finite_number
+                check = positive_number if field.name in self._positive else finite_number
                 object.__setattr__(self, field.name, check(f"{label}'s {field.name}", value))
         low, high = getattr(self, "low", -math.inf), getattr(self, "high", math.inf)
         if low >= high:
@@ -64,19 +67,12 @@ class Uniform(Distribution):
     low: float
     high: float
 
-    def __post_init__(self) -> None:
-        self._check()
-
     def to_scipy(self) -> Any:
         return _stats().uniform(self.low, self.high - self.low)
 
     def log_density(self, value: Any) -> jax.Array:
         inside = (value >= self.low) & (value <= self.high)
         return jnp.where(inside, -math.log(self.high - self.low), -jnp.inf)
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.low, self.high
 
     def quantile(self, share: Any) -> np.ndarray:
         return np.minimum(self.low + (self.high - self.low) * np.asarray(share), self.high)
@@ -88,9 +84,7 @@ class LogUniform(Distribution):
 
     low: float
     high: float
-
-    def __post_init__(self) -> None:
-        self._check("low", "high")
+    _positive = ("low", "high")
 
     def to_scipy(self) -> Any:
         return _stats().loguniform(self.low, self.high)
@@ -112,12 +106,13 @@ class Normal(Distribution):
     sd: float
     low: float = -math.inf
     high: float = math.inf
+    _positive = ("sd",)
 
     def __post_init__(self) -> None:
         for end, open_end in (("low", Normal.low), ("high", Normal.high)):
             if getattr(self, end) == open_end:
                 object.__setattr__(self, end, open_end)
-        self._check("sd")
+        super().__post_init__()
 
     def _cuts(self) -> tuple[float, float]:
         return (self.low - self.mean) / self.sd, (self.high - self.mean) / self.sd
@@ -127,10 +122,6 @@ class Normal(Distribution):
 
     def log_density(self, value: Any) -> jax.Array:
         return densities.truncnorm.logpdf(value, *self._cuts(), self.mean, self.sd)
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.low, self.high
 
     def quantile(self, share: Any) -> np.ndarray:
         low, high = self._cuts()
@@ -147,9 +138,7 @@ class LogNormal(Distribution):
 
     median: float
     sigma: float
-
-    def __post_init__(self) -> None:
-        self._check("median", "sigma")
+    _positive = ("median", "sigma")
 
     def to_scipy(self) -> Any:
         return _stats().lognorm(self.sigma, scale=self.median)
@@ -171,9 +160,7 @@ class Beta(Distribution):
     b: float
     low: float = 0.0
     high: float = 1.0
-
-    def __post_init__(self) -> None:
-        self._check("a", "b")
+    _positive = ("a", "b")
 
     def to_scipy(self) -> Any:
         return _stats().beta(self.a, self.b, self.low, self.high - self.low)
@@ -183,10 +170,6 @@ class Beta(Distribution):
 
     def quantile(self, share: Any) -> np.ndarray:
         return self.low + (self.high - self.low) * special.betaincinv(self.a, self.b, share)
-
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.low, self.high
 
 
 @dataclass(frozen=True)
@@ -198,7 +181,7 @@ class Triangular(Distribution):
     high: float
 
     def __post_init__(self) -> None:
-        self._check()
+        super().__post_init__()
         if not self.low <= self.mode <= self.high:
             raise InputError(f"{self}: the mode must lie between low and high.")
 
@@ -219,10 +202,6 @@ class Triangular(Distribution):
         falling = self.high - np.sqrt((1 - share) * width * (self.high - self.mode))
         return np.where(share * width < self.mode - self.low, rising, falling)
 
-    @property
-    def support(self) -> tuple[float, float]:
-        return self.low, self.high
-
 
 @dataclass(frozen=True)
 class Gamma(Distribution):
@@ -230,9 +209,7 @@ class Gamma(Distribution):
 
     shape: float
     scale: float
-
-    def __post_init__(self) -> None:
-        self._check("shape", "scale")
+    _positive = ("shape", "scale")
 
     def to_scipy(self) -> Any:
         return _stats().gamma(self.shape, scale=self.scale)
@@ -249,9 +226,7 @@ class Exponential(Distribution):
     """Exponential with this `rate`; its mean is 1 / rate."""
 
     rate: float
-
-    def __post_init__(self) -> None:
-        self._check("rate")
+    _positive = ("rate",)
 
     def to_scipy(self) -> Any:
         return _stats().expon(scale=1 / self.rate)
@@ -268,6 +243,9 @@ class FromScipy(Distribution):
     """A frozen `scipy.stats` distribution. It can be sampled, but JAX cannot differentiate it."""
 
     frozen: Any
+
+    def __post_init__(self) -> None:
+        """SciPy has checked its arguments."""
 
     def to_scipy(self) -> Any:
         return self.frozen

@@ -19,13 +19,14 @@ class SyndemicWarning(UserWarning):
     """A result was returned, with a caveat that its reader must know."""
 
 
-def warn(message: str) -> None:
-    """Issue a `SyndemicWarning` that points at the user's own line."""
+def warn(*messages: str) -> None:
+    """Issue a `SyndemicWarning` for each, which points at the user's own line."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("syndemic."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, SyndemicWarning, stacklevel=level)
+    for message in messages:
+        warnings.warn(message, SyndemicWarning, stacklevel=level)
 
 
 def unknown_name(what: str, name: object, known: Iterable[str], hint: str = "") -> InputError:

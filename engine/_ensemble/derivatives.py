@@ -12,10 +12,9 @@ from .._base.compilation import compiled
 from .._base.status import Status
 from .._model.outputs import OVER_TIME, Output, layout_of
 from .._model.rules import Inputs
-from .._model.system import System
-from .._numerics.shapes import Statuses, Times, Varied
+from .._numerics.shapes import Statuses, Varied
+from .._solvers.backend import Task
 from .._solvers.solver import Solver
-from .._solvers.tolerances import Method, Tolerances
 from .evaluator import Evaluator
 from .one_draw import outputs_of_draw
 
@@ -37,8 +36,7 @@ def with_derivatives(
         status[(status == 0) & ~np.isfinite(values).all(axis=(1, 2))] = Status.UNDEFINED_OUTPUT
         found = layout_of(over_time).unpack(both)
     if steady := tuple(output for output in evaluator.outputs if output not in over_time):
-        static = (binding.system, steady, solver.task.method, binding.is_time_varying)
-        program = functools.partial(_of_steady, *static, times, tolerances)
+        program = functools.partial(_of_steady, solver.task, steady)
         *parts, codes = solver.run(program, _DRAWS_IN_BLOCK, varied)
         found |= dict(zip((output.name for output in steady), parts, strict=True))
         status = np.where(status == 0, codes, status)
@@ -46,23 +44,12 @@ def with_derivatives(
     return np.concatenate(list(cells), axis=-1), status.astype(np.int8)
 
 
-@compiled("system", "outputs", "method", "time_varying")
-def _of_steady(
-    system: System,
-    outputs: Sequence[Output],
-    method: Method,
-    time_varying: bool,
-    times: Times | None,
-    tolerances: Tolerances,
-    inputs: Inputs,
-) -> tuple[jax.Array, ...]:
+@compiled("outputs")
+def _of_steady(task: Task, outputs: Sequence[Output], inputs: Inputs) -> tuple[jax.Array, ...]:
     """These have derivatives of their own, from the implicit function theorem."""
 
     def flat(varied: jax.Array) -> tuple[list[jax.Array], tuple[list[jax.Array], jax.Array]]:
-        draw = Inputs(varied, inputs.fixed)
-        found, status = outputs_of_draw(
-            system, outputs, method, time_varying, times, draw, tolerances
-        )
+        found, status = outputs_of_draw(task, outputs, varied)
         values = [jnp.ravel(found[output.name]) for output in outputs]
         return values, (values, status)
 

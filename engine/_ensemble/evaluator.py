@@ -165,8 +165,7 @@ class Evaluator:
 
     def warn(self, failures: str, consequence: str = "They are NaN; see 'status'.") -> None:
         """One warning for each note, and one for the `failures`, if there are any."""
-        for note in self.notes:
-            warn(note)
+        warn(*self.notes)
         if failures:
             warn(f"{failures} {consequence}")
 

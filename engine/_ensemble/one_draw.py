@@ -6,15 +6,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from .._base.compilation import compiled
 from .._base.settings import Settings
 from .._base.status import Status
 from .._model.outputs import OVER_TIME, Output, layout_of
 from .._model.rules import Inputs
-from .._model.system import System
-from .._numerics.shapes import Times
+from .._numerics.shapes import Draw
 from .._solvers import pure
-from .._solvers.dynamics import Dynamics
-from .._solvers.tolerances import Method, Tolerances
+from .._solvers.backend import Task
 from .._steady.endemic.outputs import (
     by_origin,
     first_failure,
@@ -26,24 +25,20 @@ from .._steady.endemic.settle import Accuracy, settle_one
 from .._steady.reproduction.outputs import r0_outputs
 
 
+@compiled("outputs")
 def outputs_of_draw(
-    system: System,
-    outputs: Sequence[Output],
-    method: Method,
-    time_varying: bool,
-    times: Times | None,
-    inputs: Inputs,
-    tolerances: Tolerances,
+    task: Task, outputs: Sequence[Output], varied: Draw
 ) -> tuple[dict[str, jax.Array], jax.Array]:
     """Each output, shaped as in `Evaluator.values` without the draw axis, and a `Status`.
 
-    The first four arguments are static. What failed is NaN.
+    Any that are trajectories are those of `task.dynamics`. What failed is NaN.
     """
+    dynamics, times, fixed, tolerances, method = task
+    system, inputs = dynamics.system, Inputs(varied, fixed)
     values: dict[str, Any] = {}
-    statuses = []
-    if times is not None and (over_time := [o for o in outputs if o.kind in OVER_TIME]):
-        dynamics = Dynamics(system, over_time)
-        recorded, status, *_ = pure.solve(dynamics, method, times, inputs, tolerances)
+    statuses, time_varying = [], system.timeline.reads_time
+    if any(output.kind in OVER_TIME for output in outputs):
+        recorded, status, *_ = pure.solve(task, varied)
         recorded = jnp.where(status == 0, dynamics.to_periods(recorded), jnp.nan)
         values |= dynamics.recorded.unpack(recorded)
         undefined = jnp.where(jnp.isfinite(recorded).all(), 0, Status.UNDEFINED_OUTPUT.value)

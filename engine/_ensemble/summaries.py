@@ -68,8 +68,7 @@ def averted(
     _require_paired(before, after)
     before, after = before.reset_coords(drop=True), after.reset_coords(drop=True)
     notes = early_differences(before, after)
-    for note in notes:
-        warn(note)
+    warn(*notes)
     difference = before - after
     if relative:
         # Where the baseline is 0, as cumulative counts are at the start, no share exists.

@@ -148,8 +148,7 @@ class Model(Unchanging):
             _ties={},
         )
         self._trace_ties()
-        for note in structure.notes:
-            warn(note)
+        warn(*structure.notes)
 
     @classmethod
     def from_rhs(
@@ -191,8 +190,7 @@ class Model(Unchanging):
         if not values:
             return model
         changed = model._with_values(values)
-        for note in erased_histories(model._structure, model._quantities, changed._quantities):
-            warn(note)
+        warn(*erased_histories(model._structure, model._quantities, changed._quantities))
         return changed
 
     def scenario(self, name: str) -> "Model":
@@ -274,8 +272,7 @@ class Model(Unchanging):
         """Trace the ties that are new, and note all that the model's functions read."""
         ties = RuleWriter(self._quantities, self._ties).ties
         for tie in (tie for key, tie in ties.items() if key not in self._ties):
-            for note in tie.axis_notes(self.axes):
-                warn(note)
+            warn(*tie.axis_notes(self.axes))
         given = self._arguments
         functions = [given["flows"], *given["outputs"].values(), given["disease_free"]]
         functions += [tie.function for tie in ties.values()]

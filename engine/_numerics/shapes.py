@@ -13,6 +13,7 @@ Statuses = Int[np.ndarray, " draw"]
 
 Scalar = Float[ArrayLike, ""]
 Times = Float[Array | np.ndarray, " time"]
+Draw = Float[Array | np.ndarray, " name"]
 State = Float[Array, " state"]
 States = Float[Array, "state draw"]
 Matrices = Float[Array, "state state draw"]

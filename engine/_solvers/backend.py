@@ -1,29 +1,29 @@
 """What a back end is given, and what it gives back."""
 
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
-from .._numerics.shapes import Recorded, Statuses, Varied
+from .._numerics.shapes import Recorded, Scalar, Statuses, Varied
 from .controlled import Measures, Span
 from .dynamics import Dynamics
 from .tolerances import Method, Tolerances
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Task:
-    """All that a back end needs but the draws. Only what is static is compiled in."""
+class Task(NamedTuple):
+    """All that a solve needs but the draws. Only `dynamics` and `method` are compiled in."""
 
-    dynamics: Dynamics = field(metadata={"static": True})
-    times: Float[np.ndarray, " time"]
+    dynamics: Dynamics
+    times: Float[Any, " time"]
     fixed: PyTree
     """What all draws share: the model's flat vector of values, or a `Controlled` system."""
     tolerances: Tolerances
-    method: Method = field(metadata={"static": True})
+    method: Method
+
+    def scaled(self, *, rtol: Scalar = 1.0, atol: Scalar = 1.0) -> "Task":
+        return self._replace(tolerances=self.tolerances.times(rtol=rtol, atol=atol))
 
 
 class Ends(NamedTuple):

@@ -7,9 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from .._model.system import System
-from .._numerics.shapes import Scalar, State
-
-Draw = Float[Array, " name"]
+from .._numerics.shapes import Draw, Scalar, State
 
 
 class Span(NamedTuple):

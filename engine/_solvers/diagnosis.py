@@ -10,11 +10,13 @@ from .._base.compilation import compiled
 from .._base.errors import listed
 from .._model.rules import Inputs
 from .._model.system import System
+from .._numerics.shapes import Draw
 from .._tracing.graph import Step
 from .._tracing.time_reading import is_switch
-from .diffrax.integrate import integrate
-from .stops import Stops
-from .tolerances import Method, Tolerances, absolute_tolerance
+from .backend import Task
+from .diffrax.integrate import path_of
+from .dynamics import Dynamics
+from .tolerances import Method
 
 _PROBES = 64
 _LEAST_FLIPS = 4
@@ -36,13 +38,13 @@ class _Scene(NamedTuple):
     """The largest rate per person."""
 
 
-def explain_failure(
-    system: System, inputs: Inputs, end: float, tolerances: Tolerances, max_steps: int
-) -> str:
+def explain_failure(task: Task, varied: Draw) -> str:
     """The cause and the remedy; empty if the draw can be solved."""
+    system, end = task.dynamics.system, task.times[-1]
+    task = task._replace(dynamics=Dynamics(system, (), watches=False), times=task.times[-1:])
     for implicit in (False, True):
-        method = Method(max_steps, implicit)
-        scene = jax.device_get(_scene(system, method, inputs, end, tolerances))
+        method = Method(task.method.max_steps, implicit)
+        scene = jax.device_get(_scene(task._replace(method=method), varied))
         if not scene.status:
             return "" if not implicit else _stiff(scene)
         if (
@@ -125,14 +127,10 @@ def _state_switches(system: System) -> list[Step]:
     ]
 
 
-@compiled("system", "method")
-def _scene(
-    system: System, method: Method, inputs: Inputs, end: Any, tolerances: Tolerances
-) -> _Scene:
-    start, timeline, initial = system.start, system.timeline, system.initial(inputs)
-    tolerances = tolerances._replace(atol=absolute_tolerance(system, inputs, end, tolerances))
-    stops, times = Stops.of(system, inputs, end), jnp.reshape(end, 1)
-    path = integrate(system.rhs, method, start, times, initial, inputs, stops, tolerances)
+@compiled()
+def _scene(task: Task, varied: Draw) -> _Scene:
+    system, inputs, end = task.dynamics.system, Inputs(varied, task.fixed), task.times[-1]
+    start, timeline, (initial, _, path) = system.start, system.timeline, path_of(task, varied)
     t, y = path.reached, path.states[0]
     switches = [step.results[0] for step in _state_switches(system)]
 

@@ -18,6 +18,7 @@ from .tolerances import Tolerances, absolute_tolerance
 from .troughs import Watched
 
 
+@jax.tree_util.register_static
 class Dynamics:
     """A system with the outputs to record. Hashable, and free of values.
 

@@ -1,6 +1,5 @@
 """The one interface through which an analysis solves a model."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -19,7 +18,7 @@ from .._model.binding import Binding
 from .._model.outputs import Output
 from .._model.rules import Inputs
 from .._numerics.blocks import in_blocks, padded_blocks
-from .._numerics.shapes import Recorded, Statuses, Varied
+from .._numerics.shapes import Draw, Recorded, Statuses, Times, Varied
 from .backend import Backend, Ends, Jacobians, Sensitivities, Task
 from .controlled import Measures, Span
 from .diagnosis import explain_failure
@@ -57,7 +56,7 @@ class Solver:
     def __init__(self, task: Task, settings: Settings, retries: bool = True) -> None:
         self.task, self.settings, self.retries = task, settings, retries
         # The kernel has no derivatives, so asking only for those never builds it.
-        self._derivatives: Backend = DiffraxBackend(settings)
+        self._reference: Backend = DiffraxBackend(settings)
 
     @classmethod
     def of(
@@ -65,49 +64,41 @@ class Solver:
         binding: Binding,
         settings: Settings,
         outputs: Sequence[Output] = (),
-        times: Any = (),
+        times: Times | None = None,
         tolerances: Tolerances | None = None,
     ) -> "Solver":
         dynamics, method = Dynamics(binding.system, outputs), Method(settings.max_steps)
         tolerances = tolerances or tolerances_of(settings)
-        return cls(Task(dynamics, np.asarray(times), binding.fixed, tolerances, method), settings)
+        return cls(Task(dynamics, times, binding.fixed, tolerances, method), settings)
 
     def but(self, **changes: Any) -> "Solver":
         """With other fields in its `Task`."""
-        return Solver(dataclasses.replace(self.task, **changes), self.settings, self.retries)
+        return Solver(self.task._replace(**changes), self.settings, self.retries)
 
     @functools.cached_property
     def choice(self) -> tuple[Backend, str]:
         """The back end for trajectories, and the reason. The number of draws has no say in it."""
         task, settings = self.task, self.settings
+        if settings.backend == "diffrax":
+            return self._reference, "requested"
         if settings.wide or settings.precision != "float64":
             reason = f"{settings.precision} on device={settings.device!r}"
-            if settings.backend == "fused":
-                raise InputError(
-                    f"The fused back end runs in float64 on the CPU, not in {reason}. "
-                    "Use backend='auto'."
-                )
-            return DiffraxBackend(settings), reason
-        if settings.backend == "diffrax":
-            return DiffraxBackend(settings), "requested"
-        if not isinstance(task.fixed, np.ndarray):
-            return DiffraxBackend(settings), "the fused kernel takes no controls"
-        kernel = kernel_for(task.dynamics, len(task.fixed))
-        if isinstance(kernel, str):
-            if settings.backend == "fused":
-                raise InputError(
-                    f"The fused back end cannot compile this model, which {kernel}. "
-                    "Use backend='auto' or 'diffrax'."
-                )
-            return DiffraxBackend(
-                settings
-            ), f"the model {kernel}, so the fused kernel cannot take it"
-        if settings.backend == "fused":
+            refusal = f"runs in float64 on the CPU, not in {reason}. Use backend='auto'"
+        elif not isinstance(task.fixed, np.ndarray):
+            reason = refusal = "takes no controls"
+        elif isinstance(kernel := kernel_for(task.dynamics, len(task.fixed)), str):
+            reason = f"the model {kernel}, so the fused kernel cannot take it"
+            refusal = f"cannot compile this model, which {kernel}. Use backend='auto' or 'diffrax'"
+        elif settings.backend == "fused":
             return FusedBackend(settings), "requested"
-        size = f"{kernel.program.size:,} instructions"
-        if kernel.program.size > _MOST_INSTRUCTIONS_TO_GAIN:
-            return DiffraxBackend(settings), f"the model is too large to gain from fusing ({size})"
-        return FusedBackend(settings), f"the model is small enough to gain from fusing ({size})"
+        else:
+            gain = f"to gain from fusing ({kernel.program.size:,} instructions)"
+            if kernel.program.size <= _MOST_INSTRUCTIONS_TO_GAIN:
+                return FusedBackend(settings), f"the model is small enough {gain}"
+            return self._reference, f"the model is too large {gain}"
+        if settings.backend == "fused":
+            raise InputError(f"The fused back end {refusal}.")
+        return self._reference, reason
 
     def trajectories(self, varied: Varied, out: Recorded) -> tuple[Outcome, np.ndarray]:
         """Fill `out`, with NaN for what failed. Also gives each draw's deepest trough."""
@@ -127,9 +118,9 @@ class Solver:
 
     def sensitivities(self, varied: Varied) -> Sensitivities:
         """Forward derivatives. A row of `varied` beyond the model's own is added to the times."""
-        found = self._derivatives.sensitivities(self.task, varied)
+        found = self._reference.sensitivities(self.task, varied)
         if (stiff := self._to_retry(varied, found.status)).size:
-            redone = self._derivatives.sensitivities(self._implicit, varied[:, stiff])
+            redone = self._reference.sensitivities(self._implicit, varied[:, stiff])
             for whole, part in zip(found, redone, strict=True):
                 whole[stiff] = part
         return found
@@ -138,7 +129,7 @@ class Solver:
         """The task's `Controlled` system along the first `count` of some fixed `steps`."""
 
         def solve(block: Varied) -> Any:
-            measures, states, errors = self._derivatives.sweep(self.task, steps, count, block)
+            measures, states, errors = self._reference.sweep(self.task, steps, count, block)
             totals, limited = map(np.asarray, measures)
             return totals, limited[:count], states, np.asarray(errors)[:count]
 
@@ -158,7 +149,7 @@ class Solver:
             block, states, totals, limited = part
             own = Measures(totals, np.zeros((room, *limited.shape[1:])))
             own.limited[: sweep.count] = limited
-            by_steps, adjoints = self._derivatives.sweep_back(
+            by_steps, adjoints = self._reference.sweep_back(
                 self.task, sweep.steps, sweep.count, block, states, own
             )
             return np.asarray(by_steps), adjoints
@@ -170,7 +161,7 @@ class Solver:
         return np.sum(by_steps, axis=0), adjoints
 
     def jacobians(self, states: Float[np.ndarray, "state draw"], varied: Varied) -> Jacobians:
-        return self._derivatives.jacobians(self.task, states, varied)
+        return self._reference.jacobians(self.task, states, varied)
 
     def run(
         self, program: Callable[..., Any], size: int, varied: Varied, *others: np.ndarray
@@ -188,13 +179,9 @@ class Solver:
 
         return in_blocks(on_block, size if len(varied) else 1, varied, *others)
 
-    def explain(self, draw: Float[np.ndarray, " name"]) -> str:
+    def explain(self, draw: Draw) -> str:
         """Why a draw cannot be solved, and the remedy; empty if it can."""
-        task, system = self.task, self.task.dynamics.system
-        inputs = Inputs(draw[: len(system.varied)], task.fixed)
-        return explain_failure(
-            system, inputs, task.times[-1], task.tolerances, task.method.max_steps
-        )
+        return explain_failure(self.task, draw[: len(self.task.dynamics.system.varied)])
 
     def blocks(self, array: np.ndarray, fill: Any = "edge") -> list[np.ndarray]:
         return padded_blocks(array, self.task.dynamics.widest, fill)
@@ -206,7 +193,7 @@ class Solver:
     @property
     def _implicit(self) -> Task:
         method = Method(_IMPLICIT_STEP_FACTOR * self.task.method.max_steps, implicit=True)
-        return dataclasses.replace(self.task, method=method)
+        return self.task._replace(method=method)
 
     def _to_retry(self, varied: Varied, status: Statuses) -> np.ndarray:
         """The draws to solve again implicitly. Any that cannot even start is marked instead."""
@@ -225,9 +212,8 @@ class Solver:
         for factor in DEEPER:
             if not rows.size:
                 break
-            tighter = dataclasses.replace(task, tolerances=task.tolerances.times(atol=factor))
             redone = np.empty_like(out[rows])
-            codes, deeper, lower = solve(tighter, varied[:, rows], redone)
+            codes, deeper, lower = solve(task.scaled(atol=factor), varied[:, rows], redone)
             rows, redone, deeper, lower = (x[codes == 0] for x in (rows, redone, deeper, lower))
             compare = functools.partial(agree, out[rows], redone, task.tolerances.rtol)
             with np.errstate(invalid="ignore"):
@@ -244,6 +230,6 @@ def joined(blocks: Iterable[np.ndarray], draws: int) -> np.ndarray:
     return np.concatenate(list(blocks), axis=-1)[..., :draws]
 
 
-@compiled("dynamics")
+@compiled()
 def _can_start(dynamics: Dynamics, inputs: Inputs) -> jax.Array:
     return jnp.all(jnp.isfinite(dynamics.rhs(dynamics.start, dynamics.initial(inputs), inputs)))

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from .._base.settings import Settings
 from .._model.rules import Inputs
 from .._model.system import System
+from .._numerics.shapes import State
 from .._tracing.timeline import MOST_STOPS
 from .stops import Stops
 
@@ -19,6 +20,7 @@ SAMPLED_AT = 0.618
 _NOTABLY_SMALLER = 1e-2
 
 
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class Method:
     """The static choices of a solve."""
@@ -63,26 +65,34 @@ def seed_size(people: jax.Array, inflow: jax.Array) -> jax.Array:
     return jnp.maximum(smallest, jnp.minimum(jnp.finfo(size.dtype).eps ** 2 * jnp.max(size), 1.0))
 
 
-def absolute_tolerance(
-    system: System, inputs: Inputs, end: Any, tolerances: Tolerances
-) -> jax.Array:
+def absolute_tolerance(system: System, inputs: Inputs, end: Any, tolerances: Tolerances) -> Any:
     """`atol` for one draw. The inflows are the largest that the initial state would ever meet."""
     inputs, end = jax.lax.stop_gradient((inputs, jnp.asarray(end, float)))
-    people, stops = system.initial(inputs), Stops.of(system, inputs, end)
-    if stops is None:
-        inflow = system.rhs(system.start + SAMPLED_AT * (end - system.start), people, inputs)
-    else:
-
-        def onward(now: Any) -> Any:
-            t, inflow, count = now
-            stop = jnp.minimum(stops.after(t + stops.margin), end)
-            change = system.rhs(t + SAMPLED_AT * (stop - t), people, inputs)
-            return stop, jnp.where(change > inflow, change, inflow), count + 1
-
-        matters = tolerances.per_seed & jnp.any(people == 0)
-        _, inflow, _ = jax.lax.while_loop(
-            lambda now: matters & (now[0] < end) & (now[2] < MOST_STOPS),
-            onward,
-            (jnp.asarray(system.start, float), jnp.zeros_like(people), 0),
-        )
+    people = system.initial(inputs)
+    matters = tolerances.per_seed & jnp.any(people == 0)
+    inflow = largest_change(system, inputs, people, system.start, end, matters)
     return tolerances.atol * jnp.where(tolerances.per_seed, seed_size(people, inflow), 1.0)
+
+
+def largest_change(
+    system: System, inputs: Inputs, y: State, since: Any, until: Any, is_wanted: Any = True
+) -> State:
+    """The fastest that each state would grow from `y`, under the rates of any time between two."""
+    stops, since = Stops.of(system, inputs, until), jnp.asarray(since, float)
+    if stops is None:
+        return system.rhs(since + SAMPLED_AT * (until - since), y, inputs)
+
+    def onward(now: tuple[jax.Array, State, int]) -> tuple[jax.Array, State, int]:
+        t, largest, count = now
+        stop = jnp.minimum(stops.after(t + stops.margin), until)
+        return (
+            stop,
+            jnp.fmax(system.rhs(t + SAMPLED_AT * (stop - t), y, inputs), largest),
+            count + 1,
+        )
+
+    return jax.lax.while_loop(
+        lambda now: is_wanted & (now[0] < until) & (now[2] < MOST_STOPS),
+        onward,
+        (since, jnp.zeros_like(y), 0),
+    )[1]

@@ -5,15 +5,14 @@ import jax
 import jax.numpy as jnp
 
 from .._base.checks import one_of, output_times
-from .._base.compilation import compiled
 from .._base.settings import Settings
 from .._ensemble.one_draw import outputs_of_draw
 from .._model.model import Model, bind
-from .._model.outputs import require_infected, require_times, resolve_outputs
+from .._model.outputs import OVER_TIME, require_infected, require_times, resolve_outputs
 from .._model.traced_values import fixed_and_traced, is_traced
+from .._solvers.backend import Task
+from .._solvers.dynamics import Dynamics
 from .._solvers.tolerances import Method, tolerances_of
-
-_outputs_of_draw = compiled("system", "outputs", "method", "time_varying")(outputs_of_draw)
 
 
 def simulate(
@@ -52,15 +51,10 @@ def simulate(
     tolerances = tolerances_of(
         Settings(rtol=rtol, atol=atol, max_steps=max_steps, max_step=max_step)
     )
-    values, status = _outputs_of_draw(
-        binding.system,
-        wanted,
-        Method(max_steps, stiff, derivatives),
-        binding.is_time_varying,
-        times,
-        binding.inputs(list(traced.values())),
-        tolerances,
-    )
+    dynamics = Dynamics(binding.system, [output for output in wanted if output.kind in OVER_TIME])
+    inputs = binding.inputs(list(traced.values()))
+    task = Task(dynamics, times, inputs.fixed, tolerances, Method(max_steps, stiff, derivatives))
+    values, status = outputs_of_draw(task, wanted, inputs.varied)
     return {**values, "status": status}
 
 

@@ -1,6 +1,7 @@
-"""The analyses of a study. The module `name.py` defines `SECTION`, read from the table [name]."""
+"""The analyses of a study. The module `name.py` defines the `Section` for the table [name]."""
 
 import importlib
+import inspect
 import pkgutil
 
 from ._section import Section
@@ -11,5 +12,7 @@ def table_names() -> list[str]:
 
 
 def section_for(table: str) -> type[Section]:
-    section: type[Section] = importlib.import_module(f".{table}", __name__).SECTION
+    module = importlib.import_module(f".{table}", __name__)
+    own = (kind for kind in vars(module).values() if inspect.getmodule(kind) is module)
+    (section,) = (kind for kind in own if isinstance(kind, type) and issubclass(kind, Section))
     return section

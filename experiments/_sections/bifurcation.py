@@ -62,6 +62,3 @@ def _finding(name: str, point: Any) -> str:
     return (
         f"{where}, {point.pathogen or 'another branch'} passes its threshold at {state}{verdict}."
     )
-
-
-SECTION = Bifurcation

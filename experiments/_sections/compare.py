@@ -121,6 +121,3 @@ def _finding(name: str, phrase: str, median: float, low: float, high: float) -> 
         median, low, high = -median, -high, -low
     spread = f" (95% of draws: {number(low)} to {number(high)})" if low != high else ""
     return f"\u201c{name}\u201d {verb} {phrase} by {number(median)}{spread}."
-
-
-SECTION = Compare

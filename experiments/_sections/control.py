@@ -231,6 +231,3 @@ def _headed(table: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index().rename(
         columns=lambda n: n.replace("_", " ").replace("icer", "ICER,")
     )
-
-
-SECTION = Control

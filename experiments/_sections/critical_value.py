@@ -55,6 +55,3 @@ class CriticalValue(Section):
             table = chapter.tables["critical_values"] = pd.DataFrame(rows, columns=columns)
             chapter.shown[f"Where {self.output} is {self.target:g}"] = table
         return chapter
-
-
-SECTION = CriticalValue

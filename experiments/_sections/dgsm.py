@@ -12,6 +12,3 @@ class Dgsm(OverRanges):
         "derivatives across the ranges. A parameter with a small one can be fixed."
     )
     columns = ("DGSM", "DGSM_low", "DGSM_high")
-
-
-SECTION = Dgsm

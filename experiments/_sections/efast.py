@@ -12,6 +12,3 @@ class Efast(OverRanges):
         "intervals show the spread between repeats, and not the method's bias."
     )
     columns = ("ST", "ST_low", "ST_high", "S1", "S1_low", "S1_high")
-
-
-SECTION = Efast

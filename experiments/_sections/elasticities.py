@@ -30,6 +30,3 @@ class Elasticities(Indices):
 
     def compute(self, study: Study, **request: Any) -> xr.Dataset:
         return sy.sensitivity.elasticities(study.model, self.names, **request)
-
-
-SECTION = Elasticities

@@ -126,6 +126,3 @@ def _labels(found: xr.Dataset) -> list[str]:
         f"{kind} {kinds[: at + 1].count(kind)}" if kinds.count(kind) > 1 else kind
         for at, kind in enumerate(kinds)
     ]
-
-
-SECTION = Equilibria

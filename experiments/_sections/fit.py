@@ -199,6 +199,3 @@ def _estimate_findings(estimates: pd.DataFrame) -> Iterator[str]:
             for x in (row.estimate, row.estimate_low, row.estimate_high)
         )
         yield f"{row.parameter} is {value} (95% interval {low} to {high})."
-
-
-SECTION = Fit

@@ -14,6 +14,3 @@ class Morris(OverRanges):
     columns = ("mu_star", "mu_star_low", "mu_star_high", "mu", "sigma")
 
     groups: dict[str, list[str]] | None = None
-
-
-SECTION = Morris

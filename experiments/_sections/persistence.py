@@ -41,6 +41,3 @@ class Persistence(Section):
             tables={"persistence": table},
             results={"persistence": result},
         )
-
-
-SECTION = Persistence

@@ -36,6 +36,3 @@ class Prcc(Indices, Sampling):
     def compute(self, study: Study, **request: Any) -> xr.Dataset:
         model, draws = study.model, self.sample(study)
         return sy.sensitivity.prcc(model, draws=draws, level=self.level, **request)
-
-
-SECTION = Prcc

@@ -47,6 +47,3 @@ def _verdict(pathogen: str, r0: float, frozen: bool) -> str:
         )
     can = "can" if r0 > 1 else "cannot"
     return f"R0 of {pathogen} is {number(r0, 4)}: it {can} invade a population free of infection."
-
-
-SECTION = R0

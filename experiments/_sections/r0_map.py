@@ -52,6 +52,3 @@ class R0Map(Section):
             tables={"r0_map": result.to_dataframe()[[*ranges, *result.data_vars]]},
             results={"r0_map": result},
         )
-
-
-SECTION = R0Map

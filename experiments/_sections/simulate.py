@@ -77,6 +77,3 @@ def _single(run: xr.Dataset) -> Chapter:
         tables={"simulate": tidy(run)},
         results={"simulate": run},
     )
-
-
-SECTION = Simulate

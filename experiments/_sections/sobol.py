@@ -24,6 +24,3 @@ class Sobol(OverRanges):
 
     def compute(self, study: Study, **request: Any) -> xr.Dataset:
         return super().compute(study, store=study.store("sobol"), **request)
-
-
-SECTION = Sobol

@@ -12,7 +12,6 @@ from syndemic._base.settings import Settings
 from syndemic._ensemble.evaluator import Evaluator
 from syndemic._model.rules import Inputs
 from syndemic._solvers.diffrax.backend import separately
-from syndemic._solvers.tolerances import Method
 from syndemic._steady.reproduction.stage import over_block
 from syndemic.experiments._cli import main
 
@@ -23,14 +22,14 @@ from syndemic._ensemble import evaluator
 from syndemic._solvers.diffrax import backend as diffrax_backend
 
 evaluator._WIDE_CHUNK = 256
-run, used = diffrax_backend._run, set()
+run, used = diffrax_backend.separately, set()
 
 def watched(*arguments):
     solution = run(*arguments)
     used.update(solution.values.devices())
     return solution
 
-diffrax_backend._run = watched
+diffrax_backend.separately = watched
 ask = {"draws": {"beta": np.linspace(0.5, 3, 2000)}, "outputs": ["S", "R0"]}
 ask |= {"rtol": 1e-9, "atol": 1e-9}
 both = sy.simulate(SIR, [5, 50], device="all", **ask)
@@ -55,7 +54,7 @@ def test_the_ensemble_and_r0_programs_lower_for_cuda_and_never_call_the_host():
     trajectories, reproduction = evaluator.stages
     task, inputs = trajectories.solver.task, Inputs(np.ones((1, 256)), evaluator.binding.fixed)
     for program, arguments in (
-        (separately, (task.dynamics, Method(100), task.times, inputs, task.tolerances)),
+        (separately, (task, inputs.varied)),
         (over_block, (evaluator.binding.system, reproduction.outputs, 256, task.times, inputs)),
     ):
         module = jax.export.export(program, platforms=["cuda"])(*arguments).mlir_module()

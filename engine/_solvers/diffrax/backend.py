@@ -13,12 +13,11 @@ from ..._base.settings import Settings
 from ..._base.status import SOLVER_FAILURES
 from ..._model.rules import Inputs
 from ..._numerics.blocks import in_blocks
-from ..._numerics.shapes import Recorded, State, States, Times, Varied
+from ..._numerics.shapes import Recorded, State, States, Varied
 from .. import pure
 from ..backend import Ends, Jacobians, Sensitivities, Task
 from ..controlled import Span
 from ..dynamics import Dynamics
-from ..tolerances import Method, Tolerances
 from . import sweeps
 from .integrate import Solution, solve, solve_together
 
@@ -60,10 +59,7 @@ class DiffraxBackend:
             return ends
 
     def sensitivities(self, task: Task, varied: Varied) -> Sensitivities:
-        def program(block: Varied, places: np.ndarray) -> Sensitivities:
-            return _run(_in_turn, task, block, 1 + places[-1] - places[0])
-
-        places = np.arange(varied.shape[1])
+        program, places = functools.partial(_in_turn, task), np.arange(varied.shape[1])
         return Sensitivities(*in_blocks(program, _SENSITIVITIES_IN_BLOCK, varied, places))
 
     def sweep(self, task: Task, steps: Span, count: int, block: Varied) -> Any:
@@ -77,63 +73,42 @@ class DiffraxBackend:
         return Jacobians(*in_blocks(program, 16 if len(states) <= 32 else 1, states, varied))
 
 
-def _solved(program: Callable[..., Solution], size: int, task: Task, *arrays: np.ndarray) -> Ends:
-    varied, out = arrays
+def _solved(program: Callable, size: int, task: Task, varied: Varied, out: Recorded) -> Ends:
     ends = Ends(np.empty(len(out), np.int8), *np.empty((2, len(out))))
-    in_blocks(functools.partial(_run, program, task), size, varied, into=(out, *ends))
+    in_blocks(functools.partial(program, task), size, varied, into=(out, *ends))
     return ends
 
 
-def _run(program: Callable[..., Any], task: Task, block: Varied, *others: Any) -> Any:
-    inputs = Inputs(block, task.fixed)
-    return program(task.dynamics, task.method, task.times, inputs, task.tolerances, *others)
+_together = compiled()(solve_together)
 
 
-_together = compiled("dynamics", "method")(solve_together)
-
-
-@compiled("dynamics", "method")
-def separately(
-    dynamics: Dynamics, method: Method, times: Times, inputs: Inputs, tolerances: Tolerances
-) -> Solution:
+@compiled()
+def separately(task: Task, varied: Varied) -> Solution:
     """A block in which each draw has its own steps, as suits a GPU."""
-    one = functools.partial(solve, dynamics, method, times, tolerances=tolerances)
-    return jax.vmap(one, (Inputs(-1, None),))(inputs)
+    return jax.vmap(solve, (None, -1))(task, varied)
 
 
-@compiled("dynamics", "method")
-def _alone(
-    dynamics: Dynamics, method: Method, times: Times, inputs: Inputs, tolerances: Tolerances
-) -> Solution:
-    one = Inputs(inputs.varied[:, 0], inputs.fixed)
-    return Solution(*(part[None] for part in solve(dynamics, method, times, one, tolerances)))
+@compiled()
+def _alone(task: Task, varied: Varied) -> Solution:
+    return Solution(*(part[None] for part in solve(task, varied[:, 0])))
 
 
-@compiled("dynamics", "method")
-def _in_turn(
-    dynamics: Dynamics,
-    method: Method,
-    times: Times,
-    inputs: Inputs,
-    tolerances: Tolerances,
-    count: int,
-) -> Sensitivities:
-    """The first `count` draws, one after another, so that the block's padding costs nothing."""
-    names, draws = inputs.varied.shape
-    table = (len(times), dynamics.width)
+@compiled()
+def _in_turn(task: Task, varied: jax.Array, places: jax.Array) -> Sensitivities:
+    """One draw after another, until their `places` repeat, so that padding costs nothing."""
+    (names, draws), table = varied.shape, (len(task.times), task.dynamics.width)
     empty = Sensitivities(
         jnp.zeros((draws, *table)), jnp.zeros((draws, names, *table)), jnp.zeros(draws, jnp.int32)
     )
 
     def fill(at: jax.Array, block: Sensitivities) -> Sensitivities:
-        draw = Inputs(inputs.varied[:, at], inputs.fixed)
-        found = pure.sensitivities(dynamics, method, times, draw, tolerances)
+        found = pure.sensitivities(task, varied[:, at])
         return jax.tree.map(lambda old, new: old.at[at].set(new), block, found)
 
-    return jax.lax.fori_loop(0, count, fill, empty)
+    return jax.lax.fori_loop(0, 1 + places[-1] - places[0], fill, empty)
 
 
-@compiled("dynamics")
+@compiled()
 def _jacobians(dynamics: Dynamics, fixed: jax.Array, states: States, varied: jax.Array) -> Any:
     start = dynamics.start
 

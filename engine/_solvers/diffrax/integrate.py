@@ -11,12 +11,11 @@ from jaxtyping import Array, Float, Int
 
 from ..._base.status import Status
 from ..._model.rules import Inputs
-from ..._numerics.shapes import Times
+from ..._numerics.shapes import Draw, State
 from ..._tracing.timeline import MOST_STOPS
-from ..dynamics import Dynamics
+from ..backend import Task
 from ..stops import Stops
-from ..tolerances import Method, Tolerances
-from ..troughs import Watched
+from ..tolerances import Method
 from .stepping import Controller, Explicit, Given, Implicit
 
 _MOST_STOPS_FOR_BOTH = 2**15
@@ -40,62 +39,45 @@ class Path(NamedTuple):
     """The last time; short of the end if the solve failed."""
 
 
-def solve(
-    dynamics: Dynamics, method: Method, times: Times, inputs: Inputs, tolerances: Tolerances
-) -> Solution:
+def solve(task: Task, varied: Draw) -> Solution:
     """One draw. Under `vmap`, each draw has its own steps and fails alone."""
-    end, moving = times[-1], inputs
-    atol = dynamics.atol(inputs, end, tolerances)
-    if method.derivatives != "none" and dynamics.system.jumps_vary:
-        moving = dynamics.with_switches_apart(inputs, end)
-    y0, stops = dynamics.initial(inputs), dynamics.stops(moving, end)
-    tolerances = tolerances._replace(atol=atol)
-    path = integrate(
-        dynamics.rhs, method, dynamics.start, times, y0, moving, stops, tolerances, dynamics.watched
-    )
-    return _conclude(dynamics, times, inputs, atol, y0, path.states, path.status, path.depth)
+    return _conclude(task, varied, *path_of(task, varied))
 
 
-def solve_together(
-    dynamics: Dynamics, method: Method, times: Times, inputs: Inputs, tolerances: Tolerances
-) -> Solution:
-    """A block, `inputs.varied` of shape (varied, draw), on the steps that its worst draw needs.
+def path_of(task: Task, varied: Draw) -> tuple[State, jax.Array, Path]:
+    """One draw's initial state, its `atol` in people, and its path."""
+    dynamics, end, inputs = task.dynamics, task.times[-1], Inputs(varied, task.fixed)
+    y0, atol = dynamics.initial(inputs), dynamics.atol(inputs, end, task.tolerances)
+    if task.method.derivatives != "none" and dynamics.system.jumps_vary:
+        inputs = dynamics.with_switches_apart(inputs, end)
+    return y0, atol, _integrate(task, dynamics.rhs, y0, inputs, dynamics.stops(inputs, end), atol)
+
+
+def solve_together(task: Task, varied: Float[Array, "name draw"]) -> Solution:
+    """A block, on the steps that its worst draw needs.
 
     With draws on the last axis XLA vectorises across them. They should share their jump times, and
     one that the solver cannot follow fails them all.
     """
-    end, across = times[-1], Inputs(-1, None)
+    dynamics, end = task.dynamics, task.times[-1]
+    inputs, across = Inputs(varied, task.fixed), Inputs(-1, None)
     y0 = jax.vmap(dynamics.initial, (across,), -1)(inputs)
-    rhs = jax.vmap(dynamics.rhs, (None, -1, across), -1)
-    atol = jax.vmap(dynamics.atol, (across, None, None))(inputs, end, tolerances)
-    stops = Stops.shared(lambda v: dynamics.stops(Inputs(v, inputs.fixed), end), inputs.varied)
-    tolerances = tolerances._replace(atol=atol)
-    path = integrate(
-        rhs, method, dynamics.start, times, y0, inputs, stops, tolerances, dynamics.watched
-    )
-
-    def conclude(inputs: Inputs, atol: Any, y0: Any, states: Any, depth: Any) -> Solution:
-        return _conclude(dynamics, times, inputs, atol, y0, states, path.status, depth)
-
-    return jax.vmap(conclude, (across, 0, -1, -1, 0))(inputs, atol, y0, path.states, path.depth)
+    atol = jax.vmap(dynamics.atol, (across, None, None))(inputs, end, task.tolerances)
+    stops = Stops.shared(lambda draw: dynamics.stops(Inputs(draw, task.fixed), end), varied)
+    path = _integrate(task, jax.vmap(dynamics.rhs, (None, -1, across), -1), y0, inputs, stops, atol)
+    each = (None, -1, -1, 0, Path._make([-1, None, 0, None]))
+    return jax.vmap(_conclude, each)(task, varied, y0, atol, path)
 
 
-def integrate(
-    rhs: Callable[[Any, jax.Array, Any], jax.Array],
-    method: Method,
-    start: Any,
-    times: Times,
-    y0: jax.Array,
-    args: Any,
-    stops: Stops | None,
-    tolerances: Tolerances,
-    watched: Watched | None = None,
+def _integrate(
+    task: Task, rhs: Callable, y0: jax.Array, inputs: Inputs, stops: Stops | None, atol: jax.Array
 ) -> Path:
-    """For `y0` of shape (state,) or (state, draw). `tolerances.atol` must be in people."""
-    end = jax.lax.stop_gradient(times[-1])
+    """For `y0` of shape (state,) or (state, draw)."""
+    dynamics, times, _, tolerances, method = task
+    start, end, watched = dynamics.start, jax.lax.stop_gradient(times[-1]), dynamics.watched
     controller = Controller(
         rtol=tolerances.rtol,
-        atol=tolerances.atol,
+        atol=atol,
         # Epidemic models are often limited by stability, where a plain I controller oscillates.
         pcoeff=0.2,
         icoeff=0.6,
@@ -122,7 +104,7 @@ def integrate(
         t1=times[-1],
         dt0=None,
         y0=y0,
-        args=Given(args, stops and start + 2 * stops.margin, stops and stops.margin),
+        args=Given(inputs, stops and start + 2 * stops.margin, stops and stops.margin),
         saveat=diffrax.SaveAt(
             **({"t1": True} if len(times) == 1 else {"ts": times}), controller_state=True
         ),
@@ -141,7 +123,7 @@ def integrate(
     if watched:
         watch = controller.look(progress.watch, jnp.where(status == 0, solution.ys[-1], jnp.nan))
         # A long implicit step damps even a growing mode, so what has sunk may never be seen again.
-        depth = watched.deepest(watch.low if method.implicit else watch.depth, tolerances.atol)
+        depth = watched.deepest(watch.low if method.implicit else watch.depth, atol)
     return Path(solution.ys, status.astype(jnp.int32), depth, progress.t)
 
 
@@ -157,19 +139,11 @@ def _worst_draw(scaled_error: jax.Array) -> jax.Array:
     return jnp.sqrt(jnp.max(jnp.mean(jax.lax.stop_gradient(scaled_error) ** 2, axis=0)))
 
 
-def _conclude(
-    dynamics: Dynamics,
-    times: Times,
-    inputs: Inputs,
-    atol: jax.Array,
-    y0: jax.Array,
-    states: jax.Array,
-    solver_status: jax.Array,
-    depth: jax.Array,
-) -> Solution:
+def _conclude(task: Task, varied: Draw, y0: State, atol: jax.Array, path: Path) -> Solution:
     """Record the outputs of one draw, and name the first thing that went wrong."""
+    dynamics, inputs = task.dynamics, Inputs(varied, task.fixed)
     at_start = dynamics.fault(dynamics.start, y0, inputs, atol)
-    later = jax.vmap(dynamics.fault, (0, 0, None, None))(times, states, inputs, atol)
-    status = jnp.where(solver_status != 0, solver_status, later[jnp.argmax(later != 0)])
-    values = jax.vmap(dynamics.record, (0, 0, None))(times, states, inputs)
-    return Solution(values, jnp.where(at_start != 0, at_start, status), depth, atol)
+    later = jax.vmap(dynamics.fault, (0, 0, None, None))(task.times, path.states, inputs, atol)
+    status = jnp.where(path.status != 0, path.status, later[jnp.argmax(later != 0)])
+    values = jax.vmap(dynamics.record, (0, 0, None))(task.times, path.states, inputs)
+    return Solution(values, jnp.where(at_start != 0, at_start, status), path.depth, atol)

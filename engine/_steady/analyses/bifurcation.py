@@ -105,8 +105,7 @@ def bifurcation(
         for at, branch in enumerate(branches)
         if not branch.complete
     ]
-    for note in notes:
-        warn(note)
+    warn(*notes)
     attrs = attrs_of("bifurcation", model, parameters, [*notes, NO_PROOF])
     attrs |= {"parameter": parameter, "range": np.array(span)}
     return Bifurcation(with_states(ode, "step", states, values, variables).assign_attrs(attrs))

@@ -107,8 +107,7 @@ def critical_value(
         notes.append(f"{output} jumps across {target:g} without equalling it; the jump is given.")
     if failures := evaluator.describe_failures(count_statuses(status)):
         notes.append(f"{failures} They are NaN; see 'status'.")
-    for note in notes:
-        warn(note)
+    warn(*notes)
     attrs = {"kind": "critical_value", **evaluator.attrs(), "notes": "\n".join(notes)}
     result = xr.Dataset(
         {

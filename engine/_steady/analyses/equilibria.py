@@ -68,8 +68,7 @@ def equilibria(
         "eigenvalue_imag": (("equilibrium", "mode"), eigenvalues.imag),
         **_invasions(ode, states),
     }
-    for note in notes:
-        warn(note)
+    warn(*notes)
     notes.append(NO_PROOF)
     if not all(e.hyperbolic for e in found):
         notes.append(

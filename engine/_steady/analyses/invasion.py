@@ -91,8 +91,7 @@ def persistence(
     prefixes = ("R0", "invasion") if len(pathogens) > 1 else ("R0",)
     evaluator, thresholds = over_grid([f"{k}_{name}" for k in prefixes for name in pathogens])
     notes = evaluator.notes + _never_seeded(model, parameters, ranges, present)
-    for note in notes:
-        warn(note)
+    warn(*notes)
     dims = tuple(axes)
     variables: dict[str, Any] = {
         "kind": (dims, np.where(settled.status == 0, kinds, "unsettled").reshape(n, n)),

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from ..._base.checks import one_of, output_times
-from ..._base.compilation import compiled
 from ..._base.errors import InputError, SolveError, listed, warn
 from ..._base.settings import Options, Settings
 from ..._base.status import Status
@@ -17,10 +16,7 @@ from ..._ensemble.evaluator import Evaluator, describe_parameters
 from ..._ensemble.simulation import evaluate
 from ..._model.model import Model, bind
 from ..._model.outputs import require_infected
-from ..._model.rules import Inputs
-from ..._model.system import System
-from ..reproduction.disease_free import disease_free_state
-from ..reproduction.next_generation import at_disease_free
+from ..reproduction.doubts import inspected
 
 
 def r0(
@@ -73,9 +69,8 @@ def next_generation(
     pathogen = one_of("pathogen", pathogen or next(iter(model.infected)), model.infected)
     at = output_times(model.start if time is None else time, model.start)
     system = binding.system
-    (state, found, _), (new, transitions, (value, status), *_) = jax.device_get(
-        _inspect(system, pathogen, at[0], binding.inputs())
-    )
+    free, linearised, _ = jax.device_get(inspected(system, pathogen, at[0], binding.inputs()))
+    (state, found, _), (new, transitions, (value, status), *_) = free, linearised
     if not found:
         raise SolveError(f"No disease-free state: {Status.NO_DISEASE_FREE_STATE.advice}.")
     evaluator = Evaluator(model, f"R0_{pathogen}", at, parameters, (), Settings())
@@ -83,8 +78,7 @@ def next_generation(
     notes = evaluator.notes
     if status:
         notes.append(f"R0 is undefined: {Status(status).advice}.")
-    for note in notes:
-        warn(note)
+    warn(*notes)
     generation = new * np.nan if status else np.linalg.solve(transitions.T, new.T).T
     names = np.array(system.states.elements)
     infected = names[system.structure.infected[pathogen]]
@@ -111,9 +105,3 @@ def next_generation(
 
 def _tidy(matrix: np.ndarray) -> np.ndarray:
     return np.where(np.abs(matrix) < 1e-50, 0.0, matrix)
-
-
-@compiled("system", "pathogen")
-def _inspect(system: System, pathogen: str, t: Any, inputs: Inputs) -> Any:
-    free = disease_free_state(system, t, inputs)
-    return free, at_disease_free(system, pathogen, t, free.state, inputs)

@@ -88,10 +88,10 @@ def describe_doubts(
         )
     elif topic == "bent":
         for name in np.array(list(system.structure.infected))[flags].tolist():
-            yield _describe_bend(name, jax.device_get(_inspected(system, name, t, inputs)[0]))
+            yield _describe_bend(name, jax.device_get(inspected(system, name, t, inputs)[1]))
     else:
         for name in pathogens:
-            found, at_start = jax.device_get(_inspected(system, name, t, inputs))
+            _, found, at_start = jax.device_get(inspected(system, name, t, inputs))
             if found.radius.value < 0.99 * at_start:
                 yield (
                     f"R0 of {name!r} is {abs(found.radius.value):.3g} at the disease-free state, "
@@ -127,12 +127,12 @@ def _describe_bend(pathogen: str, found: Linearised) -> str:
 
 
 @compiled("system", "pathogen")
-def _inspected(
+def inspected(
     system: System, pathogen: str, t: Any, inputs: Inputs
-) -> tuple[Linearised, jax.Array]:
-    """The linearisation at the disease-free state, and the radius at the start."""
+) -> tuple[DiseaseFree, Linearised, jax.Array]:
+    """The disease-free state, the linearisation there, and the radius at the start."""
     free = disease_free_state(system, t, inputs)
     both = jax.vmap(lambda y: at_disease_free(system, pathogen, t, y, inputs))(
         jnp.stack([free.state, free.start])
     )
-    return jax.tree.map(lambda pair: pair[0], both), both.radius.value[1]
+    return free, jax.tree.map(lambda pair: pair[0], both), both.radius.value[1]

@@ -14,7 +14,6 @@ from jaxtyping import Array, Float, Int
 
 from ..._base.compilation import compiled
 from ..._base.status import Status
-from ..._model.rules import Inputs
 from ..._solvers import pure
 from ..._solvers.backend import Sensitivities, Task
 from .likelihoods import Likelihood
@@ -122,9 +121,7 @@ def score_block(data: Data, values: jax.Array, *solution: jax.Array) -> Score:
 
 @compiled()
 def value_and_gradient(task: Task, data: Data, values: Unknowns) -> tuple[jax.Array, Unknowns]:
-    inputs = Inputs(values[data.solved_for], task.fixed)
-    solution = pure.sensitivities(task.dynamics, task.method, task.times, inputs, task.tolerances)
-    return score(data, values, solution)[:2]
+    return score(data, values, pure.sensitivities(task, values[data.solved_for]))[:2]
 
 
 @jax.custom_jvp

@@ -70,9 +70,9 @@ class Objective:
         )
 
     def loosened(self, factor: float) -> "Objective":
-        tolerances = self.solver.task.tolerances
-        factor = max(1.0, min(factor, Settings.rtol / tolerances.rtol))
-        solver = self.solver.but(tolerances=tolerances.times(rtol=factor, atol=factor))
+        task = self.solver.task
+        factor = max(1.0, min(factor, Settings.rtol / task.tolerances.rtol))
+        solver = self.solver.but(tolerances=task.tolerances.times(rtol=factor, atol=factor))
         return dataclasses.replace(self, solver=solver)
 
     def evaluate(self, values: np.ndarray) -> Score:

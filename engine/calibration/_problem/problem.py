@@ -99,8 +99,7 @@ class Problem:
         self._notes = binding.notes + dropped_schedules(
             model._quantities, binding.quantities, self._varied
         )
-        for note in self._notes[len(binding.notes) :]:
-            warn(note)
+        warn(*self._notes[len(binding.notes) :])
         self._fixed = ", ".join(f"{name} = {describe_value(v)}" for name, v in fixed.items())
 
         slots = Slots(self.names)

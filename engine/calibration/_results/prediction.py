@@ -75,8 +75,7 @@ def predict(
         notes.append(f"The bands leave out {failed} of {len(draws)} draws that cannot be solved.")
     dataset = comparison(problem, best, drawn, level, random)
     notes += notes_on_prediction(problem, estimates, dataset)
-    for note in notes:
-        warn(note)
+    warn(*notes)
     return dataset.assign_attrs(kind="prediction", notes="\n".join(notes))
 
 

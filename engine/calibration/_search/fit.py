@@ -59,8 +59,7 @@ def fit(
     caveats = [*problem._run_notes(found["estimate"].to_numpy(), settings), *_caveats(found)]
     if not found.converged or found.agreeing_starts == 1 < found.dataset.sizes["start"]:
         caveats += filter(None, [_wide_ranges(problem)])
-    for caveat in caveats:
-        warn(caveat)
+    warn(*caveats)
     notes = [*caveats, found.attrs["laplace_caveat"], *remarks_on_noise(problem, found.dataset)]
     if failed := int(np.count_nonzero(found["start_status"])):
         notes.append(f"{failed} of the starts were rejected: the model cannot be solved there.")

@@ -84,8 +84,7 @@ def profile(
         {"kind": "profile", "model": problem.model.name, "time_unit": problem.model.time_unit},
     )
     notes = mismatches + _caveats(dataset)
-    for note in notes:
-        warn(note)
+    warn(*notes)
     return dataset.assign_attrs(level=level, threshold=limit**2, notes="\n".join(notes))
 
 

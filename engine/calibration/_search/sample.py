@@ -72,8 +72,7 @@ def sample(
     with on_first_device(settings):
         caveats = problem._run_notes(fit["estimate"].to_numpy(), settings)
         caveats += notes_on_match(problem, fit, objective)
-        for caveat in caveats:
-            warn(caveat)
+        warn(*caveats)
         states = list(_first_states(objective, sampler, space, chains, random))
     advance = functools.partial(_advance, sampler, objective.solver.task, objective.data, space)
     records = _run(advance, states, math.ceil((warmup + n) / nuts.TRANSITIONS_PER_CALL), settings)

@@ -17,6 +17,7 @@ from ..._solvers.tolerances import Tolerances
 _DRAWS_IN_BLOCK = 32
 
 
+@jax.tree_util.register_static
 class PlanDynamics(Dynamics):
     """`inputs` are a draw and a `ControlledSystem` with a `plan`.
 

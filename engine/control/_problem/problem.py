@@ -14,6 +14,7 @@ import numpy as np
 from ..._base.compilation import compiled
 from ..._base.errors import InputError
 from ..._ensemble.draws import as_draws, refuse_non_finite
+from ..._model.arguments import as_mapping
 from ..._model.caveats import calendar_notes, history_notes
 from ..._model.model import bind
 from ..._model.outputs import OVER_TIME, resolve_outputs
@@ -30,7 +31,7 @@ from .dynamics import PlanDynamics
 from .formulas import Formula, formula, scalar_formula
 from .mesh import subdivided, with_jumps
 from .region import region_of
-from .request import Request, as_mapping
+from .request import Request
 from .system import ControlledSystem
 
 _LEAST_TIMES = 100
@@ -46,7 +47,7 @@ class ControlProblem:
     def __init__(self, request: Request, extra_outputs: Sequence[str] = ()) -> None:
         self.request, self.extra_outputs = request, extra_outputs
         model = request.model
-        self.parameters = parameters = as_mapping(request.parameters)
+        self.parameters = parameters = as_mapping("parameters", request.parameters)
         self.controls = Controls.of(model, parameters, list(request.controls))
         table = as_draws(model, request.draws)
         self.drawn = table.names

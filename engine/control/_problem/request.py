@@ -102,13 +102,6 @@ class Request:
         check_objective(self.model, self.horizon, costs, self.discount, self.interpolation)
 
 
-def as_mapping(parameters: Any) -> Any:
-    """A plain dictionary, also from a plan. Anything else is left for `bind` to refuse."""
-    if parameters is None:
-        return {}
-    return dict(parameters.items()) if hasattr(parameters, "items") else parameters
-
-
 def check_objective(
     model: Model, horizon: float, costs: Sequence[Cost | None], discount: float, interpolation: str
 ) -> None:

@@ -10,8 +10,8 @@ import numpy as np
 from ..._model.binding import Binding
 from ..._model.rules import Inputs
 from ..._model.system import System
-from ..._numerics.shapes import Scalar, State
-from ..._solvers.controlled import Draw, Span
+from ..._numerics.shapes import Draw, Scalar, State
+from ..._solvers.controlled import Span
 from ..._solvers.stops import Stops
 from ..._tracing.timeline import Timeline
 from .formulas import FREE, Cost, Formula, Instant, scalar_formula

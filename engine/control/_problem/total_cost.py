@@ -11,16 +11,17 @@ import numpy as np
 from ..._base.compilation import compiled
 from ..._base.errors import InputError
 from ..._base.settings import Settings
+from ..._model.arguments import as_mapping
 from ..._model.labels import columns_by_label, is_labelled
 from ..._model.model import Model
-from ..._model.rules import Inputs
 from ..._model.traced_values import fixed_and_traced
 from ..._solvers import pure
-from ..._solvers.tolerances import Method, Tolerances, tolerances_of
+from ..._solvers.backend import Task
+from ..._solvers.tolerances import Method, tolerances_of
 from .controls import Basis, Controls
 from .dynamics import PlanDynamics
 from .formulas import Cost
-from .request import as_mapping, check_objective
+from .request import check_objective
 from .system import ControlledSystem
 
 
@@ -50,7 +51,7 @@ def total_cost(
         One number; NaN if the solve fails.
     """
     check_objective(model, horizon, (cost, terminal_cost), discount, interpolation)
-    fixed, traced = fixed_and_traced(model, as_mapping(parameters))
+    fixed, traced = fixed_and_traced(model, as_mapping("parameters", parameters))
     chosen = Controls.of(model, fixed, list(controls))
     binding = chosen.bind(model, fixed, list(traced))
     tolerances = tolerances_of(Settings(rtol, atol, max_steps=max_steps))
@@ -59,7 +60,9 @@ def total_cost(
     controlled = ControlledSystem.of(binding, cost, terminal_cost, discount)
     draw = jnp.asarray(list(traced.values()), float)
     controlled = dataclasses.replace(controlled, plan=basis.intervals(levels))
-    return _total(Method(max_steps, derivatives="reverse"), controlled, draw, tolerances)
+    dynamics = PlanDynamics(binding.system, (), controlled.integral_count)
+    method = Method(max_steps, derivatives="reverse")
+    return _total(Task(dynamics, basis.knots[-1:], controlled, tolerances, method), draw)
 
 
 def _levels(chosen: Controls, given: Mapping[str, Any], least: int) -> jax.Array:
@@ -80,10 +83,8 @@ def _levels(chosen: Controls, given: Mapping[str, Any], least: int) -> jax.Array
     return jnp.concatenate(columns, axis=1)
 
 
-@compiled("method")
-def _total(method: Method, controlled: Any, draw: jax.Array, tolerances: Tolerances) -> jax.Array:
-    dynamics = PlanDynamics(controlled.system, (), controlled.integral_count)
-    last = controlled.plan.pick(-1)
-    solution = pure.solve(dynamics, method, last.times[1:], Inputs(draw, controlled), tolerances)
-    total = controlled.totals(solution.values[-1], last, draw)[0]
+@compiled()
+def _total(task: Task, draw: jax.Array) -> jax.Array:
+    solution, controlled = pure.solve(task, draw), task.fixed
+    total = controlled.totals(solution.values[-1], controlled.plan.pick(-1), draw)[0]
     return jnp.where(solution.status == 0, total, jnp.nan)

@@ -42,7 +42,7 @@ class Comparison(Result):
 
 def mean_outputs(problem: ControlProblem, audit: Audit) -> dict[str, np.ndarray]:
     """Each recorded output over (time, its own axes), averaged over the draws."""
-    return problem.dynamics.recorded.unpack(audit.findings.outputs.mean(axis=-1))
+    return problem.dynamics.recorded.unpack(audit.outputs.mean(axis=-1))
 
 
 def comparison_of(
@@ -59,12 +59,11 @@ def comparison_of(
             f"holdout keeps {unused:,} of the draws back, and only control.optimize tests a plan "
             "on them. They are unused here: leave holdout out to use every draw."
         )
-    flat = np.array([audit.findings.outputs.mean(axis=-1) for audit in audits.values()])
+    flat = np.array([audit.outputs.mean(axis=-1) for audit in audits.values()])
     recorded = variables_of("", problem.dynamics.recorded, (axis, "time"), flat)
     variables: dict[str, Any] = {name: recorded[name] for name in problem.shown}
     variables |= {CONTROL + name: recorded[name] for name in problem.controls.parts}
     variables |= {_COLUMN + name: (axis, np.asarray(column)) for name, column in table.items()}
     attrs = common_attrs(problem, "comparison", notes) | {"axis": axis, "columns": "\n".join(table)}
-    for note in notes:
-        warn(note)
+    warn(*notes)
     return Comparison(xr.Dataset(variables, {axis: list(audits), **coordinates(problem)}, attrs))

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -13,8 +12,8 @@ from jaxtyping import Array, Float, Int
 from ..._base.compilation import compiled
 from ..._base.errors import SolveError
 from ..._base.status import Status
-from ..._numerics.shapes import Scalar, State, Times, Varied
-from ..._solvers.controlled import Draw, Measures, Span
+from ..._numerics.shapes import Draw, Scalar, State, Times, Varied
+from ..._solvers.controlled import Measures, Span
 from ..._solvers.dynamics import Dynamics
 from ..._solvers.solver import joined
 from ..._solvers.tolerances import Method, Tolerances
@@ -30,23 +29,17 @@ _LIMIT_SAMPLES = 16
 """Limits are checked this many times between two of the plan's output times."""
 
 
-class Findings(NamedTuple):
+class Audit(NamedTuple):
     totals: Float[np.ndarray, "integral draw"]
     outputs: Float[np.ndarray, "time recorded draw"]
     limited: Float[np.ndarray, "sample element draw"]
     faults: Int[np.ndarray, "time draw"]
     lowest_rates: Float[np.ndarray, "flow draw"]
-
-
-@dataclass(frozen=True)
-class Audit:
-    findings: Findings
-    samples: np.ndarray
-    """The times of `findings.limited`."""
+    samples: Float[np.ndarray, " sample"]
 
     @property
     def measures(self) -> Measures:
-        return Measures(self.findings.totals, self.findings.limited)
+        return Measures(self.totals, self.limited)
 
     def violation(self, side: Side) -> float:
         return max(float(side.excess(*self.measures).max()), 0.0)
@@ -76,7 +69,7 @@ def audit(problem: ControlProblem, levels: np.ndarray, draws: Varied, like: np.n
         return jax.device_get(found)
 
     parts = zip(*solver.on_cores(examine, solver.blocks(draws)), strict=True)
-    return Audit(Findings(*(joined(each, draws.shape[1]) for each in parts)), samples)
+    return Audit._make([*(joined(each, draws.shape[1]) for each in parts), samples])
 
 
 @compiled("dynamics", "stride")
@@ -89,7 +82,7 @@ def _observe(
     draws: jax.Array,
     atol: Scalar,
 ) -> tuple[jax.Array, ...]:
-    """The fields of `Findings`. Only limits are read at every sample."""
+    """The fields of an `Audit`. Only limits are read at every sample."""
     assert controlled.plan
     spans = jax.vmap(interval_at, (None, 0))(controlled.plan, samples)
     over_time = functools.partial(jax.vmap, in_axes=(0, 0, 0, None))

@@ -105,7 +105,7 @@ def counted_outputs(model: Model, cases: Any, deaths: Any) -> dict[str, list[str
 def _unchanged(problem: ControlProblem, together: Optimum) -> _Row:
     idle = _with_only(problem, ())
     levels = np.tile(idle.low, (idle.basis.size, 1))
-    found = audit(idle, levels, idle.draws, together.audit.findings.totals)
+    found = audit(idle, levels, idle.draws, together.audit.totals)
     return _Row(found, True, faults(idle, found))
 
 
@@ -142,7 +142,7 @@ def _as_limit(constraint: Sum) -> Limit:
 def _table(
     problem: ControlProblem, together: Optimum, rows: list[_Row], counted: dict[str, list[str]]
 ) -> dict[str, Any]:
-    totals = [row.audit.findings.totals for row in rows]
+    totals = [row.audit.totals for row in rows]
     outputs = [mean_outputs(problem, row.audit) for row in rows]
     table: dict[str, Any] = {
         "cost": np.array([worst_mean(each[0], problem.request.worst_share) for each in totals])

@@ -21,7 +21,7 @@ from .search import Optimum
 
 
 def plan_of(problem: ControlProblem, optimum: Optimum, optima: list[Optimum]) -> Plan:
-    findings, basis = optimum.audit.findings, problem.basis
+    findings, basis = optimum.audit, problem.basis
     states = problem.binding.system.states
     coords = {**coordinates(problem), "knot": basis.knots[: basis.size]}
     names, figures = _constraints(problem, optimum)
@@ -93,13 +93,13 @@ def _objective_name(problem: ControlProblem) -> str:
 
 def faults(problem: ControlProblem, audit: Audit) -> list[str]:
     """What the plan does that the model does not allow, in words."""
-    codes = audit.findings.faults
+    codes = audit.faults
     notes = []
     for code in map(Status, np.unique(codes[codes != 0])):
         first = problem.times[np.argmax((codes == code).any(axis=1))]
         cause = code.advice.partition(";")[0]
         if code == Status.NEGATIVE_FLOW:
-            lowest = audit.findings.lowest_rates.min(axis=1)
+            lowest = audit.lowest_rates.min(axis=1)
             flows = np.array(problem.request.model.flows)[lowest <= 1e-6 * lowest.min()]
             cause = (
                 f"the flow {listed(map(repr, flows.tolist()))} is negative (to {lowest.min():.4g})"
@@ -121,7 +121,7 @@ def describe_violation(side: Side, audit: Audit) -> str:
 
 def notes_on(problem: ControlProblem, optimum: Optimum) -> list[str]:
     notes = [f"The plan did not converge: {optimum.failure}."] if optimum.failure else []
-    values = problem.dynamics.recorded.unpack(np.moveaxis(optimum.audit.findings.outputs, 1, -1))
+    values = problem.dynamics.recorded.unpack(np.moveaxis(optimum.audit.outputs, 1, -1))
     if undefined := [name for name, value in values.items() if not np.isfinite(value).all()]:
         notes.append(f"The output {listed(undefined)} is NaN or infinite at times; look for 0/0.")
     return notes + faults(problem, optimum.audit)

@@ -84,8 +84,7 @@ def optimize(
     optimum = best(optima)
     refuse_if_hopeless(optimum)
     plan = validated(plan_of(problem, optimum, optima), problem, optimum)
-    for note in plan.notes:
-        warn(note)
+    warn(*plan.notes)
     return plan
 
 

@@ -112,7 +112,7 @@ def _disagreement(merit: Merit, trial: Trial, checked: Audit) -> tuple[str, np.n
     """Where the audit contradicts the mesh: in words, and as the pieces to split each step into."""
     mesh, costs = merit.mesh, trial.run.measures.totals[0]
     complaint, pieces = "", np.ones(mesh.count, int)
-    error = np.abs(checked.findings.totals[0] - costs).max()
+    error = np.abs(checked.totals[0] - costs).max()
     if error > 10 * merit.problem.tolerances.rtol * max(np.abs(costs).max(), merit.scale(trial)):
         pieces[:] = 2
         complaint = (
@@ -144,7 +144,7 @@ def _concluded(merit: Merit, descent: Descent, failure: str) -> tuple[Optimum, n
     adjoints = [np.asarray(block)[nodes, :states] for block in trial.derivatives[1]]
     optimum = Optimum(
         levels=levels,
-        cost=worst_mean(checked.findings.totals[0], share),
+        cost=worst_mean(checked.totals[0], share),
         audit=checked,
         sides=[penalty.side for penalty in merit.penalties],
         adjoints=joined(adjoints, problem.draws.shape[1]) * problem.draws.shape[1],

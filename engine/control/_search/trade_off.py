@@ -40,7 +40,7 @@ def trade_off(model: Model, weights: Any, **arguments: Unpack[Arguments]) -> Com
         optima[weight] = optimum = best(search_from(problem.charging(weight), starts))
         refuse_if_hopeless(optimum)
         previous = [problem.positions(optimum.levels)]
-    means = np.array([each.audit.findings.totals.mean(axis=1) for each in optima.values()])
+    means = np.array([each.audit.totals.mean(axis=1) for each in optima.values()])
     table: dict[str, Any] = {
         "cost": [each.cost for each in optima.values()],
         "burden": means[:, 0] - weights * means[:, -1],

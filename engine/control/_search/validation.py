@@ -19,14 +19,14 @@ def validated(plan: Plan, problem: ControlProblem, optimum: Optimum) -> Plan:
     """The plan with its costs on the held-out draws, beside the plan for the mean parameters."""
     if not problem.held_out.shape[1]:
         return plan
-    like = optimum.audit.findings.totals
+    like = optimum.audit.totals
     try:
         rival = optimum_of(problem.at_mean_draw())
         audits = [audit(problem, each.levels, problem.held_out, like) for each in (optimum, rival)]
     except SolveError as failure:
         notes = [*plan.notes, f"The plan was not tested on the held-out draws. {failure}"]
         return Plan(plan.dataset.assign_attrs(notes="\n".join(notes)))
-    costs = np.array([each.findings.totals[0] for each in audits])
+    costs = np.array([each.totals[0] for each in audits])
     share, count = problem.request.worst_share or _DEFAULT_WORST_SHARE, costs.shape[1]
     # Paired, since both plans meet the same draws.
     error = np.std(costs - costs[0], axis=1, ddof=1) / np.sqrt(count) if count > 1 else [0, np.nan]
