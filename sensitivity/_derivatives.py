@@ -23,7 +23,7 @@ from syndemic._toolkit import (
 from ._bootstrap import replicated_means, with_intervals
 from ._design import Sample
 from ._ranges import Ranges
-from ._response import Differentiable
+from ._response import Differentiable, Query
 from ._result import add_note, result
 from ._subject import computed_response, independent_ranges
 
@@ -61,7 +61,7 @@ def elasticities(
     given = {} if parameters is None else dict(parameters.items())
     # The point holds the values of these names already.
     others = {n: v for n, v in given.items() if n not in point or isinstance(v, Schedule)}
-    response = computed_response(model, draws, None, outputs, times, others, options)
+    response = computed_response(model, draws, None, Query(outputs, times, others, options))
     response.attrs["parameters"] = describe_parameters(given)
     (found,), (status,) = response.derivatives(x[:, None])
     if status:
@@ -111,7 +111,7 @@ def dgsm(
         if not hasattr(distribution.to_scipy().dist, "pdf"):
             raise InputError(f"DGSM needs a continuous range for {name!r}. Use sobol instead.")
     design = Sample(checked, checks.whole_number("n", n, at_least=2), "sobol", seed)
-    response = computed_response(model, design, checked, outputs, times, parameters, options)
+    response = computed_response(model, design, checked, Query(outputs, times, parameters, options))
     means = replicated_means(_Terms(response, checked), resamples, seed, "DGSM")
     (mean, square), (nu, bound) = means[:2], np.split(means[2:], 2)
     variance = np.maximum(square - mean**2, 0)

@@ -1,7 +1,7 @@
 """The response of a batched function."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,9 +11,9 @@ import numpy as np
 from syndemic import InputError
 from syndemic._toolkit import Draws, Namespace, Settings, describe_parameters, side_by_side
 
-from ._arrays import Names, cells_of, named_arrays, plain_attrs, precision_of
+from ._arrays import cells_of, named_arrays, plain_attrs, precision_of
 from ._ranges import Ranges
-from ._response import Differentiable, Values, pilot_draws
+from ._response import Differentiable, Query, Values, pilot_draws
 
 _CONVENTION = (
     "A batched function takes one argument, p, in which p.beta or p['beta'] is a column of draws; "
@@ -23,15 +23,9 @@ _CONVENTION = (
 
 class FunctionResponse(Differentiable):
     def __init__(
-        self,
-        function: Callable[[Any], Any],
-        draws: Draws,
-        ranges: Ranges | None,
-        outputs: Names,
-        times: Any,
-        parameters: Mapping[str, Any] | None,
-        settings: Settings,
+        self, function: Callable, draws: Draws, ranges: Ranges | None, query: Query
     ) -> None:
+        (outputs, times, parameters, _), settings = query, Settings.of(query.options)
         self.function, self.draws, self.outputs = function, draws, outputs
         self.takes_matrix = ranges is not None and ranges.from_salib
         self.parameters = dict(parameters or {})

@@ -1,6 +1,6 @@
 """The response of a model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,28 +18,19 @@ from syndemic._toolkit import (
 
 from ._cells import Block, Cells
 from ._ranges import Ranges
-from ._response import Differentiable, Values, finite_mean, pilot_draws
+from ._response import Differentiable, Query, Values, finite_mean, pilot_draws
 
 _CORNERS = 64
 
 
 class ModelResponse(Differentiable):
-    def __init__(
-        self,
-        model: Model,
-        draws: Draws,
-        ranges: Ranges | None,
-        outputs: str | Sequence[str] | None,
-        times: Any,
-        parameters: Mapping[str, Any] | None,
-        settings: Settings,
-    ) -> None:
+    def __init__(self, model: Model, draws: Draws, ranges: Ranges | None, query: Query) -> None:
+        outputs, times, parameters, options = query
         if outputs is None and times is None and model.infected:
             outputs = [f"R0_{pathogen}" for pathogen in model.infected]
-        self.draws, self.settings = draws, settings
-        self.evaluator = evaluator = Evaluator(
-            model, outputs, times, parameters, draws.names, settings
-        )
+        self.draws, self.settings = draws, Settings.of(options)
+        evaluator = Evaluator(model, outputs, times, parameters, draws.names, self.settings)
+        self.evaluator = evaluator
         if ranges is not None:
             _check_ranges(evaluator, ranges)
         evaluator.check(draws)

@@ -11,17 +11,16 @@ from syndemic._toolkit import Draws, Field, Settings, checks, side_by_side
 
 from ._arrays import Names, cells_of, chosen, named_arrays, plain_attrs, precision_of
 from ._cells import Block, Cells
-from ._response import Response, Values, finite_mean
+from ._response import Query, Response, Values, finite_mean
 
 _RUN_ATTRS = ("model", "time_unit", "parameters", "notes", "backend", "rtol", "atol")
 _PILOT_DRAWS = 256
 
 
 class StoredResponse(Response):
-    def __init__(
-        self, stored: Any, draws: Draws, outputs: Names, times: Any, settings: Settings
-    ) -> None:
-        self.draws, self.settings = draws, settings
+    def __init__(self, stored: Any, draws: Draws, query: Query) -> None:
+        outputs, times, _, options = query
+        self.draws, self.settings = draws, Settings.of(options)
         self.attrs = plain_attrs("given outputs")
         self.status = np.zeros(draws.size, np.int8)
         if isinstance(stored, xr.Dataset):

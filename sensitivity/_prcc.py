@@ -14,9 +14,9 @@ from ._failures import Failures
 from ._of_stored import drawn_in, draws_carried_by
 from ._ranges import Ranges, as_ranges, is_table
 from ._rank_correlation import correlate, entangled, fewest_draws, standard_ranks
-from ._response import Response
+from ._response import Query, Response
 from ._result import add_note, result
-from ._subject import computed_response, is_stored, stored_response
+from ._subject import any_response, is_stored
 
 
 def prcc(
@@ -53,10 +53,7 @@ def prcc(
     checks.fraction("level", level)
     table, checked = _draws_of(model, ranges, draws, n, seed)
     _require_usable(table)
-    if is_stored(model):
-        response = stored_response(model, table, outputs, times, parameters, options)
-    else:
-        response = computed_response(model, table, checked, outputs, times, parameters, options)
+    response = any_response(model, table, checked, Query(outputs, times, parameters, options))
     y, status = response.everything(copies=8)
     variables, undefined = _over_available_draws(response, y, level)
     attrs: dict[str, Any] = {"n": table.size, "level": level, "left_out": np.count_nonzero(status)}

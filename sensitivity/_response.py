@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from syndemic import InputError, Status
-from syndemic._toolkit import CHUNK, Draws, Settings, machine, map_tasks, progress_bar
+from syndemic._toolkit import CHUNK, Draws, Options, Settings, machine, map_tasks, progress_bar
 
+from ._arrays import Names
 from ._cells import Cells
 from ._design import Sample
 from ._ranges import Ranges
@@ -31,6 +32,15 @@ class Values(NamedTuple):
         """Values that come with no status of their own."""
         finite = np.isfinite(values).reshape(len(values), -1).all(axis=1)
         return cls(values, np.where(finite, 0, Status.UNDEFINED_OUTPUT).astype(np.int8))
+
+
+class Query(NamedTuple):
+    """What a method asks of its subject, as the user gave it."""
+
+    outputs: Names
+    times: Any
+    parameters: Mapping[str, Any] | None
+    options: Options
 
 
 class Response(abc.ABC):

@@ -13,6 +13,7 @@ from syndemic._toolkit import DrawTable, Options, Range, checks, listed, machine
 from ._bootstrap import interval
 from ._failures import every_value
 from ._ranges import TAIL, Groups, Ranges
+from ._response import Query
 from ._result import add_note, result
 from ._subject import computed_response, independent_ranges
 
@@ -64,7 +65,7 @@ def morris(
     draws = DrawTable(
         checked.names, np.take_along_axis(checked.levels(grid_levels), places, axis=1)
     )
-    response = computed_response(model, draws, checked, outputs, times, parameters, options)
+    response = computed_response(model, draws, checked, Query(outputs, times, parameters, options))
     y = every_value(response, "Morris")
     undefined = response.is_noise(np.std(y - y[0], axis=0))
     names = ("mu_star", "mu_star_conf", "mu", "sigma")
@@ -132,7 +133,7 @@ def efast(
     seeds = np.random.SeedSequence(seed).generate_state(repeats).tolist()
     points = np.vstack([sample(_unit_problem(checked), n, _HARMONICS, seed=s) for s in seeds])
     draws = DrawTable(checked.names, checked.quantiles(np.clip(points.T, TAIL, 1 - TAIL)))
-    response = computed_response(model, draws, checked, outputs, times, parameters, options)
+    response = computed_response(model, draws, checked, Query(outputs, times, parameters, options))
     y = every_value(response, "eFAST")
     y -= y[0].copy()
     undefined = response.is_noise(np.std(y, axis=0))

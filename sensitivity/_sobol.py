@@ -15,9 +15,9 @@ from ._bootstrap import replicated_means, with_intervals
 from ._design import Saltelli
 from ._of_stored import draws_carried_by
 from ._ranges import Groups, correlated_draws
-from ._response import Response
+from ._response import Query, Response
 from ._result import add_note, at_time, result
-from ._subject import computed_response, independent_ranges, is_stored, stored_response
+from ._subject import any_response, independent_ranges, is_stored
 
 _WANTED_MARGIN = 0.05
 _TRUSTED_ROWS = 64
@@ -69,9 +69,7 @@ def sobol(
     design = Saltelli(checked, checks.whole_number("n", n, at_least=2), seed, second_order)
     if is_stored(model):
         _require_outputs_of(design, model)
-        response = stored_response(model, design, outputs, times, parameters, options)
-    else:
-        response = computed_response(model, design, checked, outputs, times, parameters, options)
+    response = any_response(model, design, checked, Query(outputs, times, parameters, options))
     terms = _Terms(response, design.step, len(checked.groups), second_order)
     means = replicated_means(terms, resamples, seed, "Sobol", store)
     variables, undefined = terms.indices(means, level)

@@ -4,14 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from syndemic import InputError, Model
-from syndemic._toolkit import Draws, Options, Settings
+from syndemic._toolkit import Draws, Options
 
-from ._arrays import Names
 from ._of_function import FunctionResponse
 from ._of_model import ModelResponse
 from ._of_stored import StoredResponse
 from ._ranges import Groups, Ranges, as_ranges, correlated_draws, is_table
-from ._response import Differentiable, Response
+from ._response import Differentiable, Query, Response
 
 
 def independent_ranges(
@@ -24,38 +23,27 @@ def independent_ranges(
 
 
 def computed_response(
-    subject: Any,
-    draws: Draws,
-    ranges: Ranges | None,
-    outputs: Names,
-    times: Any,
-    parameters: Mapping[str, Any] | None,
-    options: Options,
+    subject: Any, draws: Draws, ranges: Ranges | None, query: Query
 ) -> Differentiable:
     """The response of a model or a function to `draws`, which come from `ranges` if given."""
     if is_table(subject):
         raise correlated_draws()
-    request = (draws, ranges, outputs, times, parameters, Settings.of(options))
     if isinstance(subject, Model):
-        return ModelResponse(subject, *request)
+        return ModelResponse(subject, draws, ranges, query)
     if callable(subject):
-        return FunctionResponse(subject, *request)
+        return FunctionResponse(subject, draws, ranges, query)
     raise InputError(f"Expected a model or a batched function first, not {subject!r:.60}.")
+
+
+def any_response(subject: Any, draws: Draws, ranges: Ranges | None, query: Query) -> Response:
+    """Also of outputs that exist already."""
+    if not is_stored(subject):
+        return computed_response(subject, draws, ranges, query)
+    if query.parameters:
+        raise InputError("parameters= cannot change outputs that exist already. Leave it out.")
+    return StoredResponse(subject, draws, query)
 
 
 def is_stored(subject: Any) -> bool:
     """Whether this is a table or an array of outputs."""
     return isinstance(subject, Mapping | list) or hasattr(subject, "__array__")
-
-
-def stored_response(
-    subject: Any,
-    draws: Draws,
-    outputs: Names,
-    times: Any,
-    parameters: Mapping[str, Any] | None,
-    options: Options,
-) -> Response:
-    if parameters:
-        raise InputError("parameters= cannot change outputs that exist already. Leave it out.")
-    return StoredResponse(subject, draws, outputs, times, Settings.of(options))

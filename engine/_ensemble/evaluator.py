@@ -76,9 +76,8 @@ class Evaluation:
         return Evaluation([b[start:stop] for b in self.buffers], self.status[start:stop])
 
     def copy_from(self, other: "Evaluation") -> None:
-        for ours, theirs in zip(
-            [*self.buffers, self.status], [*other.buffers, other.status], strict=True
-        ):
+        self.status[:] = other.status
+        for ours, theirs in zip(self.buffers, other.buffers, strict=True):
             ours[...] = theirs
 
 
@@ -272,12 +271,7 @@ class Evaluator:
     def attrs(self) -> dict[str, Any]:
         """How the results were made, as attributes that netCDF can hold."""
         used = {n: v for n, v in self.parameters.items() if not self._is_replaced_by_draws(n)}
-        attrs: dict[str, Any] = {
-            "model": self.model.name,
-            "time_unit": self.model.time_unit,
-            "parameters": describe_parameters(used),
-            "notes": "\n".join(self.notes),
-        }
+        attrs = attrs_of(self.model, used, self.notes)
         for stage in self.stages:
             if isinstance(stage, Trajectories):
                 attrs |= {"backend": stage.backend.name, "backend_reason": stage.reason}
@@ -305,6 +299,12 @@ class Evaluator:
 def _seed(system: System, inputs: Inputs) -> Any:
     people = system.initial(inputs)
     return seed_size(people, 0 * people)
+
+
+def attrs_of(model: Model, parameters: Any, notes: Sequence[str], **others: Any) -> dict[str, Any]:
+    """What every result says of how it was made."""
+    given = {"parameters": describe_parameters(parameters or {}), "notes": "\n".join(notes)}
+    return {**others, "model": model.name, "time_unit": model.time_unit, **given}
 
 
 def describe_parameters(parameters: Mapping[str, Any]) -> str:

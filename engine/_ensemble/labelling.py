@@ -1,5 +1,6 @@
 """An evaluation as a labelled dataset."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -34,13 +35,15 @@ def labelled(evaluator: Evaluator, evaluation: Evaluation, draws: Draws, kind: s
     return xr.Dataset(variables, coords | {"draw": np.arange(draws.size)}, attrs)
 
 
-def warn_of_caveats(evaluator: Evaluator, evaluation: Evaluation, draws: Draws) -> None:
+def warn_of_caveats(
+    evaluator: Evaluator, status: np.ndarray, draws: Draws, answers: Sequence[int] = ()
+) -> None:
     """One warning for each note, and one that counts the failed draws by cause."""
-    failures, detail = evaluator.describe_failures(count_statuses(evaluation.status)), ""
-    first = int(np.argmax(evaluation.status != 0)) if failures else 0
+    status = np.where(np.isin(status, answers), 0, status)
+    failures, detail = evaluator.describe_failures(count_statuses(status)), ""
+    first = int(np.argmax(status != 0)) if failures else 0
     named = (Status.NEGATIVE_FLOW, Status.NEGATIVE_STATE, Status.OUT_OF_BOUNDS)
-    if failures and evaluation.status[first] in named:
+    if failures and status[first] in named:
         detail = evaluator.complaint(draws.columns(first, first + 1)[:, 0]) or ""
-    evaluator.warn(
-        failures, f"They are NaN; see 'status'. The first is draw {first}. {detail}".strip()
-    )
+    consequence = f"They are NaN; see 'status'. The first is draw {first}. {detail}"
+    evaluator.warn(failures, consequence.strip())

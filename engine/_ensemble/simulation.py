@@ -9,7 +9,7 @@ from .._base.files import PathLike
 from .._base.settings import Options, Settings
 from .._model.model import Model
 from .batches import held
-from .draws import DrawTable, as_draws
+from .draws import Draws, DrawTable, as_draws
 from .evaluator import Evaluator
 from .labelling import labelled, warn_of_caveats
 from .stored import run_into
@@ -50,30 +50,23 @@ def simulate(
         A variable for each output, over (draw, time, its own axes), and `status` over (draw),
         0 where it succeeded (see `Status`). Without `draws` there is no draw axis.
     """
-    if store is None:
-        return evaluate("simulation", model, outputs, times, parameters, draws, options)
     table = as_draws(model, draws)
     evaluator = Evaluator(model, outputs, times, parameters, table.names, Settings.of(options))
+    if store is None:
+        return evaluate("simulation", evaluator, table)
     run = run_into(store, evaluator, table)
     evaluator.warn(run.attrs["failures"])
     return run
 
 
 def evaluate(
-    kind: str,
-    model: Model,
-    outputs: str | Sequence[str] | None,
-    times: Any,
-    parameters: Mapping[str, Any] | None,
-    draws: Any,
-    options: Options,
+    kind: str, evaluator: Evaluator, table: Draws, answers: Sequence[int] = ()
 ) -> xr.Dataset:
-    table = as_draws(model, draws)
-    evaluator = Evaluator(model, outputs, times, parameters, table.names, Settings.of(options))
+    """Run, warn and label. The statuses among `answers` are no failures."""
     evaluator.require_room(table)
     # Before a design's draws are made, so that a bad range is refused whatever the seed draws.
     evaluator.check(table)
     table = table if isinstance(table, DrawTable) else held(table, evaluator.settings)
     evaluation = evaluator.evaluate(table)
-    warn_of_caveats(evaluator, evaluation, table)
+    warn_of_caveats(evaluator, evaluation.status, table, answers)
     return labelled(evaluator, evaluation, table, kind)

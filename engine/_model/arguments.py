@@ -19,13 +19,7 @@ from .labels import by_label
 from .layout import Axes, Layout, Part
 from .namespace import Namespace, explained, normalised
 from .quantities import INITIAL, Quantities, find
-from .structure import (
-    Structure,
-    counter_field,
-    counter_groups,
-    declared_output,
-    infected_indices,
-)
+from .structure import Structure, counter_field, counter_groups, declared_output, infected_indices
 
 _RESERVED = ("time", "draw", "status", "quantile", "statistic", "equilibrium", "stable")
 

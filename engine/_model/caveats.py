@@ -13,7 +13,7 @@ def history_notes(model: Model, binding: Binding, varied: np.ndarray) -> list[st
     before, after, names = model._quantities, binding.quantities, binding.system.varied
     notes = dropped_schedules(before, after, names)
     if varied.shape[1] and not notes:
-        notes += erased_histories(model._structure, before, after, names, varied[:, 0])
+        notes += erased_histories(before, binding, varied[:, 0])
     return notes
 
 

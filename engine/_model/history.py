@@ -10,7 +10,6 @@ import numpy as np
 from .._base.errors import listed
 from .binding import Binding
 from .quantities import Column, Quantities, Quantity, Timed, find
-from .structure import Structure
 
 
 def unscheduled_by(before: Quantities, after: Quantities, names: Sequence[str]) -> list[str]:
@@ -31,17 +30,8 @@ def dropped_schedules(before: Quantities, after: Quantities, varied: Sequence[st
     ]
 
 
-def erased_histories(
-    structure: Structure,
-    before: Quantities,
-    after: Quantities,
-    varied: Sequence[str] = (),
-    draw: Any = (),
-) -> list[str]:
-    """A note on each new schedule that alters a changing parameter before its own first time.
-
-    The names `varied` have the values `draw`, in both.
-    """
+def erased_histories(before: Quantities, changed: Binding, draw: Any = ()) -> list[str]:
+    """A note on each new schedule that alters a changing parameter before its own first time."""
     if not any(quantity.schedules for quantity in before.values()):
         return []
     return [
@@ -52,9 +42,9 @@ def erased_histories(
         "begin the schedule at the model's start."
         for name, quantity in before.items()
         if quantity.is_derived
-        for timed in _lacking(after[name].schedules, quantity.schedules)
+        for timed in _lacking(changed.quantities[name].schedules, quantity.schedules)
         if not timed.schedule._starts_from_own_value
-        for begins, when, old, new in _differences(structure, before, after, timed, varied, draw)
+        for begins, when, old, new in _differences(before, changed, timed, draw)
     ]
 
 
@@ -77,23 +67,14 @@ def _lacking(some: Sequence[Timed], others: Sequence[Timed]) -> list[Timed]:
 
 
 def _differences(
-    structure: Structure,
-    before: Quantities,
-    after: Quantities,
-    timed: Timed,
-    varied: Sequence[str],
-    draw: Any,
+    before: Quantities, changed: Binding, timed: Timed, draw: Any
 ) -> Iterator[tuple[float, float, float, float]]:
     """When the schedule begins, and the time and the two values of its largest earlier change."""
     name, part = timed.part.whole.name, timed.part
-    changed = Binding(structure, after, {}, varied)
+    structure, after = changed.system.structure, changed.quantities
     # Everything else is changed alike, so that only this parameter's schedules differ.
-    original = Binding(
-        structure,
-        {**after, name: dataclasses.replace(after[name], schedules=before[name].schedules)},
-        {},
-        varied,
-    )
+    restored = dataclasses.replace(after[name], schedules=before[name].schedules)
+    original = Binding(structure, {**after, name: restored}, changed.ties, changed.system.varied)
     first = timed.schedule.times[0]
     p = changed.system._unscheduled(changed.inputs(draw))
     begins = float(first(p) if callable(first) else p[first] if isinstance(first, str) else first)

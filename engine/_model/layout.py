@@ -203,6 +203,16 @@ class Layout:
             for (name, field), start in zip(self.fields.items(), self.offsets.values(), strict=True)
         }
 
+    def variables(self, flat: np.ndarray, *dims: str, prefix: str = "") -> dict[str, Any]:
+        """The fields of `flat`, which lies over `dims` first, as xarray takes them."""
+        return {
+            prefix + n: ((*dims, *self.fields[n].dims), v) for n, v in self.unpack(flat).items()
+        }
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        return {dim: labels for f in self.fields.values() for dim, labels in f.coords.items()}
+
     def pack(self, values: Mapping[str, Any]) -> jax.Array:
         pieces = [
             jnp.ravel(jnp.broadcast_to(jnp.asarray(values[name], float), field.shape))

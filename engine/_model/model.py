@@ -31,10 +31,7 @@ from .namespace import strict_indexing
 from .quantities import INITIAL, Quantities, apply, declare
 from .rules import RuleWriter, Ties
 from .schedules import Schedule
-from .structure import (
-    StateFunction,
-    Structure,
-)
+from .structure import StateFunction, Structure
 from .summary import summarize
 
 _CACHED = ("_defaults", "_initial", "_variant_models")
@@ -190,7 +187,7 @@ class Model(Unchanging):
         if not values:
             return model
         changed = model._with_values(values)
-        warn(*erased_histories(model._structure, model._quantities, changed._quantities))
+        warn(*erased_histories(model._quantities, bind(changed)))
         return changed
 
     def scenario(self, name: str) -> "Model":

@@ -6,14 +6,7 @@ from typing import Any
 import numpy as np
 from jax.lax import GatherScatterMode
 
-from .expressions import (
-    Expression,
-    Unsupported,
-    as_expression,
-    clamp,
-    read,
-    where,
-)
+from .expressions import Expression, Unsupported, as_expression, clamp, read, where
 
 _FEW = 4
 

@@ -8,12 +8,13 @@ import pandas as pd
 
 from ..._base.checks import finite_array, whole_number
 from ..._base.errors import InputError, SolveError, warn
+from ..._ensemble.evaluator import attrs_of
 from ..._model.binding import Binding
 from ..._model.model import Model, bind
 from ..._results.result import Result
 from ..equilibria.branches import Branch, trace_branches
 from ..equilibria.search import describe
-from .equilibria import NO_PROOF, attrs_of, vector_field_of, with_states
+from .equilibria import NO_PROOF, vector_field_of, with_states
 
 _POINT = "point_"
 _CONSTANTS = ("direction", "pathogen", "a", "b", "period")
@@ -106,7 +107,7 @@ def bifurcation(
         if not branch.complete
     ]
     warn(*notes)
-    attrs = attrs_of("bifurcation", model, parameters, [*notes, NO_PROOF])
+    attrs = attrs_of(model, parameters, [*notes, NO_PROOF], kind="bifurcation")
     attrs |= {"parameter": parameter, "range": np.array(span)}
     return Bifurcation(with_states(ode, "step", states, values, variables).assign_attrs(attrs))
 

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 import xarray as xr
 
@@ -11,11 +10,9 @@ from ..._base.checks import whole_number
 from ..._base.compilation import compiled
 from ..._base.errors import InputError, SolveError, warn
 from ..._base.status import Status
-from ..._ensemble.evaluator import describe_parameters
+from ..._ensemble.evaluator import attrs_of
 from ..._model.binding import Binding
 from ..._model.model import Model, bind
-from ..._model.rules import Inputs
-from ..._model.system import System
 from ..endemic.outputs import require_steady
 from ..equilibria.search import search
 from ..equilibria.vector_field import VectorField
@@ -23,6 +20,8 @@ from ..reproduction.next_generation import linearise, open_sets
 from ..reproduction.stage import linearisation_notes
 
 NO_PROOF = "The equilibria come from a search from many starts, which is no proof of no others."
+
+_linearise = compiled("system", "pathogen")(linearise)
 
 
 def equilibria(
@@ -77,7 +76,7 @@ def equilibria(
             "There 'stable' says only that no mode grows. endemic_<output> is the state reached."
         )
     dataset = with_states(ode, "equilibrium", states, 0.0, variables)
-    attrs = attrs_of("equilibria", model, parameters, notes)
+    attrs = attrs_of(model, parameters, notes, kind="equilibria")
     return dataset.assign_coords(equilibrium=np.arange(len(found))).assign_attrs(attrs)
 
 
@@ -108,23 +107,9 @@ def with_states(
     layout = ode.recorded
     if clashes := [name for name in others if name in layout.fields]:
         raise InputError(f"This result needs the name {clashes[0]!r}. Rename it in the model.")
-    recorded = layout.unpack(ode.over(states, values).recorded)
-    variables = {n: ((dim, *field.dims), recorded[n]) for n, field in layout.fields.items()}
-    coords = {d: labels for field in layout.fields.values() for d, labels in field.coords.items()}
+    variables = layout.variables(ode.over(states, values).recorded, dim)
     pathogens = {"pathogen": np.array(list(ode.pathogens), str)}
-    return xr.Dataset(variables | dict(others), coords | pathogens)
-
-
-def attrs_of(
-    kind: str, model: Model, parameters: Mapping[str, Any] | None, notes: list[str]
-) -> dict[str, Any]:
-    return {
-        "kind": kind,
-        "model": model.name,
-        "time_unit": model.time_unit,
-        "parameters": describe_parameters(parameters or {}),
-        "notes": "\n".join(notes),
-    }
+    return xr.Dataset(variables | dict(others), layout.coords | pathogens)
 
 
 def _invasions(ode: VectorField, states: np.ndarray) -> dict[str, Any]:
@@ -135,12 +120,8 @@ def _invasions(ode: VectorField, states: np.ndarray) -> dict[str, Any]:
             block = ode.jacobian(states[at], 0.0)[np.ix_(carriers, carriers)]
             rates[at] = np.linalg.eigvals(np.nan_to_num(block)).real.max()
             if name in system.structure.equations.pathogens:
-                numbers[at] = _radius(system, name, states[at], ode.inputs(0.0))
+                found = _linearise(system, name, system.start, states[at], ode.inputs(0.0))
+                numbers[at] = found.radius.value
         variables[f"invasion_{name}"] = ("equilibrium", numbers)
         variables[f"growth_rate_{name}"] = ("equilibrium", rates)
     return variables
-
-
-@compiled("system", "pathogen")
-def _radius(system: System, pathogen: str, y: jax.Array, inputs: Inputs) -> jax.Array:
-    return linearise(system, pathogen, system.start, y, inputs).radius.value

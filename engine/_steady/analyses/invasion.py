@@ -1,6 +1,5 @@
 """Whether each pathogen can invade the other, and who persists."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, Unpack
 
@@ -11,9 +10,10 @@ from ..._base.checks import whole_number
 from ..._base.errors import InputError, listed, warn
 from ..._base.settings import Options, Settings
 from ..._base.status import Status, status_attrs
-from ..._ensemble.draws import Draws, DrawTable, as_draws
+from ..._ensemble.draws import DrawTable, as_draws
 from ..._ensemble.evaluator import Evaluation, Evaluator
-from ..._ensemble.labelling import labelled, warn_of_caveats
+from ..._ensemble.labelling import warn_of_caveats
+from ..._ensemble.simulation import evaluate
 from ..._model.model import Model, bind
 from ..._model.outputs import require_infected
 from ..equilibria.vector_field import kind_of
@@ -43,9 +43,7 @@ def invasion(
     table = as_draws(model, draws)
     outputs = [f"invasion_{name}" for name in model.infected]
     evaluator = Evaluator(model, outputs, None, parameters, table.names, Settings.of(options))
-    evaluation = evaluator.run(table)
-    _warn_except(evaluator, evaluation, table, [Status.NO_RESIDENT])
-    return labelled(evaluator, evaluation, table, "invasion")
+    return evaluate("invasion", evaluator, table, [Status.NO_RESIDENT])
 
 
 def persistence(
@@ -83,7 +81,7 @@ def persistence(
 
     ends = {name: [f"total_endemic_{c}" for c in model.infected[name]] for name in pathogens}
     evaluator, settled = over_grid([output for outputs in ends.values() for output in outputs])
-    _warn_except(evaluator, settled, grid, [Status.NO_STABLE_EQUILIBRIUM])
+    warn_of_caveats(evaluator, settled.status, grid, [Status.NO_STABLE_EQUILIBRIUM])
     people = evaluator.values(settled)
     present = np.stack([sum(people[o] for o in ends[name]) > 0 for name in pathogens], axis=1)
     kinds = [kind_of(list(np.compress(row, pathogens)), pathogens) for row in present]
@@ -101,13 +99,6 @@ def persistence(
     }
     attrs = {"kind": "persistence", **evaluator.attrs(), "notes": "\n".join(notes)}
     return xr.Dataset(variables, {**axes, "pathogen": pathogens}, attrs)
-
-
-def _warn_except(
-    evaluator: Evaluator, evaluation: Evaluation, draws: Draws, answers: Sequence[Status]
-) -> None:
-    failures = np.where(np.isin(evaluation.status, answers), 0, evaluation.status)
-    warn_of_caveats(evaluator, dataclasses.replace(evaluation, status=failures), draws)
 
 
 def _never_seeded(

@@ -11,8 +11,8 @@ from ..._base.checks import one_of, output_times
 from ..._base.errors import InputError, SolveError, listed, warn
 from ..._base.settings import Options, Settings
 from ..._base.status import Status
-from ..._ensemble.draws import single_run
-from ..._ensemble.evaluator import Evaluator, describe_parameters
+from ..._ensemble.draws import as_draws, single_run
+from ..._ensemble.evaluator import Evaluator, attrs_of
 from ..._ensemble.simulation import evaluate
 from ..._model.model import Model, bind
 from ..._model.outputs import require_infected
@@ -41,7 +41,9 @@ def r0(
         `R0_<pathogen>`, `R0` (the largest) and `status`, over (draw) if `draws` is given.
     """
     outputs = [*(f"R0_{name}" for name in getattr(model, "infected", ())), "R0"]
-    return evaluate("r0", model, outputs, times, parameters, draws, options)
+    table = as_draws(model, draws)
+    evaluator = Evaluator(model, outputs, times, parameters, table.names, Settings.of(options))
+    return evaluate("r0", evaluator, table)
 
 
 def next_generation(
@@ -93,13 +95,7 @@ def next_generation(
             "R0": value,
         },
         {"target": infected, "source": infected, "compartment": names},
-        {
-            "kind": "next_generation",
-            "model": model.name,
-            "pathogen": pathogen,
-            "parameters": describe_parameters(parameters or {}),
-            "notes": "\n".join(notes),
-        },
+        attrs_of(model, parameters, notes, kind="next_generation", pathogen=pathogen),
     )
 
 

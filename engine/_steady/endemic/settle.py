@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
 
 from ..._base.status import Status
 from ..._model.rules import Inputs
 from ..._model.system import System
 from ..._numerics.linear import inverse, squared
+from ..._numerics.shapes import States
 from ..conserved import conserved_projector
 from .block import BlockDynamics, fastest_rate, positive
 from .follow import StepControl, follow
@@ -27,9 +29,9 @@ class Accuracy(NamedTuple):
 
 
 class Settled(NamedTuple):
-    state: jax.Array
-    status: jax.Array
-    isolated: jax.Array
+    state: Float[Array, " state *draw"]
+    status: Int[Array, "*draw"]
+    isolated: Bool[Array, "*draw"]
     """False in a continuum of equilibria, such as the final states of an outbreak."""
 
 
@@ -48,12 +50,9 @@ class _Pass(IntEnum):
 
 
 def settle(
-    system: System, inputs: Inputs, origin: jax.Array, start: jax.Array, accuracy: Accuracy
+    system: System, inputs: Inputs, origin: States, start: States, accuracy: Accuracy
 ) -> Settled:
-    """Settle a block: `inputs.varied` is (varied, draw), and the states are (state, draw).
-
-    `start` is `origin`, or any later point of its trajectory. A draw with NaN there is skipped.
-    """
+    """Settle a block from `start`: `origin`, or a later point of its path. NaN there is skipped."""
     block = _block(system, inputs, origin)
     floor = _floor(origin)
 
@@ -148,10 +147,13 @@ def _stability(block: BlockDynamics, y: jax.Array) -> tuple[jax.Array, jax.Array
         power, decays, grows, count = now
         power = squared(power)
         norm = jnp.max(jnp.sum(jnp.abs(power), axis=0), axis=0)
+        # A norm below 1 proves decay. Growth is called early enough for one more square to fit.
         decays |= ~grows & (norm < 0.5)
         grows |= ~decays & ~(norm < precision.max**0.3)
         return jnp.where(decays | grows, 0.0, power), decays, grows, count + 1
 
+    # 40 squarings: a mode slower than about 1e-12 of the fastest rate counts as standing still.
+    # The factor e only keeps the transform's pole off any round eigenvalue.
     undecided = jnp.zeros_like(defined)
     _, decays, grows, _ = jax.lax.while_loop(
         lambda now: ~jnp.all(now[1] | now[2]) & (now[3] < 0.77 * precision.nmant),
@@ -173,33 +175,27 @@ def _settle_one(
 @_settle_one.defjvp
 def _settle_one_jvp(system: System, primals: Any, tangents: Any) -> Any:
     """The implicit function theorem, with the conserved totals among the equations."""
-    (varied, origin, fixed, accuracy), (dvaried, dorigin, _, _) = primals, tangents
+    (varied, origin, fixed, _), (dvaried, dorigin, _, _) = primals, tangents
     y, status, isolated = result = _settle_one(system, *primals)
     block = _block(system, Inputs(varied[:, None], fixed), origin[:, None])
     forcing = jax.jacfwd(lambda varied: system.rhs(system.start, y, Inputs(varied, fixed)))(varied)
+    # A parameter may fill an empty state, as an import of 0 does, so such states count too.
     seeded = (origin != 0) | (y != 0) | jnp.any(forcing != 0, axis=1)
     jacobian, filled, pull, _ = (a[..., 0] for a in _confined(block, y[:, None], seeded[:, None]))
     causes = jnp.where(filled[:, None], jnp.concatenate([forcing, pull], axis=1), 0.0)
     on_continuum = (status == 0) & (isolated == 0)
     slopes = jnp.where(
         on_continuum,
-        _along_the_path(system, block.projector, on_continuum, varied, origin, fixed, accuracy),
+        _along_the_path(system, block.projector, on_continuum, primals),
         -jnp.linalg.solve(jnp.where(isolated > 0, jacobian, jnp.eye(len(y))), causes),
     )
     dy = jnp.where(status == 0, slopes, 0.0) @ jnp.concatenate([dvaried, dorigin])
     return result, (dy, jnp.zeros_like(status), jnp.zeros_like(isolated))
 
 
-def _along_the_path(
-    system: System,
-    projector: jax.Array,
-    wanted: jax.Array,
-    varied: jax.Array,
-    origin: jax.Array,
-    fixed: jax.Array,
-    accuracy: Accuracy,
-) -> Any:
+def _along_the_path(system: System, projector: jax.Array, wanted: jax.Array, primals: Any) -> Any:
     """The derivative of a point in a continuum, which no equation at that point determines."""
+    varied, origin, fixed, accuracy = primals
     if any(wire.source is None for wire in system.structure.equations.wires.values()):
         # With births, a continuum needs rates of exactly zero: not worth compiling this for.
         return jnp.nan

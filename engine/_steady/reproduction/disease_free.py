@@ -76,7 +76,10 @@ def _healthy_rhs(system: System, t: Any, inputs: Inputs, healthy: jax.Array) -> 
 def _settle(
     system: System, t: Any, inputs: Inputs, start: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
-    """Implicit Euler with growing steps. Unlike Newton's method, it respects conserved totals."""
+    """Implicit Euler with growing steps. Unlike Newton's method, it respects conserved totals.
+
+    With no infection there is no basin to keep to, and `follow` would double the time of R0.
+    """
     rhs = functools.partial(_healthy_rhs, system, t, inputs)
     tolerance = 32 * jnp.finfo(start.dtype).eps
 

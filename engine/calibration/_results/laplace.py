@@ -46,6 +46,7 @@ class Laplace:
         precisions, axes = np.linalg.eigh(_curvature(objective, optimum, ~at_bound))
         # No direction is left wider than the prior, and none so narrow that rounding drowns it.
         covariance = axes / np.maximum(precisions, max(1.0, 1e-14 * precisions[-1])) @ axes.T
+        # At a bound the slope is not 0, so the quadratic peaks one Newton step beyond it.
         centre = optimum.z - covariance @ np.where(at_bound, optimum.gradient, 0.0)
         return cls(coordinates, optimum.z, centre, covariance)
 
@@ -83,6 +84,7 @@ class Laplace:
         low, high, mode = ((z - self.centre)[order] for z in (*self.coordinates.box, self.mode))
         white = random.standard_normal((n, len(order)))
         outside = np.any((white @ root.T < low) | (white @ root.T > high), axis=1)
+        # Rejection would starve in a corner, so draws that fall outside are made again by Gibbs.
         if outside.any():
             white[outside] = linalg.solve_triangular(root, mode, lower=True)
             white[outside] = _gibbs(white[outside], root, low, high, random)
@@ -124,6 +126,8 @@ def _curvature(objective: Objective, optimum: Points, free: np.ndarray) -> np.nd
     precisions, axes = np.linalg.eigh(fisher[block])
     if not free.any() or precisions[0] < 1:
         return fisher
+    # One standard deviation along each of Fisher's axes: the Hessian is near the identity there,
+    # so every direction is differenced equally well, and asymmetry measures the error.
     steps = np.zeros((len(precisions), len(free)))
     steps[:, free] = (axes / np.sqrt(precisions)).T
     probes = optimum.z + _PROBE * np.concatenate([steps, -steps])

@@ -86,11 +86,7 @@ def evaluate_draws(objective: Objective, draws: np.ndarray, settings: Settings) 
 
 
 def comparison(
-    problem: Problem,
-    best: Score | None,
-    drawn: Score,
-    level: float,
-    random: np.random.Generator,
+    problem: Problem, best: Score | None, drawn: Score, level: float, random: np.random.Generator
 ) -> xr.Dataset:
     """The dataset that `predict` describes. Without a `best` point, the draws' median stands in."""
     solved = Score(*(field[drawn.status == 0] for field in drawn))

@@ -1,24 +1,33 @@
 """numpyro's No-U-Turn sampler, as one compiled program that takes the data as arguments."""
 
 import functools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
+from scipy import special
+from scipy.stats import rankdata
 
 from ..._base.compilation import compiled
 from ..._base.distributions import Distribution
+from ..._base.errors import SolveError
+from ..._base.parallel import map_tasks
+from ..._base.progress import progress_bar
+from ..._base.settings import Settings
 from ..._solvers.backend import Task
 from .._problem.log_likelihood import Data, log_likelihood
+from .._problem.objective import Objective
 from .._problem.unknowns import log_prior
 from .._results.laplace import Laplace
 
-TRANSITIONS_PER_CALL = 50
-"""Transitions in one call."""
+_TRANSITIONS_PER_CALL = 50
+_CANDIDATES_A_CHAIN = 8
 
 
 class Space(NamedTuple):
@@ -102,7 +111,7 @@ def _potential(sampler: Sampler, space: Space, likelihood: Callable[[Any], Any])
 
 
 @compiled("sampler")
-def first_state(
+def _first_state(
     sampler: Sampler, space: Space, position: Any, key: Any, likelihood: Any, slope: Any
 ) -> Any:
     """The log-likelihood at `position` and its `slope` are given, which saves compiling a solve."""
@@ -115,12 +124,12 @@ def first_state(
 
 
 @compiled()
-def values_at(space: Space, positions: jax.Array) -> jax.Array:
+def _values_at(space: Space, positions: jax.Array) -> jax.Array:
     return jax.vmap(space.values)(positions)[0]
 
 
 @compiled("sampler")
-def advance(sampler: Sampler, task: Task, data: Data, space: Space, state: Any) -> tuple[Any, Any]:
+def _advance(sampler: Sampler, task: Task, data: Data, space: Space, state: Any) -> tuple[Any, Any]:
     """The state after one call's transitions, and a record of each under ArviZ's names."""
     likelihood = functools.partial(log_likelihood, task, data)
     _, transition = _kernel(sampler, _potential(sampler, space, likelihood), state.z, state.rng_key)
@@ -136,7 +145,55 @@ def advance(sampler: Sampler, task: Task, data: Data, space: Space, state: Any) 
             "acceptance_rate": state.accept_prob,
         }
 
-    return jax.lax.scan(step, state, length=TRANSITIONS_PER_CALL)
+    return jax.lax.scan(step, state, length=_TRANSITIONS_PER_CALL)
+
+
+def _advance_on_host(*arguments: Any) -> Any:
+    return jax.device_get(_advance(*arguments))
+
+
+def first_states(
+    objective: Objective, sampler: Sampler, space: Space, chains: int, random: np.random.Generator
+) -> Iterator[Any]:
+    """From the likelier half of some scattered points, so that no chain starts far off a ridge."""
+    positions = 1.5 * random.standard_normal((_CANDIDATES_A_CHAIN * chains, len(space.centre)))
+    found = objective.evaluate(np.asarray(_values_at(space, positions)))
+    usable = (found.status == 0) & (found.log_likelihood >= np.median(found.log_likelihood))
+    if usable.sum() < chains:
+        raise SolveError("The model can hardly be solved near the best fit. Narrow the priors.")
+    for at in np.flatnonzero(usable)[:chains]:
+        key = random.integers(2**32, size=2, dtype=np.uint32)
+        known = found.log_likelihood[at], found.gradient[at]
+        yield jax.device_get(_first_state(sampler, space, positions[at], key, *known))
+
+
+def run(given: tuple[Any, ...], states: Any, length: int, settings: Settings) -> dict[str, Any]:
+    """Every record, over (chain, transition). Short calls let Ctrl-C and progress through."""
+    rounds, calls = [], math.ceil(length / _TRANSITIONS_PER_CALL)
+    advance = functools.partial(_advance_on_host, *given)
+    with progress_bar("Sampling", calls, settings.progress) as done:
+        for _ in range(calls):
+            states, records = zip(*map_tasks(advance, states, settings), strict=True)
+            rounds.append(jax.tree.map(lambda *chains: np.stack(chains), *records))
+            done(1)
+    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *rounds)
+
+
+def diagnostics(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Split R-hat and the bulk effective sample size, both on normalised ranks, as ArviZ has."""
+    half = samples.shape[1] // 2
+    split = np.concatenate([samples[:, :half], samples[:, -half:]])
+
+    def normalised(values: np.ndarray) -> np.ndarray:
+        ranks = rankdata(values.reshape(-1, values.shape[-1]), axis=0)
+        return special.ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(values.shape)
+
+    bulk, folded = normalised(split), normalised(np.abs(split - np.median(split, axis=(0, 1))))
+    size = 2 * half * len(samples)
+    ess = effective_sample_size(bulk)
+    # Chains that alternate can take the estimate past any sense, or below zero.
+    ess = np.where((ess < 0) | (ess > size * np.log10(size)), size * np.log10(size), ess)
+    return np.maximum(gelman_rubin(bulk), gelman_rubin(folded)), ess
 
 
 def _inverse_softplus(x: np.ndarray) -> np.ndarray:

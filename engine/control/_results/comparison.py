@@ -12,7 +12,7 @@ from ..._base.errors import warn
 from ..._results.result import Result
 from .._problem.problem import ControlProblem
 from .._search.audit import Audit
-from .._search.evidence import common_attrs, coordinates, variables_of
+from .._search.evidence import common_attrs, coordinates
 from .plan import CONTROL, group_of
 
 _COLUMN = "table_"
@@ -60,7 +60,7 @@ def comparison_of(
             "on them. They are unused here: leave holdout out to use every draw."
         )
     flat = np.array([audit.outputs.mean(axis=-1) for audit in audits.values()])
-    recorded = variables_of("", problem.dynamics.recorded, (axis, "time"), flat)
+    recorded = problem.dynamics.recorded.variables(flat, axis, "time")
     variables: dict[str, Any] = {name: recorded[name] for name in problem.shown}
     variables |= {CONTROL + name: recorded[name] for name in problem.controls.parts}
     variables |= {_COLUMN + name: (axis, np.asarray(column)) for name, column in table.items()}

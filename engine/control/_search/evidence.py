@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..._base.errors import InputError, listed
 from ..._base.status import Status
-from ..._ensemble.evaluator import describe_parameters
+from ..._ensemble.evaluator import attrs_of
 from ..._model.layout import Layout
 from .._problem.constraints import ends
 from .._problem.problem import ControlProblem
@@ -26,7 +26,7 @@ def plan_of(problem: ControlProblem, optimum: Optimum, optima: list[Optimum]) ->
     coords = {**coordinates(problem), "knot": basis.knots[: basis.size]}
     names, figures = _constraints(problem, optimum)
     variables = {
-        **variables_of(CONTROL, problem.controls.layout, ("knot",), np.array(optimum.levels)),
+        **problem.controls.layout.variables(np.array(optimum.levels), "knot", prefix=CONTROL),
         **_over_time(problem, ADJOINT, states, optimum.adjoints),
         **{f"constraint_{name}": ("constraint", column) for name, column in figures.items()},
         "start_cost": ("search", [each.cost for each in optima]),
@@ -57,23 +57,17 @@ def plan_of(problem: ControlProblem, optimum: Optimum, optima: list[Optimum]) ->
 
 
 def coordinates(problem: ControlProblem) -> dict[str, Any]:
-    layouts = (problem.controls.layout, problem.dynamics.recorded, problem.binding.system.states)
-    coords: dict[str, Any] = {"time": problem.times}
-    for field in (field for layout in layouts for field in layout.fields.values()):
-        coords |= field.coords
-    return coords
+    recorded, states = problem.dynamics.recorded, problem.binding.system.states
+    return (
+        {"time": problem.times} | problem.controls.layout.coords | recorded.coords | states.coords
+    )
 
 
 def common_attrs(problem: ControlProblem, kind: str, notes: Sequence[str]) -> dict[str, Any]:
     request = problem.request
     named = [limit for limit in problem.limits if isinstance(limit.output, str)]
     bounds = [(limit.output, end) for limit in named for end in ends(limit) if np.isfinite(end)]
-    return {
-        "kind": kind,
-        "model": request.model.name,
-        "time_unit": request.model.time_unit,
-        "parameters": describe_parameters(problem.parameters),
-        "notes": "\n".join(notes),
+    return attrs_of(request.model, problem.parameters, notes, kind=kind) | {
         "objective": _objective_name(problem),
         "discount": float(request.discount),
         "intervals": request.intervals,
@@ -152,12 +146,5 @@ def _over_time(
 ) -> dict[str, Any]:
     """Variables from values of shape (time, flat, draw)."""
     if problem.drawn:
-        return variables_of(prefix, layout, ("draw", "time"), np.moveaxis(values, -1, 0))
-    return variables_of(prefix, layout, ("time",), values[..., 0])
-
-
-def variables_of(prefix: str, layout: Layout, dims: tuple[str, ...], flat: Any) -> dict[str, Any]:
-    return {
-        prefix + name: xr.Variable((*dims, *layout.fields[name].dims), values, fastpath=True)
-        for name, values in layout.unpack(flat).items()
-    }
+        return layout.variables(np.moveaxis(values, -1, 0), "draw", "time", prefix=prefix)
+    return layout.variables(values[..., 0], "time", prefix=prefix)

@@ -32,20 +32,12 @@ class Run:
     sweep: Sweep
 
     @property
-    def measures(self) -> Measures:
-        return self.sweep.measures
-
-    @property
-    def errors(self) -> np.ndarray:
-        return self.sweep.errors
-
-    @property
     def is_finite(self) -> bool:
-        return all(np.isfinite(values).all() for values in self.measures)
+        return all(np.isfinite(values).all() for values in self.sweep.measures)
 
     @property
     def is_rough(self) -> bool:
-        return bool(self.errors.max() > _ROUGH)
+        return bool(self.sweep.errors.max() > _ROUGH)
 
 
 @dataclass
@@ -79,7 +71,7 @@ class Merit:
         self._check_size(self.mesh)
         run = self.refined(self.run(x))
         self._refuse_non_finite(run)
-        self.risk = Risk(problem.request.worst_share, run.measures.totals[0])
+        self.risk = Risk(problem.request.worst_share, run.sweep.measures.totals[0])
         self.first = self.judge(run)
         if not np.isfinite(self.first.gradient).all():
             raise InputError(
@@ -87,10 +79,10 @@ class Merit:
                 "or a log of something that can be 0, and add a small number to it."
             )
         self._steepness = float(np.abs(self.first.gradient / self.shares).max())
-        if sides := sides_of(problem, *run.measures):
+        if sides := sides_of(problem, *run.sweep.measures):
             size = max(self._steepness, 1e-3 * self._size(run)) or 1.0
             size = min(size, self._size(run) or size)
-            self.penalties = [Penalty(side, self.mesh, run.measures, size) for side in sides]
+            self.penalties = [Penalty(side, self.mesh, run.sweep.measures, size) for side in sides]
             self.first = self.judge(run)
 
     def __call__(self, x: np.ndarray) -> Trial:
@@ -106,11 +98,11 @@ class Merit:
         return Run(x, self._solver.sweep(steps, self.mesh.count, self.draws))
 
     def judge(self, run: Run) -> Trial:
-        seeds = Measures(*map(np.zeros_like, run.measures))
+        seeds = Measures(*map(np.zeros_like, run.sweep.measures))
         value = np.inf
-        if run.is_finite and run.errors.max() < _UNTRUSTED:
-            value, seeds.totals[0] = self.risk(run.measures.totals[0])
-            value += sum(penalty(run.measures, seeds) for penalty in self.penalties)
+        if run.is_finite and run.sweep.errors.max() < _UNTRUSTED:
+            value, seeds.totals[0] = self.risk(run.sweep.measures.totals[0])
+            value += sum(penalty(run.sweep.measures, seeds) for penalty in self.penalties)
         return Trial(run, run.x, value, functools.partial(self._backward, self.mesh, run, seeds))
 
     @property
@@ -127,15 +119,15 @@ class Merit:
 
     def update(self, trial: Trial, minimised: bool) -> bool:
         """Move all multipliers after a round; say whether they have settled."""
-        measures = trial.run.measures
+        measures = trial.run.sweep.measures
         allowed = 0.1 * self.problem.request.tolerance * self.scale(trial)
         settled = [penalty.update(measures, minimised) for penalty in self.penalties]
         return self.risk.update(measures.totals[0], allowed) and all(settled)
 
     def refined(self, run: Run) -> Run:
         """The run again, with steps split until each is within the tolerances."""
-        while run.errors.max() > 1:
-            self.split(pieces_for(run.errors))
+        while run.sweep.errors.max() > 1:
+            self.split(pieces_for(run.sweep.errors))
             run = self.run(run.x)
         return run
 
@@ -151,7 +143,7 @@ class Merit:
         return mesh.to_levels(by_steps) * (self.problem.high - self.problem.low), list(adjoints)
 
     def _size(self, run: Run) -> float:
-        return float(np.abs(run.measures.totals[0]).mean())
+        return float(np.abs(run.sweep.measures.totals[0]).mean())
 
     def _check_size(self, mesh: Mesh) -> None:
         most = self.problem.request.settings.max_steps
@@ -171,7 +163,7 @@ class Merit:
 
     def _refuse_non_finite(self, run: Run) -> None:
         problem = self.problem
-        finite = [*np.isfinite(run.measures.totals).all(axis=1), run.is_finite]
+        finite = [*np.isfinite(run.sweep.measures.totals).all(axis=1), run.is_finite]
         names = ["The cost", *(f"The {budget}" for budget in problem.budgets), "A Limit's output"]
         if not all(finite):
             raise InputError(

@@ -82,7 +82,7 @@ def _solve(merit: Merit, descent: Descent, final_goal: float) -> str:
         until = request.max_iterations if smooth else descent.iterations + _ROUND
         descent.run(goal, min(until, request.max_iterations))
         trial, exhausted = descent.point, descent.iterations >= request.max_iterations
-        if trial.run.errors.max() > _DRIFT and not exhausted:
+        if trial.run.sweep.errors.max() > _DRIFT and not exhausted:
             descent.resume_at(merit.judge(merit.refined(trial.run)))
             continue
         before = merit.penalty_parameters
@@ -110,7 +110,7 @@ def _solve(merit: Merit, descent: Descent, final_goal: float) -> str:
 
 def _disagreement(merit: Merit, trial: Trial, checked: Audit) -> tuple[str, np.ndarray]:
     """Where the audit contradicts the mesh: in words, and as the pieces to split each step into."""
-    mesh, costs = merit.mesh, trial.run.measures.totals[0]
+    mesh, costs = merit.mesh, trial.run.sweep.measures.totals[0]
     complaint, pieces = "", np.ones(mesh.count, int)
     error = np.abs(checked.totals[0] - costs).max()
     if error > 10 * merit.problem.tolerances.rtol * max(np.abs(costs).max(), merit.scale(trial)):
@@ -135,7 +135,7 @@ def _disagreement(merit: Merit, trial: Trial, checked: Audit) -> tuple[str, np.n
 def _concluded(merit: Merit, descent: Descent, failure: str) -> tuple[Optimum, np.ndarray]:
     """The audited result, and the pieces to split each step into if it is to be improved."""
     problem, mesh, trial = merit.problem, merit.mesh, descent.point
-    share, totals = problem.request.worst_share, trial.run.measures.totals
+    share, totals = problem.request.worst_share, trial.run.sweep.measures.totals
     levels = np.broadcast_to(problem.levels(trial.x), (problem.basis.size, trial.x.shape[1]))
     checked = audit(problem, levels, problem.draws, totals)
     complaint, pieces = _disagreement(merit, trial, checked)
