@@ -11,7 +11,7 @@ from syndemic._model.model import bind
 from syndemic._model.outputs import resolve_outputs
 from syndemic._solvers.dynamics import Dynamics
 from syndemic._solvers.fused.expressions import Expression, invariants, uniform, walk
-from syndemic._solvers.fused.problem import lower_model
+from syndemic._solvers.fused.lowered_model import lower_model
 
 Solver = Callable[[int], np.ndarray]
 """Gives the first so many draws, as (draw, time, state)."""

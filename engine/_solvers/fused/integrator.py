@@ -19,8 +19,8 @@ from ..troughs import STEPS_BETWEEN_LOOKS, Watch
 from .buffers import BUFFERS, LIMITS
 from .elementary import rough_log2
 from .expressions import Expression, apply, clamp, combine, larger, read, smaller, where
+from .lowered_model import LoweredModel
 from .lowering import lower
-from .problem import LoweredModel
 from .program import LANE, Program
 from .routines import Routines
 

@@ -12,8 +12,8 @@ from ..dynamics import Dynamics
 from .buffers import BUFFERS, Limits
 from .expressions import Unsupported
 from .integrator import Integrator
+from .lowered_model import lower_model
 from .native import Executable, Target, host
-from .problem import lower_model
 
 _INSTRUCTIONS_PER_CALL = 2e8
 """Native code returns to Python, which can then see Ctrl-C, every few hundredths of a second."""

@@ -22,7 +22,7 @@ from .expressions import (
     walk,
     where,
 )
-from .problem import LoweredModel
+from .lowered_model import LoweredModel
 from .program import Program
 from .sums import collect
 

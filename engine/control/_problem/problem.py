@@ -19,12 +19,12 @@ from ..._model.caveats import calendar_notes, history_notes
 from ..._model.model import bind
 from ..._model.outputs import OVER_TIME, resolve_outputs
 from ..._model.rules import Inputs
-from ..._model.system import System
 from ..._solvers.backend import Task
+from ..._solvers.dynamics import Dynamics
 from ..._solvers.solver import Solver
 from ..._solvers.stops import Stops
 from ..._solvers.timing import timing_notes
-from ..._solvers.tolerances import Method, Tolerances, absolute_tolerance, tolerances_of
+from ..._solvers.tolerances import Method, Tolerances, tolerances_of
 from .constraints import Budget, Limit, Sum
 from .controls import Basis, Controls
 from .dynamics import PlanDynamics
@@ -132,11 +132,10 @@ class ControlProblem:
     def _tolerances(self) -> Tolerances:
         """With one atol, in people, for all draws: the mesh is shared too."""
         tolerances = tolerances_of(self.request.settings)
-        middle, end = (self.low + self.high) / 2, self.basis.knots[-1]
-        atol = _least_atol(
-            self.binding.system, self.binding.fixed, middle, self._every_draw, end, tolerances
-        )
-        return tolerances._replace(atol=float(atol), per_seed=False)
+        middle, draws = (self.low + self.high)[:, None] / 2, self._every_draw
+        inputs = Inputs(np.vstack([middle.repeat(draws.shape[1], 1), draws]), self.binding.fixed)
+        atols = _atols(Dynamics(self.binding.system, ()), inputs, self.basis.knots[-1], tolerances)
+        return tolerances._replace(atol=float(np.asarray(atols).min()), per_seed=False)
 
     def _notes(self) -> list[str]:
         """What every plan for this problem must say."""
@@ -204,12 +203,4 @@ def _stops_after(
     return jax.lax.scan(onward, t, length=_STOPS_AT_ONCE)[1]
 
 
-@compiled("system")
-def _least_atol(
-    system: System, fixed: Any, controls: Any, draws: Any, end: Any, tolerances: Tolerances
-) -> jax.Array:
-    def of_draw(draw: jax.Array) -> jax.Array:
-        inputs = Inputs(jnp.concatenate([controls, draw]), fixed)
-        return absolute_tolerance(system, inputs, end, tolerances)
-
-    return jnp.min(jax.vmap(of_draw, -1)(draws))
+_atols = compiled()(jax.vmap(Dynamics.atol, (None, Inputs(-1, None), None, None)))

@@ -85,22 +85,15 @@ class ControlledSystem:
         """Where a step must end: at the times `listed`, and for the model, its costs and limits."""
 
         def rates(t: Scalar, y: State, values: Any) -> list[jax.Array]:
-            controlled, controls, draw = values
-            at = controlled.instant(t, y, controls, draw)
+            own, controls, draw = values
+            at = own.instant(t, y, controls, draw)
             # Discounting hides nothing, and is left out.
-            formulas = (
-                controlled.cost,
-                *controlled.budgets,
-                *controlled.limits,
-                *controlled.tallies,
-            )
+            formulas = (own.cost, *own.budgets, *own.limits, *own.tallies)
             return [*at.rates.values(), *(formula(at) for formula in formulas)]
 
         values, system = (self, controls, draw), self.system
         timeline = Timeline(rates, np.zeros(system.states.size), values)
-        jumps = jnp.concatenate(
-            [jnp.asarray(listed, float), system.jumps(self.inputs(controls, draw))]
-        )
+        jumps = jnp.append(jnp.asarray(listed, float), system.jumps(self.inputs(controls, draw)))
         return Stops.along(timeline, values, jumps, system.start, end)
 
     def limited(self, t: Scalar, y: State, span: Span, draw: Draw) -> jax.Array:
