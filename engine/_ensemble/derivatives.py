@@ -30,11 +30,10 @@ def with_derivatives(
     solver = Solver.of(binding, evaluator.settings, over_time, times, tolerances)
     found, status = {}, np.zeros(varied.shape[1], np.int8)
     if over_time:
-        values, slopes, status = solver.sensitivities(varied)
-        both = solver.task.dynamics.to_periods(np.concatenate([values[:, None], slopes], axis=1))
+        both, status = solver.sensitivities(varied)
         both[status != 0] = np.nan
-        status[(status == 0) & ~np.isfinite(values).all(axis=(1, 2))] = Status.UNDEFINED_OUTPUT
-        found = layout_of(over_time).unpack(both)
+        status[(status == 0) & ~np.isfinite(both[:, 0]).all(axis=(1, 2))] = Status.UNDEFINED_OUTPUT
+        found = layout_of(over_time).unpack(solver.task.dynamics.to_periods(both))
     if steady := tuple(output for output in evaluator.outputs if output not in over_time):
         program = functools.partial(_of_steady, solver.task, steady)
         *parts, codes = solver.run(program, _DRAWS_IN_BLOCK, varied)

@@ -9,6 +9,8 @@ from jaxtyping import Array, ArrayLike, Float, Int
 
 Varied = Float[np.ndarray, "name draw"]
 Recorded = Float[np.ndarray, "draw time recorded"]
+WithSlopes = Float[np.ndarray, "draw 1+name time recorded"]
+"""The values, and then their derivatives by each varied name."""
 Statuses = Int[np.ndarray, " draw"]
 
 Scalar = Float[ArrayLike, ""]

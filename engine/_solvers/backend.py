@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, PyTree
 
-from .._numerics.shapes import Recorded, Scalar, Statuses, Varied
+from .._numerics.shapes import Recorded, Scalar, Statuses, Varied, WithSlopes
 from .controlled import Measures, Span
 from .dynamics import Dynamics
 from .tolerances import Method, Tolerances
@@ -35,14 +35,6 @@ class Ends(NamedTuple):
     atol: Float[np.ndarray, " draw"]
 
 
-class Sensitivities(NamedTuple):
-    """The recorded outputs, and their derivatives by each varied name."""
-
-    values: Float[Any, "*draw time recorded"]
-    slopes: Float[Any, "*draw name time recorded"]
-    status: Int[Any, "*draw"]
-
-
 class Jacobians(NamedTuple):
     """What holds at a state, with the parameters as they are at the start."""
 
@@ -61,8 +53,8 @@ class Backend(Protocol):
     def trajectories(self, task: Task, varied: Varied, out: Recorded) -> Ends:
         """Fill `out`, which is C-contiguous. The rows of a failed draw may hold anything."""
 
-    def sensitivities(self, task: Task, varied: Varied) -> Sensitivities:
-        """Forward, with each draw on steps of its own."""
+    def sensitivities(self, task: Task, varied: Varied, out: WithSlopes) -> Ends:
+        """Likewise, with forward derivatives. Each draw takes steps of its own."""
 
     def sweep(
         self, task: Task, steps: Span, count: int, block: Varied

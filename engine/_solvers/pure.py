@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from .._base.status import Status
 from .._numerics.shapes import Draw
-from .backend import Sensitivities, Task
+from .backend import Task
 from .diffrax import integrate
 from .diffrax.integrate import Solution
 from .troughs import DEEPER, agree, is_lost
@@ -34,18 +34,7 @@ def solve(task: Task, varied: Draw) -> Solution:
     return solution._replace(status=lost)
 
 
-def sensitivities(task: Task, varied: Draw) -> Sensitivities:
-    """Forward derivatives of one draw. A value beyond the model's own is added to the times."""
-    forward, dynamics = dataclasses.replace(task.method, derivatives="forward"), task.dynamics
-
-    def recorded(varied: jax.Array) -> tuple[jax.Array, Solution]:
-        own, shift = jnp.split(varied, [len(dynamics.system.varied)])
-        times = jnp.maximum(task.times + shift[0], dynamics.start) if len(shift) else task.times
-        solution = solve(task._replace(times=times, method=forward), own)
-        return solution.values, solution
-
-    slopes, solution = jax.jacfwd(recorded, has_aux=True)(varied)
-    return Sensitivities(solution.values, jnp.moveaxis(slopes, -1, 0), solution.status)
+sensitivities = functools.partial(integrate.with_slopes, solve)
 
 
 class _Search(NamedTuple):

@@ -18,8 +18,8 @@ from .._model.binding import Binding
 from .._model.outputs import Output
 from .._model.rules import Inputs
 from .._numerics.blocks import in_blocks, padded_blocks
-from .._numerics.shapes import Draw, Recorded, Statuses, Times, Varied
-from .backend import Backend, Ends, Jacobians, Sensitivities, Task
+from .._numerics.shapes import Draw, Recorded, Statuses, Times, Varied, WithSlopes
+from .backend import Backend, Ends, Jacobians, Task
 from .controlled import Measures, Span
 from .diagnosis import explain_failure
 from .diffrax.backend import DiffraxBackend
@@ -28,6 +28,8 @@ from .fused.backend import FusedBackend
 from .fused.kernel import kernel_for
 from .tolerances import Method, Tolerances, tolerances_of
 from .troughs import DEEPER, agree, is_lost
+
+Solve = Callable[[Task, Varied, np.ndarray], Ends]
 
 _MOST_INSTRUCTIONS_TO_GAIN = 60_000
 _IMPLICIT_STEP_FACTOR = 5
@@ -102,28 +104,21 @@ class Solver:
 
     def trajectories(self, varied: Varied, out: Recorded) -> tuple[Outcome, np.ndarray]:
         """Fill `out`, with NaN for what failed. Also gives each draw's deepest trough."""
-        status, depth, _ = self._through_troughs(self.task, varied, out)
-        if (stiff := self._to_retry(varied, status)).size:
-            redone = np.empty_like(out[stiff])
-            ends = self._through_troughs(self._implicit, varied[:, stiff], redone)
-            out[stiff], status[stiff], depth[stiff] = redone, ends.status, ends.depth
-        retried = int(np.sum(status[stiff] == 0))
+        outcome, depth = self._robustly(self.choice[0].trajectories, varied, out)
+        status = outcome.status
         # One pass finds out whether there is anything to look for.
         if status.any() or not np.isfinite(out.sum()):
             out[status != 0] = np.nan
             undefined = ~np.isfinite(out)
             out[undefined] = np.nan
             status[(status == 0) & undefined.any(axis=(1, 2))] = Status.UNDEFINED_OUTPUT
-        return Outcome(status, retried), depth
+        return outcome, depth
 
-    def sensitivities(self, varied: Varied) -> Sensitivities:
+    def sensitivities(self, varied: Varied) -> tuple[WithSlopes, Statuses]:
         """Forward derivatives. A row of `varied` beyond the model's own is added to the times."""
-        found = self._reference.sensitivities(self.task, varied)
-        if (stiff := self._to_retry(varied, found.status)).size:
-            redone = self._reference.sensitivities(self._implicit, varied[:, stiff])
-            for whole, part in zip(found, redone, strict=True):
-                whole[stiff] = part
-        return found
+        names, draws = varied.shape
+        out = np.empty((draws, 1 + names, len(self.task.times), self.task.dynamics.width))
+        return out, self._robustly(self._reference.sensitivities, varied, out)[0].status
 
     def sweep(self, steps: Span, count: int, varied: Varied) -> Sweep:
         """The task's `Controlled` system along the first `count` of some fixed `steps`."""
@@ -190,39 +185,44 @@ class Solver:
         """A lone block runs here, since starting threads would take as long as it does."""
         return list(map_tasks(work, blocks, self.settings) if blocks[1:] else map(work, blocks))
 
-    @property
-    def _implicit(self) -> Task:
-        method = Method(_IMPLICIT_STEP_FACTOR * self.task.method.max_steps, implicit=True)
-        return self.task._replace(method=method)
-
-    def _to_retry(self, varied: Varied, status: Statuses) -> np.ndarray:
-        """The draws to solve again implicitly. Any that cannot even start is marked instead."""
+    def _robustly(
+        self, solve: Solve, varied: Varied, out: np.ndarray
+    ) -> tuple[Outcome, np.ndarray]:
+        """Stiff draws are solved again implicitly, unless they cannot even start."""
+        task = self.task
+        status, depth, _ = _through_troughs(solve, task, varied, out)
         if not self.retries or not status.any():
-            return np.zeros(0, int)
+            return Outcome(status), depth
         for at in np.flatnonzero(np.isin(status, SOLVER_FAILURES)):
-            can_start = _can_start(self.task.dynamics, Inputs(varied[:, at], self.task.fixed))
+            can_start = _can_start(task.dynamics, Inputs(varied[:, at], task.fixed))
             status[at] = Status.TOO_MANY_STEPS if can_start else Status.NOT_FINITE
-        return np.flatnonzero(status == Status.TOO_MANY_STEPS)
+        stiff = np.flatnonzero(status == Status.TOO_MANY_STEPS)
+        implicit = task._replace(method=Method(_IMPLICIT_STEP_FACTOR * task.method.max_steps, True))
+        redone = np.empty_like(out[stiff])
+        status[stiff], depth[stiff], _ = _through_troughs(solve, implicit, varied[:, stiff], redone)
+        out[stiff] = redone
+        return Outcome(status, int(np.sum(status[stiff] == 0))), depth
 
-    def _through_troughs(self, task: Task, varied: Varied, out: Recorded) -> Ends:
-        """Solve, and again with a lower atol where a trough was lost."""
-        solve = self.choice[0].trajectories
-        status, depth, atol = ends = solve(task, varied, out)
-        rows, doubted = np.flatnonzero(is_lost(depth, atol)), np.zeros(len(out), bool)
-        for factor in DEEPER:
-            if not rows.size:
-                break
-            redone = np.empty_like(out[rows])
-            codes, deeper, lower = solve(task.scaled(atol=factor), varied[:, rows], redone)
-            rows, redone, deeper, lower = (x[codes == 0] for x in (rows, redone, deeper, lower))
-            compare = functools.partial(agree, out[rows], redone, task.tolerances.rtol)
-            with np.errstate(invalid="ignore"):
-                lost = is_lost(deeper, lower) & ~compare()
-                doubted[rows] = lost & ~compare(atol[rows, None, None])
-            out[rows], depth[rows], status[rows] = redone, deeper, Status.OK
-            rows = rows[lost]
-        status[doubted] = Status.TROUGH_LOST
-        return ends
+
+def _through_troughs(solve: Solve, task: Task, varied: Varied, out: np.ndarray) -> Ends:
+    """Solve, and again with a lower atol where a trough was lost."""
+    status, depth, atol = ends = solve(task, varied, out)
+    rows, doubted = np.flatnonzero(is_lost(depth, atol)), np.zeros(len(out), bool)
+    for factor in DEEPER:
+        if not rows.size:
+            break
+        redone = np.empty_like(out[rows])
+        codes, deeper, lower = solve(task.scaled(atol=factor), varied[:, rows], redone)
+        rows, redone, deeper, lower = (x[codes == 0] for x in (rows, redone, deeper, lower))
+        values = (each[:, 0] if each.ndim == 4 else each for each in (out[rows], redone))
+        compare = functools.partial(agree, *values, task.tolerances.rtol)
+        with np.errstate(invalid="ignore"):
+            lost = is_lost(deeper, lower) & ~compare()
+            doubted[rows] = lost & ~compare(atol[rows, None, None])
+        out[rows], depth[rows], status[rows] = redone, deeper, Status.OK
+        rows = rows[lost]
+    status[doubted] = Status.TROUGH_LOST
+    return ends
 
 
 def joined(blocks: Iterable[np.ndarray], draws: int) -> np.ndarray:

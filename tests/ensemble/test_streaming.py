@@ -24,7 +24,7 @@ SHAPES = {
 @given(st.sampled_from(list(SHAPES)), st.sampled_from([7, 4096, 50_000]), st.integers(0, 99))
 def test_the_stated_error_holds(shape, n, seed):
     values = SHAPES[shape](np.random.default_rng(seed), n)[:, None]
-    edges = sketch.edges_from(values[np.concatenate(sketch.pilot_stretches(n))])
+    edges = sketch.edges_from(values[np.concatenate(sketch.pilot_batches(n))])
     total = sketch.tally(values[: n // 3], edges).merged(sketch.tally(values[n // 3 :], edges))
     found = sketch.summary(total, edges, LEVELS)
     low, high = (

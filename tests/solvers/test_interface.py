@@ -53,7 +53,8 @@ def test_trajectories_with_a_stiff_draw_among_them(backend):
 
 def test_sensitivities_by_a_parameter_and_by_a_shift_of_the_times():
     k = np.linspace(0.1, 1, 11)
-    values, slopes, status = solver_for().sensitivities(np.stack([k, 0 * k]))
+    found, status = solver_for().sensitivities(np.stack([k, 0 * k]))
+    values, slopes = found[:, 0], found[:, 1:]
     assert not status.any()
     np.testing.assert_allclose(values, exact(k), rtol=1e-7)
     np.testing.assert_allclose(slopes[:, 0], -EXPOSURE[:, None] * exact(k), rtol=1e-6)

@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import syndemic as sy
-from syndemic import calibration, sensitivity
+from syndemic import calibration, control, sensitivity
 
 backends = pytest.mark.parametrize("backend", ["fused", "diffrax"])
 
@@ -164,3 +164,13 @@ def test_a_sharp_trough_at_a_switch_is_followed_however_the_steps_fall(backend):
     lifted = np.linspace(8, 16, 64)
     run = sy.simulate(model, [32], draws={"lifted": lifted}, backend=backend)
     np.testing.assert_allclose(run["I"][:, 0], 10 * np.exp(32 - 2 * lifted), rtol=1e-4)
+
+
+def test_the_cost_of_a_plan_passes_through_a_trough():
+    def flows(t, x, p):
+        growth = jnp.where(t < 30, 0.0, 2.0)
+        return {"new": sy.Flow(None, "I", growth * x.I), "end": sy.Flow("I", None, (1 + p.u) * x.I)}
+
+    model = sy.Model(flows, initial={"I": 10}, parameters={"u": 0.0}, time_unit="day")
+    cost = control.total_cost(model, 62, {"u": [0.01, 0.01]}, terminal_cost="I")
+    assert cost == pytest.approx(10 * np.exp(2 - 0.62), rel=1e-5)

@@ -13,13 +13,12 @@ from ..._base.settings import Settings
 from ..._base.status import SOLVER_FAILURES
 from ..._model.rules import Inputs
 from ..._numerics.blocks import in_blocks
-from ..._numerics.shapes import Recorded, State, States, Varied
-from .. import pure
-from ..backend import Ends, Jacobians, Sensitivities, Task
+from ..._numerics.shapes import Recorded, State, States, Varied, WithSlopes
+from ..backend import Ends, Jacobians, Task
 from ..controlled import Span
 from ..dynamics import Dynamics
 from . import sweeps
-from .integrate import Solution, solve, solve_together
+from .integrate import Solution, solve, solve_together, with_slopes
 
 _STATE_COPIES = 24
 """The stages, the error and the interpolant of a step, with room to spare."""
@@ -58,9 +57,8 @@ class DiffraxBackend:
                     whole[sunk] = part
             return ends
 
-    def sensitivities(self, task: Task, varied: Varied) -> Sensitivities:
-        program, places = functools.partial(_in_turn, task), np.arange(varied.shape[1])
-        return Sensitivities(*in_blocks(program, _SENSITIVITIES_IN_BLOCK, varied, places))
+    def sensitivities(self, task: Task, varied: Varied, out: WithSlopes) -> Ends:
+        return _solved(_in_turn, _SENSITIVITIES_IN_BLOCK, task, varied, out, np.arange(len(out)))
 
     def sweep(self, task: Task, steps: Span, count: int, block: Varied) -> Any:
         return sweeps.forward(task.fixed, steps, count, block, task.tolerances)
@@ -73,9 +71,9 @@ class DiffraxBackend:
         return Jacobians(*in_blocks(program, 16 if len(states) <= 32 else 1, states, varied))
 
 
-def _solved(program: Callable, size: int, task: Task, varied: Varied, out: Recorded) -> Ends:
+def _solved(program: Callable, size: int, task: Task, varied: Varied, out: Any, *more: Any) -> Ends:
     ends = Ends(np.empty(len(out), np.int8), *np.empty((2, len(out))))
-    in_blocks(functools.partial(program, task), size, varied, into=(out, *ends))
+    in_blocks(functools.partial(program, task), size, varied, *more, into=(out, *ends))
     return ends
 
 
@@ -94,15 +92,14 @@ def _alone(task: Task, varied: Varied) -> Solution:
 
 
 @compiled()
-def _in_turn(task: Task, varied: jax.Array, places: jax.Array) -> Sensitivities:
+def _in_turn(task: Task, varied: jax.Array, places: jax.Array) -> Solution:
     """One draw after another, until their `places` repeat, so that padding costs nothing."""
-    (names, draws), table = varied.shape, (len(task.times), task.dynamics.width)
-    empty = Sensitivities(
-        jnp.zeros((draws, *table)), jnp.zeros((draws, names, *table)), jnp.zeros(draws, jnp.int32)
-    )
+    names, draws = varied.shape
+    values = jnp.zeros((draws, 1 + names, len(task.times), task.dynamics.width))
+    empty = Solution(values, jnp.zeros(draws, jnp.int32), *jnp.zeros((2, draws)))
 
-    def fill(at: jax.Array, block: Sensitivities) -> Sensitivities:
-        found = pure.sensitivities(task, varied[:, at])
+    def fill(at: jax.Array, block: Solution) -> Solution:
+        found = with_slopes(solve, task, varied[:, at])
         return jax.tree.map(lambda old, new: old.at[at].set(new), block, found)
 
     return jax.lax.fori_loop(0, 1 + places[-1] - places[0], fill, empty)

@@ -1,5 +1,6 @@
 """diffrax solves: one draw, or a block of draws that share their steps."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -42,6 +43,20 @@ class Path(NamedTuple):
 def solve(task: Task, varied: Draw) -> Solution:
     """One draw. Under `vmap`, each draw has its own steps and fails alone."""
     return _conclude(task, varied, *path_of(task, varied))
+
+
+def with_slopes(solve: Callable[[Task, Draw], Solution], task: Task, varied: Draw) -> Solution:
+    """`solve`, with its values as in `WithSlopes`. A name beyond the model's shifts the times."""
+    forward, dynamics = dataclasses.replace(task.method, derivatives="forward"), task.dynamics
+
+    def recorded(varied: jax.Array) -> tuple[jax.Array, Solution]:
+        own, shift = jnp.split(varied, [len(dynamics.system.varied)])
+        times = jnp.maximum(task.times + shift[0], dynamics.start) if len(shift) else task.times
+        solution = solve(task._replace(times=times, method=forward), own)
+        return solution.values, solution
+
+    slopes, found = jax.jacfwd(recorded, has_aux=True)(varied)
+    return found._replace(values=jnp.vstack([found.values[None], jnp.moveaxis(slopes, -1, 0)]))
 
 
 def path_of(task: Task, varied: Draw) -> tuple[State, jax.Array, Path]:

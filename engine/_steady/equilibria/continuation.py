@@ -132,7 +132,7 @@ class Curve:
             spectra, rounding = self.spectra(point_at(share))
             return float(np.sort(spectra[block].real)[::-1][rank] - rounding)
 
-        root = brentq(growth, 0.0, 1.0, xtol=1e-11)
+        root = brentq(growth, 0.0, 1.0, xtol=1e-11, disp=False)
         past = point_at(min(root + 1e-5, 1.0))
         return point_at(root), after if self.growing(past)[block] == count else past
 

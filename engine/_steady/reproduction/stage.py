@@ -92,7 +92,7 @@ def linearisation_notes(binding: Binding, varied: Varied) -> list[str]:
     """For other thresholds: whether a guard or a power spoils R0 in any of the draws `varied`."""
     structure = binding.system.structure
     has_r0 = structure.infected and structure.equations.pathogens.issuperset(structure.infected)
-    if not has_r0 or not may_bend(binding.system):
+    if not has_r0 or not varied.shape[1] or not may_bend(binding.system):
         return []
     stage = Reproduction(binding, resolve_outputs(binding, "R0"), None, Settings())
     notes = stage(varied, np.empty((varied.shape[1], 1, 1))).notes

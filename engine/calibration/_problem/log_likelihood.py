@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 from ..._base.compilation import compiled
 from ..._base.status import Status
 from ..._solvers import pure
-from ..._solvers.backend import Sensitivities, Task
+from ..._solvers.backend import Task
 from .likelihoods import Likelihood
 
 Unknowns = Float[Array, " unknown"]
@@ -79,8 +79,8 @@ class Score(NamedTuple):
     status: Int[Any, "*point"]
 
 
-def score(data: Data, values: Unknowns, solution: Sensitivities) -> Score:
-    """At one point, by the chain rule from the model's solution there."""
+def score(data: Data, values: Unknowns, solution: jax.Array, status: jax.Array) -> Score:
+    """At one point, by the chain rule from the model's solution there and its slopes."""
     at, families = data.observed, data.families
 
     def expect(values: Unknowns, table: Float[Array, "time recorded"]) -> tuple[jax.Array, ...]:
@@ -91,17 +91,13 @@ def score(data: Data, values: Unknowns, solution: Sensitivities) -> Score:
         mean, noise = at.scale * (known[at.reporting] * output) + known[at.offset], known[at.noise]
         return jnp.sum(families.apply("_log_density", at.values, mean, noise)), mean, noise
 
-    (total, mean, noise), linear = jax.linearize(expect, values, solution.values)
-    by_unknown = (
-        jnp.zeros((len(values), *solution.values.shape)).at[data.solved_for].add(solution.slopes)
-    )
+    (total, mean, noise), linear = jax.linearize(expect, values, solution[0])
+    by_unknown = jnp.zeros((len(values), *solution.shape[1:])).at[data.solved_for].add(solution[1:])
     gradient, *slopes = jax.vmap(linear)(jnp.eye(len(values)), by_unknown)
     weights = families.apply("_information", mean, noise)
     information = sum(s * w @ s.T for s, w in zip(slopes, weights, strict=True))
     is_finite = jnp.isfinite(total + jnp.sum(gradient) + jnp.sum(information))
-    status = jnp.where(
-        (solution.status == 0) & ~is_finite, Status.UNDEFINED_OUTPUT.value, solution.status
-    )
+    status = jnp.where((status == 0) & ~is_finite, Status.UNDEFINED_OUTPUT.value, status)
     return Score(
         jnp.where(status == 0, total, -jnp.inf),
         jnp.where(status == 0, gradient, 0.0),
@@ -114,14 +110,14 @@ def score(data: Data, values: Unknowns, solution: Sensitivities) -> Score:
 
 
 @compiled()
-def score_block(data: Data, values: jax.Array, *solution: jax.Array) -> Score:
+def score_block(data: Data, *arguments: jax.Array) -> Score:
     """With the points on the last axis of the arguments."""
-    return jax.vmap(functools.partial(score, data), -1)(values, Sensitivities(*solution))
+    return jax.vmap(functools.partial(score, data), -1)(*arguments)
 
 
 @compiled()
 def value_and_gradient(task: Task, data: Data, values: Unknowns) -> tuple[jax.Array, Unknowns]:
-    return score(data, values, pure.sensitivities(task, values[data.solved_for]))[:2]
+    return score(data, values, *pure.sensitivities(task, values[data.solved_for])[:2])[:2]
 
 
 @jax.custom_jvp
