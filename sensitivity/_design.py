@@ -13,7 +13,7 @@ from syndemic._toolkit import Draws, Range, checks, listed, machine, unknown_nam
 from ._points import MOST_POINTS, LatinPoints, RandomPoints, SobolPoints
 from ._ranges import Groups, Ranges, as_ranges
 
-_STRETCH = 2048
+_MADE_AT_ONCE = 2048
 
 
 class Design(Draws):
@@ -67,14 +67,14 @@ class Design(Draws):
     def _read(self, names: slice, start: int = 0, stop: int | None = None) -> np.ndarray:
         """Made in short batches, whose temporary arrays stay in the cache."""
         rows, count = range(self.size)[start:stop], len(self.names[names])
-        if 0 < len(rows) <= _STRETCH:
+        if 0 < len(rows) <= _MADE_AT_ONCE:
             return self._make(rows.start, rows.stop)[names]
         remedy = "Pass the design itself as draws=, which reads it a batch at a time."
         machine.require_memory(8 * count * len(rows), f"A table of {len(rows):,} draws", remedy)
         values = np.empty((count, len(rows)))
-        for at in range(0, len(rows), _STRETCH):
-            part = rows[at : at + _STRETCH]
-            values[:, at : at + _STRETCH] = self._make(part.start, part.stop)[names]
+        for at in range(0, len(rows), _MADE_AT_ONCE):
+            part = rows[at : at + _MADE_AT_ONCE]
+            values[:, at : at + _MADE_AT_ONCE] = self._make(part.start, part.stop)[names]
         return values
 
     @abc.abstractmethod

@@ -32,10 +32,17 @@ def inverse(matrix: Square) -> Square:
 
 
 def solve_linear(matrix: Square, right: Float[Array, " row *columns"]) -> jax.Array:
-    """`matrix^-1 right`, for one draw's matrix of transitions."""
-    if len(matrix) > _LAPACK_ABOVE:
+    """`matrix^-1 right`, for one draw. Eliminating as `inverse` does, but on `right`, is faster."""
+    size = len(matrix)
+    if size > _LAPACK_ABOVE:
         return jnp.linalg.solve(matrix, right)
-    return times(inverse(matrix).reshape(*matrix.shape, *[1] * (right.ndim - 1)), right)
+
+    def eliminate(at: Any, both: jax.Array) -> jax.Array:
+        row = both[at] / both[at, at]
+        return jnp.where((jnp.arange(size) == at)[:, None], row, both - both[:, at, None] * row)
+
+    both = jnp.concatenate([matrix, right.reshape(size, -1)], axis=1)
+    return jax.lax.fori_loop(0, size, eliminate, both)[:, size:].reshape(right.shape)
 
 
 def times(matrix: Square, vector: Float[Array, " column *draw"]) -> jax.Array:

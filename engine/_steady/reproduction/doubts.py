@@ -11,7 +11,7 @@ from ..._base.compilation import compiled
 from ..._base.errors import listed
 from ..._model.rules import Inputs
 from ..._model.system import System
-from .disease_free import DiseaseFree, disease_free_state
+from .disease_free import DiseaseFree, disease_free_state, entry_flows
 from .next_generation import Linearised, at_disease_free, imports
 
 _EMPTY = 1e-12
@@ -32,7 +32,8 @@ class Doubts(NamedTuple):
 
 
 def import_names(system: System) -> list[str]:
-    return list(system.structure.equations.wires) or ["the right-hand side"]
+    """The flows that could bring infection in."""
+    return list(entry_flows(system)) or ["the right-hand side"]
 
 
 def doubts_of(
@@ -45,12 +46,11 @@ def doubts_of(
     bent = jnp.stack(
         [found[name].is_bent if name in found else False for name in structure.infected]
     )
-    if wires:
-        running = {name: jnp.any(runs) for name, runs in imports(system, t, y, inputs).items()}
-        imported = jnp.stack([running.get(name, False) for name in wires])
+    if running := imports(system, t, y, inputs):
+        imported = jnp.stack([jnp.any(runs) for runs in running.values()])
     else:
         imported = jnp.any(infected & (system.rhs(t, y, inputs) > 0))[None]
-    infects = np.array([bool(wire.infects) for wire in wires.values()] or [True])
+    infects = np.array([bool(wires[name].infects) for name in running] or [True])
 
     def infections(y: jax.Array) -> jax.Array:
         rates = system.rates(t, y, inputs)

@@ -60,9 +60,11 @@ class Reproduction:
             return over_block(system, self.outputs, together, self._at, inputs)
 
         out[:], status, flags = solver.run(program, int(size), varied)
+        if not flags.any():
+            return Outcome(status)
         widths = [len(import_names(system)), len(system.structure.infected), system.states.size, 1]
         doubts = Doubts(*np.split(flags, np.cumsum(widths)[:-1], axis=-1))
-        return Outcome(status, notes=self._notes(varied, doubts) if flags.any() else {})
+        return Outcome(status, notes=self._notes(varied, doubts))
 
     def _notes(self, varied: Varied, doubts: Doubts) -> dict[str, str]:
         """Each kind of doubt, in the first draw and at the first time that has it."""
