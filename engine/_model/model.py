@@ -187,7 +187,8 @@ class Model(Unchanging):
         if not values:
             return model
         changed = model._with_values(values)
-        warn(*erased_histories(model._quantities, bind(changed)))
+        if any(quantity.schedules for quantity in model._quantities.values()):
+            warn(*erased_histories(model._quantities, bind(changed)))
         return changed
 
     def scenario(self, name: str) -> "Model":
