@@ -12,7 +12,7 @@ from .declarations import Flow
 from .functions import OfState, Signature, describe_clashes
 from .layout import Layout
 from .namespace import Namespace, add_up, explained
-from .wires import Ends, Wire, ends_of, wire_of
+from .wires import FlowEnds, Wire, ends_of, wire_of
 
 Rates = Mapping[str, jax.Array]
 
@@ -44,7 +44,7 @@ class Equations(abc.ABC):
 class FlowEquations(Equations):
     def __init__(self, function: Callable[..., Any], signature: Signature) -> None:
         self.states = states = signature.states
-        ends: dict[str, Ends] = {}
+        ends: dict[str, FlowEnds] = {}
 
         def rates(t: Any, x: Namespace, p: Namespace) -> list[jax.Array]:
             with explained("The flows function"):

@@ -10,7 +10,7 @@ from .functions import dims_of
 from .layout import Axes, Field, Layout, Part
 
 
-class Ends(NamedTuple):
+class FlowEnds(NamedTuple):
     source: Part | None
     target: Part | None
     infects: str | None
@@ -32,7 +32,7 @@ class Wire:
         return self.field.name
 
 
-def ends_of(name: str, flow: Flow, states: Layout) -> Ends:
+def ends_of(name: str, flow: Flow, states: Layout) -> FlowEnds:
     if not isinstance(name, str) or not name or "[" in name:
         raise InputError(f"A flow's name must be text without brackets, not {name!r}.")
     hint = f"The flow {name!r} uses it; the outside is None."
@@ -41,11 +41,11 @@ def ends_of(name: str, flow: Flow, states: Layout) -> Ends:
         raise InputError(f"The flow {name!r} runs from the outside to the outside. Give it an end.")
     if flow.infects is not None and not isinstance(flow.infects, str):
         raise unknown_name("pathogen", flow.infects, [], f"{name!r} needs infects='<name>'.")
-    return Ends(source, target, flow.infects)
+    return FlowEnds(source, target, flow.infects)
 
 
 def wire_of(
-    name: str, ends: Ends, shape: tuple[int, ...], axes: Axes, flow: AxisFlow | None, at: int
+    name: str, ends: FlowEnds, shape: tuple[int, ...], axes: Axes, flow: AxisFlow | None, at: int
 ) -> Wire:
     """`shape` is the rate's, which is output `at` of `flow`. That is told of any clash of axes."""
     source, target, infects = ends
