@@ -28,8 +28,8 @@ from peers.taylor import LANES, heyoka_batch, tolerance_of_order
 from syndemic._base.machine import usable_cores
 from syndemic._base.settings import Settings
 from syndemic._ensemble.evaluator import Evaluator
+from syndemic._solvers.fused.compiler.native import host
 from syndemic._solvers.fused.kernel import Kernel
-from syndemic._solvers.fused.native import host
 
 CASES = {"workload": cases.workload, "times": cases.yearly, "ages": cases.ages}
 TOLERANCES = [scale * 10.0**-power for power in range(5, 12) for scale in (1, 0.3)]

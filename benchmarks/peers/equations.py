@@ -10,7 +10,7 @@ import syndemic as sy
 from syndemic._model.model import bind
 from syndemic._model.outputs import resolve_outputs
 from syndemic._solvers.dynamics import Dynamics
-from syndemic._solvers.fused.expressions import Expression, invariants, uniform, walk
+from syndemic._solvers.fused.compiler.expressions import Expression, invariants, uniform, walk
 from syndemic._solvers.fused.lowered_model import lower_model
 
 Solver = Callable[[int], np.ndarray]

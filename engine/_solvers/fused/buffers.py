@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from .expressions import uniform
+from .compiler.expressions import uniform
 
 BUFFERS = (
     "limits",  # `Limits`

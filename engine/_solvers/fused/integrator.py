@@ -17,11 +17,11 @@ from ..._tracing.timeline import MOST_STOPS
 from ..tolerances import SAMPLED_AT, seed_size
 from ..troughs import STEPS_BETWEEN_LOOKS, Watch
 from .buffers import BUFFERS, LIMITS
-from .elementary import rough_log2
-from .expressions import Expression, apply, clamp, combine, larger, read, smaller, where
+from .compiler.elementary import rough_log2
+from .compiler.expressions import Expression, apply, clamp, combine, larger, read, smaller, where
+from .compiler.lowering import lower
+from .compiler.program import LANE, Program
 from .lowered_model import LoweredModel
-from .lowering import lower
-from .program import LANE, Program
 from .routines import Routines
 
 _TABLEAU = diffrax.Tsit5.tableau

@@ -10,10 +10,10 @@ from ..._numerics.shapes import Recorded, Varied
 from ..backend import Task
 from ..dynamics import Dynamics
 from .buffers import BUFFERS, Limits
-from .expressions import Unsupported
+from .compiler.expressions import Unsupported
+from .compiler.native import Executable, Target, host
 from .integrator import Integrator
 from .lowered_model import lower_model
-from .native import Executable, Target, host
 
 _INSTRUCTIONS_PER_CALL = 2e8
 """Native code returns to Python, which can then see Ctrl-C, every few hundredths of a second."""

@@ -10,8 +10,8 @@ from ..._tracing.timeline import margin
 from ..dynamics import Dynamics
 from ..troughs import Watched
 from .buffers import LIMITS
-from .expressions import Expression, Unsupported, node, uniform
-from .lowering import MOST_OPERATIONS, lower
+from .compiler.expressions import Expression, Unsupported, node, uniform
+from .compiler.lowering import MOST_OPERATIONS, lower
 
 
 class LoweredModel(NamedTuple):

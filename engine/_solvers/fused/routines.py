@@ -11,7 +11,7 @@ from typing import Any
 
 from ..._tracing.timeline import MOST_STOPS
 from .buffers import LIMITS
-from .expressions import (
+from .compiler.expressions import (
     Expression,
     combine,
     dependants,
@@ -22,9 +22,9 @@ from .expressions import (
     walk,
     where,
 )
+from .compiler.program import Program
+from .compiler.sums import collect
 from .lowered_model import LoweredModel
-from .program import Program
-from .sums import collect
 
 _MOST_INLINED = 250
 """A right-hand side of more operations is called, instead of being written out for each stage."""

@@ -2,7 +2,7 @@
 
 import platform
 
-from syndemic._solvers.fused.native import Target, host
+from syndemic._solvers.fused.compiler.native import Target, host
 
 TARGETS = {"host": host()}
 if platform.machine() in ("x86_64", "AMD64"):

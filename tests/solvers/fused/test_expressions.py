@@ -10,11 +10,11 @@ from jax import lax
 from jax.scipy import special
 from solvers.fused.targets import TARGETS
 
-from syndemic._solvers.fused.expressions import Unsupported, read, uniform
-from syndemic._solvers.fused.lowering import lower
-from syndemic._solvers.fused.native import Executable, host
-from syndemic._solvers.fused.primitives import ON_ARRAYS
-from syndemic._solvers.fused.program import LANE, Program
+from syndemic._solvers.fused.compiler.expressions import Unsupported, read, uniform
+from syndemic._solvers.fused.compiler.lowering import lower
+from syndemic._solvers.fused.compiler.native import Executable, host
+from syndemic._solvers.fused.compiler.primitives import ON_ARRAYS
+from syndemic._solvers.fused.compiler.program import LANE, Program
 
 AWKWARD = [0.0, 1.0, -1.0, 0.5, -2.5, 3.0, 1e-300, 709.5, -800.0, 1e22, np.inf, -np.inf, np.nan]
 SHARED = np.linspace(-1, 2, 12) ** 3

@@ -13,8 +13,8 @@ import syndemic as sy
 from support import AGE_SEIR
 from syndemic._base.settings import Settings
 from syndemic._ensemble.evaluator import Evaluator
+from syndemic._solvers.fused.compiler.native import Target, prepare
 from syndemic._solvers.fused.kernel import kernel_for
-from syndemic._solvers.fused.native import Target, prepare
 
 MIXING = np.array([[1.0, 0.3], [0.2, 0.8]])
 FACTORS = [

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
-from ..._tracing.graph import CALLS, expanded, scan_operands
+from ...._tracing.graph import CALLS, expanded, scan_operands
 from .expressions import Expression, Unsupported, apply, as_expression
 from .indexing import pick
 from .primitives import ELEMENTWISE, ON_ARRAYS, ONLY_ON_TRUTHS, REARRANGEMENTS, each

@@ -1,0 +1,1 @@
+"""From JAX functions to vector machine code, in which each lane is one draw."""
