@@ -1,17 +1,18 @@
 """A model's right-hand side, rebuilt from another library's own symbols."""
 
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 import syndemic as sy
 from syndemic._model.model import bind
-from syndemic._model.outputs import resolve_outputs
-from syndemic._solvers.dynamics import Dynamics
-from syndemic._solvers.fused.compiler.expressions import Expression, invariants, uniform, walk
-from syndemic._solvers.fused.lowered_model import lower_model
+from syndemic._model.rules import Inputs
+from syndemic._solvers.fused.compiler.expressions import invariants, joined, uniform
+from syndemic._solvers.fused.compiler.lowering import lower
+from syndemic._solvers.fused.compiler.nodes import Nodes
 
 Solver = Callable[[int], np.ndarray]
 """Gives the first so many draws, as (draw, time, state)."""
@@ -22,6 +23,7 @@ _ARITHMETIC: dict[str, Any] = {
     "mul": operator.mul,
     "div": operator.truediv,
     "neg": operator.neg,
+    "square": lambda x: x * x,
 }
 
 
@@ -34,42 +36,67 @@ class Equations:
 
     def __init__(self, model: sy.Model, draws: Mapping[str, np.ndarray]) -> None:
         binding = bind(model, None, list(draws))
-        dynamics = Dynamics(binding.system, resolve_outputs(binding, model.compartments))
-        self._problem = problem = lower_model(dynamics, len(binding.fixed))
-        self._fixed = {uniform("fixed", at): float(v) for at, v in enumerate(binding.fixed)}
-        numbers = self._fixed | dict(zip(problem.varied, draws.values(), strict=True))
-        derived = invariants(problem.rhs, problem.y)
-        numbers |= dict(zip(derived, _evaluate(derived, numbers), strict=True))
-        read = {o for part in walk(problem.rhs, numbers) for o in part.operands}
-        self._literals = {part: value for part, value in numbers.items() if not np.ndim(value)}
-        self._varying = [part for part in numbers if part in read and np.ndim(numbers[part])]
-        self.initial = np.array(_evaluate(problem.initial, self._fixed))
-        self.coefficients = np.array([numbers[part] for part in self._varying])
+        system, fixed = binding.system, binding.fixed
+
+        def problem(y: Any, varied: Any) -> tuple[Any, Any]:
+            inputs = Inputs(varied, jnp.asarray(fixed))
+            return system.initial(inputs), system.rhs(0.0, y, inputs)
+
+        with Nodes() as self._nodes:
+            y, varied = (
+                uniform("y", range(system.states.size)),
+                uniform("varied", range(len(draws))),
+            )
+            initial, rhs = lower(problem, y, varied)
+            derived = joined([invariants(rhs, [y]), varied]).ids.tolist()
+            self.initial = initial.values
+        self._y, self._rhs = y.ids.tolist(), rhs.ids.tolist()
+        numbers = self._evaluate(
+            derived, dict(zip(varied.ids.tolist(), draws.values(), strict=True))
+        )
+        read = set(self._nodes.operands[self._steps(self._rhs, derived)].ravel().tolist())
+        self._varying = [node for node in derived if node in read]
+        self.coefficients = np.array([numbers[derived.index(node)] for node in self._varying])
         """(coefficient, draw)."""
 
     def rhs(self, y: Sequence[Any], coefficients: Sequence[Any]) -> list[Any]:
-        symbols = zip([*self._problem.y, *self._varying], [*y, *coefficients], strict=True)
-        return _evaluate(self._problem.rhs, self._literals | dict(symbols))
+        symbols = zip([*self._y, *self._varying], [*y, *coefficients], strict=True)
+        return self._evaluate(self._rhs, dict(symbols))
 
     def python_source(self) -> str:
         """`rhs(t, y, c)` on plain floats, as one would write it by hand for SciPy."""
-        names = {part: f"y[{at}]" for at, part in enumerate(self._problem.y)}
-        names |= {part: f"c[{at}]" for at, part in enumerate(self._varying)}
-        names |= {part: repr(value) for part, value in self._literals.items()}
-        signs = {"add": "+", "sub": "-", "mul": "*", "div": "/"}
+        names = {node: f"y[{at}]" for at, node in enumerate(self._y)}
+        names |= {node: f"c[{at}]" for at, node in enumerate(self._varying)}
+        forms = {"add": "{} + {}", "sub": "{} - {}", "mul": "{} * {}", "div": "{} / {}"}
+        forms |= {"neg": "-{}", "square": "{0} * {0}"}
         lines = ["def rhs(t, y, c):", "y = y.tolist()"]
-        for at, part in enumerate(walk(self._problem.rhs, names)):
-            terms = [names[operand] for operand in part.operands]
-            text = f" {signs[part.operation]} ".join(terms) if len(terms) == 2 else None
-            lines.append(f"v{at} = {text or (f'-{terms[0]}' if terms else part.value)}")
-            names[part] = f"v{at}"
-        lines.append(f"return [{', '.join(names[part] for part in self._problem.rhs)}]")
+        for node in self._steps(self._rhs, names):
+            name, operands = self._operation(node)
+            names[node] = f"v{node}" if operands else repr(self._number(node))
+            if operands:
+                lines.append(f"v{node} = {forms[name].format(*(names[o] for o in operands))}")
+        lines.append(f"return [{', '.join(names[node] for node in self._rhs)}]")
         return "\n    ".join(lines)
 
+    def _evaluate(self, roots: Sequence[int], given: Mapping[int, Any]) -> list[Any]:
+        values = dict(given)
+        for node in self._steps(roots, given):
+            name, operands = self._operation(node)
+            known = [values[operand] for operand in operands]
+            values[node] = _ARITHMETIC[name](*known) if known else self._number(node)
+        return [values[root] for root in roots]
 
-def _evaluate(roots: Sequence[Expression], given: Mapping[Expression, Any]) -> list[Any]:
-    values = dict(given)
-    for part in walk(roots, given):
-        operands = [values[operand] for operand in part.operands]
-        values[part] = _ARITHMETIC[part.operation](*operands) if operands else part.value
-    return [values[root] for root in roots]
+    def _steps(self, roots: Sequence[int], given: Container[int]) -> list[int]:
+        """What `roots` need beyond the `given` nodes, each after its operands."""
+        needed = set(roots)
+        for node in reversed(range(self._nodes.size)):
+            if node in needed and node not in given:
+                needed.update(self._operation(node)[1])
+        return [node for node in sorted(needed) if node not in given]
+
+    def _operation(self, node: int) -> tuple[str, list[int]]:
+        nodes = self._nodes
+        return nodes.kinds[nodes.code[node]].name, [o for o in nodes.operands[node].tolist() if o]
+
+    def _number(self, node: int) -> float:
+        return float(self._nodes.values(np.array(node)))

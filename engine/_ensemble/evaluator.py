@@ -9,7 +9,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._base.checks import output_times
-from .._base.compilation import compiled
 from .._base.errors import listed, warn
 from .._base.machine import require_memory
 from .._base.parallel import map_tasks
@@ -26,6 +25,7 @@ from .._model.rules import Inputs
 from .._model.schedules import Schedule
 from .._model.system import System
 from .._numerics.shapes import Recorded, Varied
+from .._solvers.calls import quickly
 from .._solvers.tolerances import Tolerances, seed_size, tolerances_of
 from .._steady.endemic.stage import Settling
 from .._steady.reproduction.stage import Reproduction
@@ -274,8 +274,7 @@ class Evaluator:
         attrs = attrs_of(self.model, used, self.notes)
         for stage in self.stages:
             if isinstance(stage, Trajectories):
-                attrs |= {"backend": stage.backend.name, "backend_reason": stage.reason}
-                attrs |= self.stated_tolerances
+                attrs |= stage.choice | self.stated_tolerances
                 attrs |= {"schedules": json.dumps(self._schedules)} if self._schedules else {}
         return attrs
 
@@ -295,7 +294,7 @@ class Evaluator:
         return {"rtol": rtol, "atol": atol} | ({"max_step": max_step} if max_step < np.inf else {})
 
 
-@compiled("system")
+@quickly(static=1)
 def _seed(system: System, inputs: Inputs) -> Any:
     people = system.initial(inputs)
     return seed_size(people, 0 * people)

@@ -3,10 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
-from .._base.compilation import compiled
 from .._base.errors import InputError
 from .._base.settings import Settings
 from .._base.status import SOLVER_FAILURES, Outcome, described_draw
@@ -15,6 +13,7 @@ from .._model.outputs import Output, resolve_outputs
 from .._model.rules import Inputs
 from .._model.system import System
 from .._numerics.shapes import Recorded, Statuses, Varied
+from .._solvers.calls import quickly
 from .._solvers.dynamics import Dynamics, roundoff
 from .._solvers.remnants import describe_remnant
 from .._solvers.solver import Solver
@@ -37,11 +36,12 @@ class Trajectories:
         self.times: np.ndarray | None = times
         self.solver = Solver.of(binding, settings, outputs, times, tolerances)
         # Chosen now, so that a back end that cannot take the model is refused at once.
-        self.backend, self.reason = self.solver.choice
+        self.choice = self.solver.choice()
 
     def check(self, varied: np.ndarray) -> list[str]:
         """Refuse what is wrong from the start in every one of the first draws."""
-        if varied.shape[1] and all(complaint(self.binding, draw) for draw in varied.T):
+        is_doubtful = varied.shape[1] and not self._starts_well(varied[:, :1])
+        if is_doubtful and all(complaint(self.binding, draw) for draw in varied.T):
             raise InputError(complaint(self.binding, varied[:, -1]))
         return timing_notes(self.binding, varied, self.solver.task.times[-1], self.solver.settings)
 
@@ -51,6 +51,14 @@ class Trajectories:
         depth = np.where(outcome.status == 0, depth, np.inf)
         notes = self._causes(varied, outcome.status) | self._below_one_person(varied, depth)
         return outcome._replace(notes=notes)
+
+    def _starts_well(self, draw: Varied) -> bool:
+        """True only if there is no `complaint`. The kernel can tell without compiling more."""
+        task = self.solver.task
+        start = task._replace(times=np.array([task.dynamics.start])).scaled(atol=0.0)
+        out = np.empty((1, 1, task.dynamics.width))
+        is_fused = self.choice["backend"] == "fused"
+        return is_fused and not self.solver.backend.trajectories(start, draw, out).status[0]
 
     def _causes(self, varied: Varied, status: Statuses) -> dict[str, str]:
         """Why the solver failed, in the first draw of each kind."""
@@ -81,7 +89,7 @@ class Trajectories:
 def complaint(binding: Binding, varied: np.ndarray) -> str | None:
     """What is wrong with one draw at the start, by name."""
     system = binding.system
-    y, lowest, broken, slack = jax.device_get(_at_start(system, Inputs(varied, binding.fixed)))
+    y, lowest, broken, slack = _at_start(system, Inputs(varied, binding.fixed))
     for description in (description for description, failed in broken.items() if failed):
         return f"At the start, {description}. Change the values that it follows."
     for name, value in zip(system.states.elements, y, strict=False):
@@ -96,7 +104,7 @@ def complaint(binding: Binding, varied: np.ndarray) -> str | None:
     return None
 
 
-@compiled("system")
+@quickly(static=1)
 def _at_start(system: System, inputs: Inputs) -> Any:
     dynamics = Dynamics(system, ())
     y = dynamics.initial(inputs)

@@ -1,5 +1,6 @@
 """What a back end is given, and what it gives back."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -45,6 +46,10 @@ class Jacobians(NamedTuple):
     fault: Int[np.ndarray, "*draw"]
 
 
+Pull = Callable[[Recorded], Float[np.ndarray, "draw name"]]
+"""From a scalar's derivatives by each draw's outputs, to those by the draw. Call it only once."""
+
+
 class Backend(Protocol):
     """It solves each draw once, as it is told to. Several threads may call at once."""
 
@@ -56,6 +61,9 @@ class Backend(Protocol):
     def sensitivities(self, task: Task, varied: Varied, out: WithSlopes) -> Ends:
         """Likewise, with forward derivatives. Each draw takes steps of its own."""
 
+    def linearise(self, task: Task, varied: Varied, out: Recorded) -> tuple[Ends, Pull] | None:
+        """As `trajectories`, ready for a reverse pass; None if it has none."""
+
     def sweep(
         self, task: Task, steps: Span, count: int, block: Varied
     ) -> tuple[Measures, jax.Array, Float[Array, " step"]]:
@@ -65,7 +73,3 @@ class Backend(Protocol):
         self, task: Task, steps: Span, count: int, block: Varied, states: jax.Array, seeds: Measures
     ) -> tuple[Float[Array, "step 2 control"], Float[Array, "node state draw"]]:
         """The derivatives of `seeds` times the measures: by the controls, and by the states."""
-
-    def jacobians(
-        self, task: Task, states: Float[np.ndarray, "state draw"], varied: Varied
-    ) -> Jacobians: ...

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from .._model.system import System
@@ -36,11 +37,32 @@ class Measures(NamedTuple):
     """At both ends of each step."""
 
 
+def relative_errors(
+    squares: Float[Any, " step"],
+    integrals: Float[Any, "step integral draw"],
+    integral_errors: Float[Any, "step integral draw"],
+    rtol: Scalar,
+) -> Float[Any, " step"]:
+    """Each step's error over that allowed, from the compartments' worst mean square of it."""
+    xp = squares.__array_namespace__()
+    # An integral starts from zero, so it is judged by the largest value that it reaches.
+    allowed = rtol * xp.max(xp.abs(integrals), axis=(0, 2), keepdims=True)
+    with np.errstate(all="ignore"):
+        shares = xp.abs(integral_errors) / allowed
+    return xp.maximum(xp.sqrt(squares), xp.max(xp.where(shares < np.inf, shares, 0), axis=(1, 2)))
+
+
 class Controlled(Protocol):
     """A pytree. Its state holds the compartments of `system`, and then integrals of costs."""
 
     @property
     def system(self) -> System: ...
+
+    @property
+    def integral_count(self) -> int: ...
+
+    @property
+    def limited_count(self) -> int: ...
 
     def initial(self, controls: Float[Array, " control"], draw: Draw) -> State: ...
 

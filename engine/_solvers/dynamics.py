@@ -1,6 +1,5 @@
 """The initial-value problem of one draw, as every back end sees it."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +7,6 @@ import jax
 import jax.numpy as jnp
 
 from .._base.status import Status
-from .._model.layout import Layout
 from .._model.outputs import Output, layout_of
 from .._model.rules import Inputs
 from .._model.system import System
@@ -22,7 +20,7 @@ from .troughs import Watched
 class Dynamics:
     """A system with the outputs to record. Hashable, and free of values.
 
-    The state `y` holds the compartments, then one counter for each flow that an output counts.
+    The state `y` holds the compartments, then a counter for each number that outputs count.
     """
 
     widest = 128
@@ -32,11 +30,14 @@ class Dynamics:
         self.system = system
         self.outputs = tuple(outputs)
         self.start = system.start
-        counted = dict.fromkeys(o.subject for o in outputs if o.kind != "value")
-        self.counters = Layout("flow", (system.structure.counters[name] for name in counted))
+        self._counted: dict[tuple[Any, ...], Output] = {}
+        for output in (output for output in outputs if output.kind != "value"):
+            self._counted.setdefault(_counter_of(output), output)
+        self.counters = layout_of(list(self._counted.values()))
         self.recorded = layout_of(outputs)
         self.size = system.states.size + self.counters.size
         self.width = self.recorded.size
+        self.varied_count = len(system.varied)
         self.watched = Watched.of(system.structure) if watches else None
         self._key: tuple[Any, ...] = (system, self.outputs, watches)
 
@@ -54,7 +55,9 @@ class Dynamics:
         change = self.system.structure.equations.change(rates)
         if not self.counters.size:
             return change
-        counts = {name: self.system.count(name, rates) for name in self.counters.fields}
+        counts = {
+            o.name: o.select(self.system.count(o.subject, rates)) for o in self._counted.values()
+        }
         return jnp.concatenate([change, self.counters.pack(counts)])
 
     def stops(self, inputs: Inputs, end: Scalar) -> Stops | None:
@@ -68,14 +71,12 @@ class Dynamics:
 
     def record(self, t: Scalar, y: State, inputs: Inputs) -> jax.Array:
         """The outputs as one flat vector. Incidence is still cumulative: see `to_periods`."""
-        counts = self.counters.unpack(y[self.system.states.size :])
+        counts, people = self.counters.unpack(y[self.system.states.size :]), self._people(y)
         return self.recorded.pack(
             {
-                output.name: output.select(
-                    self.system.value(output.subject, t, self._people(y), inputs)
-                    if output.kind == "value"
-                    else counts[output.subject]
-                )
+                output.name: output.select(self.system.value(output.subject, t, people, inputs))
+                if output.kind == "value"
+                else counts[self._counted[_counter_of(output)].name]
                 for output in self.outputs
             }
         )
@@ -103,8 +104,8 @@ class Dynamics:
             # A solver may undershoot zero by a multiple of its tolerance.
             floor = -(1e3 * atol + roundoff(people))
             checks.append((Status.NEGATIVE_STATE, jnp.min(people) < floor))
-            if lowest := list(self.lowest_rates(t, y, inputs).values()):
-                least = functools.reduce(jnp.minimum, lowest)
+            if flows := self._flows(t, y, inputs):
+                least = jnp.min(jnp.concatenate(list(flows.values()), axis=None))
                 checks.append((Status.NEGATIVE_FLOW, least < -roundoff(people)))
         status = jnp.int32(Status.OK)
         for code, failed in reversed(checks):
@@ -112,12 +113,19 @@ class Dynamics:
         return status
 
     def lowest_rates(self, t: Scalar, y: State, inputs: Inputs) -> dict[str, jax.Array]:
-        """The least element of each flow, with any undershoot of zero taken out of the state."""
+        return {name: jnp.min(rate) for name, rate in self._flows(t, y, inputs).items()}
+
+    def _flows(self, t: Scalar, y: State, inputs: Inputs) -> dict[str, jax.Array]:
+        """With any undershoot of zero taken out of the state."""
         rates = self.system.rates(t, jnp.maximum(self._people(y), 0.0), inputs)
-        return {name: jnp.min(rates[name]) for name in self.system.structure.equations.wires}
+        return {name: rates[name] for name in self.system.structure.equations.wires}
 
     def _people(self, y: jax.Array) -> jax.Array:
         return y[: self.system.states.size]
+
+
+def _counter_of(output: Output) -> tuple[Any, ...]:
+    return output.subject, output.part.positions, output.field.shape
 
 
 def roundoff(y: jax.Array) -> jax.Array:

@@ -1,15 +1,15 @@
 """The one interface through which an analysis solves a model."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._base.compilation import compiled
 from .._base.errors import InputError
 from .._base.parallel import map_tasks
 from .._base.settings import Settings
@@ -19,20 +19,21 @@ from .._model.outputs import Output
 from .._model.rules import Inputs
 from .._numerics.blocks import in_blocks, padded_blocks
 from .._numerics.shapes import Draw, Recorded, Statuses, Times, Varied, WithSlopes
-from .backend import Backend, Ends, Jacobians, Task
+from .backend import Backend, Ends, Jacobians, Pull, Task
+from .calls import quickly
 from .controlled import Measures, Span
 from .diagnosis import explain_failure
-from .diffrax.backend import DiffraxBackend
 from .dynamics import Dynamics
 from .fused.backend import FusedBackend
-from .fused.kernel import kernel_for
+from .fused.equations import Derivatives
 from .tolerances import Method, Tolerances, tolerances_of
 from .troughs import DEEPER, agree, is_lost
 
 Solve = Callable[[Task, Varied, np.ndarray], Ends]
 
-_MOST_INSTRUCTIONS_TO_GAIN = 60_000
 _IMPLICIT_STEP_FACTOR = 5
+_PATIENCE, _PATIENCE_FOR_A_STATE = 2000, 20
+"""The explicit steps that cost about as much as an implicit solve."""
 _MATRIX_COPIES = 16
 
 
@@ -57,8 +58,6 @@ class Solver:
 
     def __init__(self, task: Task, settings: Settings, retries: bool = True) -> None:
         self.task, self.settings, self.retries = task, settings, retries
-        # The kernel has no derivatives, so asking only for those never builds it.
-        self._reference: Backend = DiffraxBackend(settings)
 
     @classmethod
     def of(
@@ -78,33 +77,43 @@ class Solver:
         return Solver(self.task._replace(**changes), self.settings, self.retries)
 
     @functools.cached_property
-    def choice(self) -> tuple[Backend, str]:
-        """The back end for trajectories, and the reason. The number of draws has no say in it."""
-        task, settings = self.task, self.settings
-        if settings.backend == "diffrax":
-            return self._reference, "requested"
-        if settings.wide or settings.precision != "float64":
-            reason = f"{settings.precision} on device={settings.device!r}"
+    def backend(self) -> Backend:
+        """The kernel wherever it could run. It hands on to diffrax what it cannot build."""
+        if self._why_not_fused:
+            return _reference(self.settings)
+        return FusedBackend(functools.partial(_reference, self.settings))
+
+    def choice(self, derivatives: Derivatives = "none") -> dict[str, str]:
+        """Which back end solves and why, as a result's attributes. No draw has a say in it."""
+        is_requested = self.settings.backend != "auto"
+        if reason := self._why_not_fused:
             refusal = f"runs in float64 on the CPU, not in {reason}. Use backend='auto'"
-        elif not isinstance(task.fixed, np.ndarray):
-            reason = refusal = "takes no controls"
-        elif isinstance(kernel := kernel_for(task.dynamics, len(task.fixed)), str):
-            reason = f"the model {kernel}, so the fused kernel cannot take it"
-            refusal = f"cannot compile this model, which {kernel}. Use backend='auto' or 'diffrax'"
-        elif settings.backend == "fused":
-            return FusedBackend(settings), "requested"
+        elif isinstance(
+            obstacle := cast(FusedBackend, self.backend).kernel(self.task, derivatives), str
+        ):
+            reason = f"the model {obstacle}, so the fused kernel cannot take it"
+            refusal = (
+                f"cannot compile this model, which {obstacle}. Use backend='auto' or 'diffrax'"
+            )
         else:
-            gain = f"to gain from fusing ({kernel.program.size:,} instructions)"
-            if kernel.program.size <= _MOST_INSTRUCTIONS_TO_GAIN:
-                return FusedBackend(settings), f"the model is small enough {gain}"
-            return self._reference, f"the model is too large {gain}"
-        if settings.backend == "fused":
+            reason = "requested" if is_requested else "the fused kernel can take the model"
+            return {"backend": "fused", "backend_reason": reason}
+        if self.settings.backend == "fused":
             raise InputError(f"The fused back end {refusal}.")
-        return self._reference, reason
+        return {"backend": "diffrax", "backend_reason": reason}
+
+    @property
+    def _why_not_fused(self) -> str:
+        settings = self.settings
+        if settings.backend == "diffrax":
+            return "requested"
+        if settings.wide or settings.precision != "float64":
+            return f"{settings.precision} on device={settings.device!r}"
+        return ""
 
     def trajectories(self, varied: Varied, out: Recorded) -> tuple[Outcome, np.ndarray]:
         """Fill `out`, with NaN for what failed. Also gives each draw's deepest trough."""
-        outcome, depth = self._robustly(self.choice[0].trajectories, varied, out)
+        outcome, depth = self._robustly(self.backend.trajectories, varied, out)
         status = outcome.status
         # One pass finds out whether there is anything to look for.
         if status.any() or not np.isfinite(out.sum()):
@@ -118,13 +127,43 @@ class Solver:
         """Forward derivatives. A row of `varied` beyond the model's own is added to the times."""
         names, draws = varied.shape
         out = np.empty((draws, 1 + names, len(self.task.times), self.task.dynamics.width))
-        return out, self._robustly(self._reference.sensitivities, varied, out)[0].status
+        return out, self._robustly(self.backend.sensitivities, varied, out)[0].status
+
+    def linearise(self, varied: Varied) -> tuple[Recorded, Statuses, Pull]:
+        """The outputs, and a way back from them that costs the same for any number of names.
+
+        Draws that one reverse pass does not settle get theirs from forward sensitivities.
+        """
+        task, draws = self.task, varied.shape[1]
+        out = np.empty((draws, len(task.times), task.dynamics.width))
+        has_shift = len(varied) > task.dynamics.varied_count
+        found = None if has_shift else self.backend.linearise(task, varied, out)
+        status, is_forward, slopes = np.zeros(draws, np.int8), np.ones(draws, bool), None
+        if found:
+            status, depth, atol = found[0]
+            is_forward = is_lost(depth, atol) | (self.retries & (status != 0))
+        if is_forward.any():
+            both, status[is_forward] = self.sensitivities(varied[:, is_forward])
+            out[is_forward], slopes = both[:, 0], both[:, 1:]
+
+        def pull(seeds: Recorded) -> np.ndarray:
+            gradient = found[1](seeds) if found else np.empty(varied.T.shape)
+            if slopes is not None:
+                gradient[is_forward] = _contracted(slopes, seeds[is_forward])
+            # In reverse, the branch that `where` did not take can still give NaN.
+            if (spoilt := ~np.isfinite(gradient).all(axis=1) & ~is_forward & (status == 0)).any():
+                gradient[spoilt] = _contracted(
+                    self.sensitivities(varied[:, spoilt])[0][:, 1:], seeds[spoilt]
+                )
+            return gradient
+
+        return out, status, pull
 
     def sweep(self, steps: Span, count: int, varied: Varied) -> Sweep:
         """The task's `Controlled` system along the first `count` of some fixed `steps`."""
 
         def solve(block: Varied) -> Any:
-            measures, states, errors = self._reference.sweep(self.task, steps, count, block)
+            measures, states, errors = self.backend.sweep(self.task, steps, count, block)
             totals, limited = map(np.asarray, measures)
             return totals, limited[:count], states, np.asarray(errors)[:count]
 
@@ -144,7 +183,7 @@ class Solver:
             block, states, totals, limited = part
             own = Measures(totals, np.zeros((room, *limited.shape[1:])))
             own.limited[: sweep.count] = limited
-            by_steps, adjoints = self._reference.sweep_back(
+            by_steps, adjoints = self.backend.sweep_back(
                 self.task, sweep.steps, sweep.count, block, states, own
             )
             return np.asarray(by_steps), adjoints
@@ -156,7 +195,7 @@ class Solver:
         return np.sum(by_steps, axis=0), adjoints
 
     def jacobians(self, states: Float[np.ndarray, "state draw"], varied: Varied) -> Jacobians:
-        return self._reference.jacobians(self.task, states, varied)
+        return _reference(self.settings).jacobians(self.task, states, varied)
 
     def run(
         self, program: Callable[..., Any], size: int, varied: Varied, *others: np.ndarray
@@ -189,19 +228,48 @@ class Solver:
         self, solve: Solve, varied: Varied, out: np.ndarray
     ) -> tuple[Outcome, np.ndarray]:
         """Stiff draws are solved again implicitly, unless they cannot even start."""
-        task = self.task
-        status, depth, _ = _through_troughs(solve, task, varied, out)
-        if not self.retries or not status.any():
+        task, most = self.task, self.task.method.max_steps
+        if not self.retries:
+            status, depth, _ = _through_troughs(solve, task, varied, out)
             return Outcome(status), depth
-        for at in np.flatnonzero(np.isin(status, SOLVER_FAILURES)):
-            can_start = _can_start(task.dynamics, Inputs(varied[:, at], task.fixed))
-            status[at] = Status.TOO_MANY_STEPS if can_start else Status.NOT_FINITE
+        patience = min(most, _PATIENCE + _PATIENCE_FOR_A_STATE * task.dynamics.size)
+        hasty = task._replace(method=dataclasses.replace(task.method, patience=patience))
+        status, depth, _ = _through_troughs(
+            solve, task if self._why_not_fused else hasty, varied, out
+        )
+        if not status.any():
+            return Outcome(status), depth
+
+        def again(task: Task, rows: np.ndarray) -> None:
+            redone = np.empty_like(out[rows])
+            if rows.size:
+                status[rows], depth[rows], _ = _through_troughs(
+                    solve, task, varied[:, rows], redone
+                )
+            out[rows] = redone
+
+        gave_up = (status == Status.TOO_MANY_STEPS) & (not self._why_not_fused)
+        for at in np.flatnonzero(np.isin(status, SOLVER_FAILURES) & ~gave_up):
+            inputs = Inputs(varied[: task.dynamics.varied_count, at], task.fixed)
+            status[at] = (
+                Status.TOO_MANY_STEPS if _can_start(task.dynamics, inputs) else Status.NOT_FINITE
+            )
         stiff = np.flatnonzero(status == Status.TOO_MANY_STEPS)
-        implicit = task._replace(method=Method(_IMPLICIT_STEP_FACTOR * task.method.max_steps, True))
-        redone = np.empty_like(out[stiff])
-        status[stiff], depth[stiff], _ = _through_troughs(solve, implicit, varied[:, stiff], redone)
-        out[stiff] = redone
-        return Outcome(status, int(np.sum(status[stiff] == 0))), depth
+        again(task._replace(method=Method(_IMPLICIT_STEP_FACTOR * most, True)), stiff)
+        retried = int(np.sum(status[stiff] == 0))
+        # What was given up early may still have been within the explicit method's reach.
+        failed = np.flatnonzero(gave_up & (status != 0))
+        before = status[failed]
+        again(task, failed)
+        status[failed] = np.where(status[failed] == 0, 0, before)
+        return Outcome(status, retried), depth
+
+
+def _reference(settings: Settings) -> Any:
+    # Imported late, since diffrax takes longer to load than a small kernel does to compile.
+    from .diffrax.backend import DiffraxBackend
+
+    return DiffraxBackend(settings)
 
 
 def _through_troughs(solve: Solve, task: Task, varied: Varied, out: np.ndarray) -> Ends:
@@ -225,11 +293,17 @@ def _through_troughs(solve: Solve, task: Task, varied: Varied, out: np.ndarray) 
     return ends
 
 
+def _contracted(
+    slopes: Float[np.ndarray, "draw name time recorded"], seeds: Recorded
+) -> np.ndarray:
+    return np.einsum("dntr,dtr->dn", np.where(seeds[:, None] != 0, slopes, 0.0), seeds)
+
+
 def joined(blocks: Iterable[np.ndarray], draws: int) -> np.ndarray:
     """Results of `Solver.blocks`, with draws last, as one array without their padding."""
     return np.concatenate(list(blocks), axis=-1)[..., :draws]
 
 
-@compiled()
+@quickly()
 def _can_start(dynamics: Dynamics, inputs: Inputs) -> jax.Array:
     return jnp.all(jnp.isfinite(dynamics.rhs(dynamics.start, dynamics.initial(inputs), inputs)))

@@ -1,5 +1,6 @@
 """The times that no step may cross: schedules' times, declared jumps, and what the rates show."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -18,6 +19,9 @@ class Stops(NamedTuple):
     after: Callable[[Any], jax.Array]
     """The first stop after a time; infinity if there is none."""
     margin: jax.Array
+    listed: Any = ()
+    """Those that are known exactly."""
+    are_all_listed: bool = False
 
     @classmethod
     def of(cls, system: System, inputs: Inputs, end: Any) -> "Stops | None":
@@ -30,7 +34,10 @@ class Stops(NamedTuple):
     ) -> "Stops | None":
         if not timeline.has_stops and not len(listed):
             return None
-        return cls(lambda t: timeline.next_stop(t, values, start, end, listed), margin(start, end))
+        after = functools.partial(
+            timeline.next_stop, values=values, start=start, end=end, listed=listed
+        )
+        return cls(after, margin(start, end), listed, not timeline.has_stops)
 
     @classmethod
     def shared(

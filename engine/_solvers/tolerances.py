@@ -28,6 +28,8 @@ class Method:
     max_steps: int
     implicit: bool = False
     derivatives: Literal["none", "forward", "reverse", "both"] = "none"
+    patience: float = math.inf
+    """A back end may give up at once on a stiff draw that would take more steps than this."""
 
 
 class Tolerances(NamedTuple):

@@ -18,7 +18,8 @@ CALLS = {
 }
 """The primitives that only call a jaxpr, and the parameter that holds it."""
 
-_LONGEST_UNROLLED = 512
+_MOST_STEPS = 150_000
+"""No further loop is written out once there are this many."""
 
 
 @dataclass(eq=False)
@@ -44,9 +45,13 @@ class Step:
 
 
 class Graph:
-    """`steps` holds what the outputs need, each step after those that give its operands."""
+    """`steps` holds what the outputs need, each step after those that give its operands.
 
-    def __init__(self, closed: Any) -> None:
+    A loop of fixed length is written out if it is no longer than `longest`.
+    """
+
+    def __init__(self, closed: Any, longest: int = 512) -> None:
+        self._longest = longest
         self.steps: list[Step] = []
         self.inputs = [Value(v.aval) for v in getattr(closed, "jaxpr", closed).invars]
         self.outputs = self._write_out(closed, self.inputs, "")
@@ -118,7 +123,11 @@ class Graph:
             )
             choices = (Step("select_n", [index, *each], _select, scope=scope) for each in outcomes)
             return [self._add(step, [aval])[0] for step, aval in zip(choices, avals, strict=True)]
-        elif name == "scan" and 0 < params["length"] <= _LONGEST_UNROLLED:
+        elif (
+            name == "scan"
+            and 0 < params["length"] <= self._longest
+            and len(self.steps) < _MOST_STEPS
+        ):
             return self._unrolled(equation, operands, scope)
         return self._add(
             Step(name, operands, functools.partial(_bind, equation), params, scope), avals

@@ -60,6 +60,9 @@ class DiffraxBackend:
     def sensitivities(self, task: Task, varied: Varied, out: WithSlopes) -> Ends:
         return _solved(_in_turn, _SENSITIVITIES_IN_BLOCK, task, varied, out, np.arange(len(out)))
 
+    def linearise(self, task: Task, varied: Varied, out: Recorded) -> None:
+        return None
+
     def sweep(self, task: Task, steps: Span, count: int, block: Varied) -> Any:
         return sweeps.forward(task.fixed, steps, count, block, task.tolerances)
 

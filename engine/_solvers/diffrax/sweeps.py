@@ -13,7 +13,7 @@ import jax.numpy as jnp
 
 from ..._base.compilation import compiled
 from ..._numerics.shapes import Scalar, States
-from ..controlled import Controlled, Measures, Span
+from ..controlled import Controlled, Measures, Span, relative_errors
 from ..tolerances import Tolerances
 
 
@@ -40,10 +40,7 @@ def forward(
     y, (states, limited, squares, integral_errors) = jax.lax.fori_loop(
         0, count, advance, (y0, empty)
     )
-    # An integral starts from zero, so it is judged by the largest value that it reaches.
-    reach = jnp.max(jnp.abs(states[:, people:]), axis=(0, 2), keepdims=True)
-    shares = jnp.abs(integral_errors) / (tolerances.rtol * reach)
-    errors = jnp.maximum(jnp.sqrt(squares), jnp.max(jnp.nan_to_num(shares, posinf=0), axis=(1, 2)))
+    errors = relative_errors(squares, states[:, people:], integral_errors, tolerances.rtol)
     totals = _totals(controlled, y, steps.pick(count - 1), draws)
     return Measures(totals, limited), states, errors
 

@@ -1,5 +1,7 @@
-"""The fused CPU kernel: a model's jaxpr and an integrator, compiled together as vector code.
+"""The fused CPU kernel: a model and a method, compiled together as vector code.
 
-`lowering` turns JAX functions into scalar `expressions`, `routines` and `integrator` build a
-solver from them as a `program` of LLVM text, `native` compiles that, and `kernel` runs it.
+`equations` says in JAX what a solver needs of a model, and `routines` arranges that in a program.
+`integrator` and `adjoint` write a solver round it, with a method from `explicit` or `rosenbrock`;
+`mesh` does so for fixed steps, and `functions` for any other function of a draw. `compiler/` turns
+a program into machine code, and `backend` answers the solver interface with them.
 """

@@ -1,32 +1,133 @@
-"""Batches of draws through the fused kernel."""
+"""The solver interface, answered by fused kernels."""
 
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import numpy as np
 
-from ..._base.settings import Settings
-from ..._numerics.shapes import Recorded, Varied
-from ..backend import Ends, Task
-from ..diffrax.backend import DiffraxBackend
+from ..._model.system import System
+from ..._numerics.shapes import Recorded, Varied, WithSlopes
+from ..backend import Backend, Ends, Pull, Task
+from ..controlled import Measures, Span
+from .compiler.build import Shared
+from .compiler.native import Target, host
 from .effort import Effort
+from .equations import Derivatives
 from .kernel import Kernel, kernel_for
+from .mesh import MeshKernel, mesh_kernel_for
 
 
-class FusedBackend(DiffraxBackend):
-    """Leaves to diffrax whatever it does not override.
+class FusedBackend:
+    """What has no kernel goes to the back end that `fallback` gives.
 
-    It holds no native code, so that it can be sent to another process, which compiles its own.
+    It holds no native code, so that it can be sent to another process, which builds its own.
     """
 
     name = "fused"
 
-    def __init__(self, settings: Settings) -> None:
-        super().__init__(settings)
-        self._effort = Effort()
+    def __init__(self, fallback: Callable[[], Backend], target: Target | None = None) -> None:
+        self._fallback, self._target, self._effort = fallback, target, Effort()
+
+    @property
+    def target(self) -> Target:
+        return self._target or host()
+
+    def kernel(self, task: Task, derivatives: Derivatives = "none") -> Kernel | str:
+        """Or, if there is none, what completes "the model ..."."""
+        method = "rodas4" if task.method.implicit else "tsit5"
+        if method == "tsit5" and derivatives == "none" and _suits_order_eight(task):
+            method = "dop853"
+        return kernel_for(task.dynamics, Shared(task.fixed), method, derivatives, self.target)
 
     def trajectories(self, task: Task, varied: Varied, out: Recorded) -> Ends:
-        kernel = kernel_for(task.dynamics, len(task.fixed))
-        if task.method.implicit or not isinstance(kernel, Kernel):
-            return super().trajectories(task, varied, out)
-        varied = np.ascontiguousarray(varied)
+        if isinstance(kernel := self.kernel(task), str):
+            return self._fallback().trajectories(task, varied, out)
         status, steps, *trough = kernel.solve(task, varied, self._effort.order(varied), out)
         self._effort.learn(varied, steps)
-        return Ends(status.astype(np.int8), *trough)
+        return Ends(status, *trough)
+
+    def sensitivities(self, task: Task, varied: Varied, out: WithSlopes) -> Ends:
+        names = task.dynamics.varied_count
+        has_shift = len(varied) > names
+        kernel = self.kernel(task, "forward with times" if has_shift else "forward")
+        if isinstance(kernel, str) or not len(out):
+            return self._fallback().sensitivities(task, varied, out)
+        if not has_shift:
+            return _along_each_name(kernel, task, varied, out)
+        ends = []
+        for draw, found in zip(varied.T, out, strict=True):
+            times, start = task.times + draw[-1], task.dynamics.start
+            own = task._replace(times=np.maximum(times, start))
+            ends.append(_along_each_name(kernel, own, draw[:, None], found[None]))
+            found[-1, times < start] = 0.0
+        return Ends(*map(np.concatenate, zip(*ends, strict=True)))
+
+    def linearise(self, task: Task, varied: Varied, out: Recorded) -> tuple[Ends, Pull] | None:
+        if task.method.implicit or isinstance(kernel := self.kernel(task, "reverse"), str):
+            return None
+        parts = [slice(at, at + self.target.width) for at in range(0, len(out), self.target.width)]
+        finishes, pulls = zip(
+            *(kernel.linearise(task, varied[:, p], out[p]) for p in parts), strict=True
+        )
+        status, _, *trough = map(np.concatenate, zip(*finishes, strict=True))
+        return Ends(status, *trough), functools.partial(_pull_each, parts, pulls)
+
+    def sweep(self, task: Task, steps: Span, count: int, block: Varied) -> Any:
+        kernel, fixed = self._mesh_kernel(task, steps, block)
+        if isinstance(kernel, str):
+            return self._fallback().sweep(task, steps, count, block)
+        return kernel.forward(fixed, steps, count, block, task.tolerances)
+
+    def sweep_back(
+        self, task: Task, steps: Span, count: int, block: Varied, states: Any, seeds: Measures
+    ) -> Any:
+        kernel, fixed = self._mesh_kernel(task, steps, block)
+        if isinstance(kernel, str):
+            return self._fallback().sweep_back(task, steps, count, block, states, seeds)
+        return kernel.backward(fixed, steps, count, block, states, seeds)
+
+    def _mesh_kernel(
+        self, task: Task, steps: Span, block: Varied
+    ) -> tuple[MeshKernel | str, Shared]:
+        fixed = Shared(task.fixed)
+        return mesh_kernel_for(fixed, steps.controls.shape[-1], len(block), self.target), fixed
+
+
+def _suits_order_eight(task: Task) -> bool:
+    """As measured, it pays at tight tolerances, unless its long steps are cut short too often."""
+    allowed, system = 0.005 * task.tolerances.rtol ** (-1 / 3), task.dynamics.system
+    if len(task.times) > allowed or task.tolerances.max_step < np.inf or system.timeline.has_stops:
+        return False
+    return len(task.times) + _jump_count(system) <= allowed
+
+
+@functools.lru_cache(maxsize=256)
+def _jump_count(system: System) -> int:
+    return jax.eval_shape(system.jumps, system.blank_inputs()).size
+
+
+def _along_each_name(kernel: Kernel, task: Task, varied: Varied, out: WithSlopes) -> Ends:
+    """A lane for each draw and row of `varied`. The values are those of a draw's first lane."""
+    names, (rows, draws) = task.dynamics.varied_count, varied.shape
+    lanes = max(rows, 1)
+    # A change by all of a value gives a tangent in people, to which the tolerances apply.
+    sizes = np.where((varied != 0) & (np.arange(rows) < names)[:, None], np.abs(varied), 1.0).T
+    given = np.zeros((2 * names + 1, draws, lanes))
+    given[:names] = varied[:names, :, None]
+    given[names + np.arange(rows), :, np.arange(rows)] = sizes.T
+    found = np.empty((draws * lanes, len(task.times), 2 * task.dynamics.width))
+    finish = kernel.solve(task, given.reshape(len(given), -1), np.arange(len(found)), found)
+    values, slopes = np.split(found.reshape(draws, lanes, *found.shape[1:]), 2, axis=-1)
+    out[:, 0] = values[:, 0]
+    with np.errstate(all="ignore"):
+        out[:, 1:] = slopes[:, :rows] / sizes[..., None, None]
+    status, _, depth, atol = (part.reshape(draws, lanes) for part in finish)
+    return Ends(
+        status[np.arange(draws), np.argmax(status != 0, axis=1)], depth.min(axis=1), atol[:, 0]
+    )
+
+
+def _pull_each(parts: list[slice], pulls: list[Pull], seeds: Recorded) -> np.ndarray:
+    return np.concatenate([pull(seeds[part]) for part, pull in zip(parts, pulls, strict=True)])

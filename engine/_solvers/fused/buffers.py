@@ -13,6 +13,9 @@ BUFFERS = (
     "segments",  # scratch: what holds between one jump and the next
     "out",  # (draw, time, recorded)
     "outcome",  # (draw, 4): a status, the number of steps, the deepest trough, and atol
+    "tape",  # the accepted steps, for a reverse pass
+    "seeds",  # like "out": the derivatives that a reverse pass starts from
+    "gradient",  # (draw, name)
 )
 
 
@@ -26,7 +29,11 @@ class Limits(NamedTuple):
     per_seed: Any
     max_step: Any
     max_steps: Any
+    patience: Any
     steps_per_call: Any
+    pages: Any
+    """The steps that fit on the tape."""
 
-
-LIMITS = Limits(*(uniform("limits", at) for at in range(len(Limits._fields))))
+    @classmethod
+    def in_program(cls) -> "Limits":
+        return cls(*uniform("limits", range(len(cls._fields))))

@@ -1,7 +1,7 @@
-"""The compiled solver of one model, kept for the life of the process."""
+"""Running a compiled integrator. It holds no values, times or tolerances."""
 
-import functools
-import threading
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,11 +9,12 @@ from ..._base.parallel import stop_if_abandoned
 from ..._numerics.shapes import Recorded, Varied
 from ..backend import Task
 from ..dynamics import Dynamics
+from .adjoint import write_adjoint
 from .buffers import BUFFERS, Limits
-from .compiler.expressions import Unsupported
-from .compiler.native import Executable, Target, host
-from .integrator import Integrator
-from .lowered_model import lower_model
+from .compiler.build import Shared, built_once, executable
+from .compiler.native import Executable, Target, as_buffer
+from .equations import Derivatives, traced
+from .integrator import Design, write_integrator
 
 _INSTRUCTIONS_PER_CALL = 2e8
 """Native code returns to Python, which can then see Ctrl-C, every few hundredths of a second."""
@@ -21,76 +22,138 @@ _INSTRUCTIONS_PER_CALL = 2e8
 _USUAL_SEGMENTS = 2**12
 """A run with more begins again, with a table of the size that it found it needs."""
 
-# Expressions are shared between all threads, and a kernel should be built only once.
-_building = threading.Lock()
+TAPE_BYTES = 24 * 2**20
+
+
+class Finish(NamedTuple):
+    """For each draw."""
+
+    status: np.ndarray
+    steps: np.ndarray
+    depth: np.ndarray
+    atol: np.ndarray
 
 
 class Kernel:
-    """Lowered when made, and compiled when first run. It holds no values, times or tolerances."""
+    def __init__(self, program: Executable, names: int, recorded: int) -> None:
+        self.program, self._names, self._recorded = program, names, recorded
 
-    def __init__(self, dynamics: Dynamics, fixed_count: int, target: Target) -> None:
-        integrator = Integrator(lower_model(dynamics, fixed_count), target.width)
-        self.program = integrator.program
-        self._solved_slot, self._rows_slot = (
-            integrator.solved.detail,
-            integrator.model.table_rows.detail,
-        )
-        self._table_width = integrator.model.table_width
-        self.dynamics, self._target = dynamics, target
-        self._executable: Executable | None = None
+    def solve(self, task: Task, varied: Varied, order: np.ndarray, out: Recorded) -> Finish:
+        """Fill `out`. Neighbours in `order` share a vector, which affects only the speed."""
+        return self._forward(task, varied, order, out).finish
 
-    def compile(self) -> Executable:
-        with _building:
-            self._executable = self._executable or Executable(self.program, self._target)
-        return self._executable
+    def linearise(
+        self, task: Task, varied: Varied, out: Recorded
+    ) -> tuple[Finish, Callable[[Recorded], np.ndarray]]:
+        """Solve one vector of draws. The function, called once, pulls derivatives back to them."""
+        run = self._forward(task, varied, np.arange(len(out)), out)
+        return run.finish, run.pull_back
 
-    def solve(self, task: Task, varied: Varied, order: np.ndarray, out: Recorded) -> np.ndarray:
-        """Fill `out`. Returns the rows of `Status`, number of steps, deepest trough and atol.
-
-        Draws that are neighbours in `order` share a vector, which affects only the speed.
-        """
-        dynamics, draws, times = self.dynamics, len(order), task.times
-        expected = (len(dynamics.system.varied), draws), (draws, len(times), dynamics.width)
+    def _forward(self, task: Task, varied: Varied, order: np.ndarray, out: Recorded) -> "_Run":
+        expected = (self._names, len(order)), (len(order), len(task.times), self._recorded)
         if (varied.shape, out.shape) != expected:
             raise ValueError(f"varied and out must have the shapes {expected}.")
-        outcome = np.zeros((draws, 4))
-        steps_per_call = 1 + _INSTRUCTIONS_PER_CALL // self.program.size
+        rows = _USUAL_SEGMENTS
+        while True:
+            run = _Run(self.program, task, varied, order, out, rows)
+            if (needed := run.to_the_end()) <= rows:
+                return run
+            rows = needed
+
+
+class _Run:
+    """The buffers and variables of one solve.
+
+    When a tape is full, only the variables from its beginning are kept, to fill it again from.
+    """
+
+    def __init__(
+        self,
+        program: Executable,
+        task: Task,
+        varied: Varied,
+        order: np.ndarray,
+        out: Recorded,
+        rows: int,
+    ) -> None:
+        self._program, self._facts, self._draws, self._rows = (
+            program,
+            program.facts,
+            len(order),
+            rows,
+        )
+        page = self._facts.get("page_size", 0) * program.width
+        self._pages = max(TAPE_BYTES // (8 * page), 1) if page else 0
         # The integrator divides by the square of rtol.
         tolerances = task.tolerances._replace(rtol=max(task.tolerances.rtol, 1e-30))
-        span = dynamics.start, times[-1]
-        limits = Limits(
-            draws, len(times), *span, *tolerances, task.method.max_steps, steps_per_call
-        )
-        given = (limits, task.fixed, varied, order, times)
-        inputs = dict(zip(BUFFERS, map(_buffer, given), strict=False))
-        rows = _USUAL_SEGMENTS
-        while draws:
-            segments = _buffer(np.empty(rows * self._table_width))
-            for work in self.compile().calls(out=out, outcome=outcome, segments=segments, **inputs):
-                if work[self._rows_slot, 0] > rows:
-                    rows = int(work[self._rows_slot, 0])
-                    break
-                if work[self._solved_slot, 0] >= draws:
-                    return outcome.T
-                stop_if_abandoned()
-        return outcome.T
+        span, method = (task.dynamics.start, task.times[-1]), task.method
+        steps = method.max_steps, method.patience, 1 + _INSTRUCTIONS_PER_CALL // self._facts["work"]
+        limits = Limits(len(order), len(task.times), *span, *tolerances, *steps, self._pages)
+        segments = np.empty(rows * self._facts["table_width"])
+        given = limits, Shared(task.fixed).buffer, varied, order, task.times, segments
+        self._outcome = np.zeros((len(order), 4))
+        self._buffers = dict.fromkeys(BUFFERS, np.zeros(1))
+        self._buffers |= zip(BUFFERS, map(as_buffer, given), strict=False)
+        self._buffers |= {"tape": as_buffer(np.empty(self._pages * page))}
+        if len(order):
+            self._buffers |= {"out": out if out.size else np.zeros(1), "outcome": self._outcome}
+        self._call, self._work = program.prepared(**self._buffers)
+        self._checkpoints: list[np.ndarray | float] = [0.0]
+        self._names = len(varied)
+
+    @property
+    def finish(self) -> Finish:
+        status, *others = self._outcome.T
+        return Finish(status.astype(np.int8), *others)
+
+    def to_the_end(self) -> int:
+        """Gives the rows that the table of segments needs. If it has fewer, nothing is solved."""
+        while not self._advance():
+            if (needed := int(self._read("table_rows"))) > self._rows:
+                return needed
+            self._work[self._facts["page"]] = 0
+            self._checkpoints.append(self._work.copy())
+        return int(self._read("table_rows"))
+
+    def pull_back(self, seeds: Recorded) -> np.ndarray:
+        """The derivative of the sum of `seeds` times the outputs, as (draw, name)."""
+        gradient, facts = np.zeros((self._draws, self._names)), self._facts
+        own = {"seeds": as_buffer(seeds), "gradient": as_buffer(gradient)}
+        call, work = self._program.prepared(**self._buffers | own)
+        work[:] = self._work
+        work[facts["is_reversed"]] = 1
+        self._checkpoints.pop()
+        while True:
+            call()
+            stop_if_abandoned()
+            if work[facts["page"], 0]:
+                continue
+            if not self._checkpoints:
+                return gradient
+            self._work[:] = self._checkpoints.pop()
+            self._advance()
+            work[facts["page"]] = self._pages
+
+    def _advance(self) -> bool:
+        """Whether it has ended; otherwise the tape is full, or the table too small."""
+        while True:
+            self._call()
+            if self._read("solved") >= self._draws:
+                return True
+            if self._read("table_rows") > self._rows or 0 < self._pages <= self._read("page"):
+                return False
+            stop_if_abandoned()
+
+    def _read(self, variable: str) -> float:
+        return self._work[self._facts[variable], 0]
 
 
-def kernel_for(dynamics: Dynamics, fixed_count: int, target: Target | None = None) -> Kernel | str:
-    """The kernel, by default for this processor; or what completes "the model ..." if none."""
-    with _building:
-        return _built(dynamics, fixed_count, target or host())
-
-
-@functools.lru_cache(maxsize=64)
-def _built(dynamics: Dynamics, fixed_count: int, target: Target) -> Kernel | str:
-    try:
-        return Kernel(dynamics, fixed_count, target)
-    except Unsupported as obstacle:
-        return str(obstacle)
-
-
-def _buffer(values: object) -> np.ndarray:
-    """Never empty, so that a clamped index always finds a number."""
-    array = np.require(values, np.float64, ["C", "A"])
-    return array if array.size else np.zeros(1)
+@built_once
+def kernel_for(
+    dynamics: Dynamics, fixed: Shared, method: str, derivatives: Derivatives, target: Target
+) -> Kernel:
+    source = traced(dynamics, fixed.blanks, derivatives, method == "rodas4")
+    design = Design(method, dynamics.size, dynamics.system.states.size, dynamics.watched)  # type: ignore[arg-type]
+    write = write_adjoint if derivatives == "reverse" else write_integrator
+    names, recorded = source.blanks[0].varied.size, source.results["record"].size
+    return Kernel(executable(source, target, write, design), names, recorded)

@@ -124,7 +124,7 @@ def _head_start(
         Method(min(settings.max_steps, 5000)),
     )
     solver = Solver(task, settings, retries=False)
-    return solver if solver.choice[0].name == "fused" and 0 < horizon < np.inf else None
+    return solver if solver.choice()["backend"] == "fused" and 0 < horizon < np.inf else None
 
 
 # Separate programs, so that every output and every invader shares this costly one.

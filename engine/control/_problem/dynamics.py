@@ -25,13 +25,14 @@ class PlanDynamics(Dynamics):
     """
 
     def __init__(
-        self, system: System, outputs: Sequence[Output], integrals: int, is_drawn: bool = False
+        self, system: System, outputs: Sequence[Output], integrals: int, drawn: int = 0
     ) -> None:
         super().__init__(system, outputs)
         self.model = Dynamics(system, outputs)
         self.size = self.width = self.model.size + integrals
-        self.widest = _DRAWS_IN_BLOCK if is_drawn else 1
-        self._key += (integrals,)
+        self.widest = _DRAWS_IN_BLOCK if drawn else 1
+        self.varied_count = drawn
+        self._key += (integrals, drawn)
 
     def initial(self, inputs: Inputs) -> State:
         y = self.model.initial(_at_start(inputs))

@@ -88,7 +88,7 @@ class ControlProblem:
                     f"A plan's outputs are trajectories. For {output.name!r}, simulate the plan."
                 )
         integrals = self.controlled.integral_count + len(self.tallies)
-        planned = PlanDynamics(binding.system, outputs, integrals, bool(self.drawn))
+        planned = PlanDynamics(binding.system, outputs, integrals, len(self.drawn))
         self.dynamics = planned.model
         self.basis = Basis.of(
             model.start, request.horizon, request.intervals, request.interpolation

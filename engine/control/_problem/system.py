@@ -1,5 +1,6 @@
 """A control problem as pure functions of one draw, ready to be compiled."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -59,6 +60,10 @@ class ControlledSystem:
     @property
     def integral_count(self) -> int:
         return 1 + len(self.budgets) + len(self.tallies)
+
+    @property
+    def limited_count(self) -> int:
+        return sum(math.prod(limit.shape) for limit in self.limits)
 
     def inputs(self, controls: jax.Array, draw: Draw) -> Inputs:
         return Inputs(jnp.concatenate([controls, draw]), self.fixed)

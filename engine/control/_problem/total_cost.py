@@ -60,7 +60,7 @@ def total_cost(
     controlled = ControlledSystem.of(binding, cost, terminal_cost, discount)
     draw = jnp.asarray(list(traced.values()), float)
     controlled = dataclasses.replace(controlled, plan=basis.intervals(levels))
-    dynamics = PlanDynamics(binding.system, (), controlled.integral_count)
+    dynamics = PlanDynamics(binding.system, (), controlled.integral_count, len(draw))
     method = Method(max_steps, derivatives="reverse")
     return _total(Task(dynamics, basis.knots[-1:], controlled, tolerances, method), draw)
 

@@ -67,7 +67,7 @@ class Merit:
         self.shares = basis.shares(problem.request.discount)
         self.mesh = Mesh(basis, problem.nodes)
         self.penalties: list[Penalty] = []
-        self._solver = problem.solver.but(fixed=jax.device_put(problem.controlled))
+        self._solver = problem.solver.but(fixed=problem.controlled)
         self._check_size(self.mesh)
         run = self.refined(self.run(x))
         self._refuse_non_finite(run)
@@ -154,7 +154,7 @@ class Merit:
                 "bounds or raise max_steps."
             )
         controlled = self.problem.controlled
-        width = controlled.system.states.size + 4 * sum(np.prod(f.shape) for f in controlled.limits)
+        width = controlled.system.states.size + 4 * controlled.limited_count
         require_memory(
             4 * 8 * mesh.room * width * self.draws.shape[1],
             f"Optimising over {self.draws.shape[1]:,} draws",

@@ -16,8 +16,9 @@ import syndemic as sy
 from support import AGE_SEIR, BLOW_UP, CONTACTS, DECAY, PEOPLE, SIR
 from syndemic._base.settings import Settings
 from syndemic._ensemble.evaluator import Evaluator
+from syndemic._solvers.fused.compiler import build
 from syndemic._solvers.fused.effort import Effort
-from syndemic._solvers.fused.kernel import Kernel, kernel_for
+from syndemic._solvers.fused.kernel import Kernel
 
 TIGHT = {"rtol": 1e-10, "atol": 1e-10, "backend": "fused"}
 
@@ -32,7 +33,7 @@ def statuses(model, times, draws, **options):
     solver = solver_of(model, times, list(draws), **options)
     varied = np.array(list(draws.values()), float)
     out = np.empty((varied.shape[1], len(times), solver.task.dynamics.width))
-    ends = solver.choice[0].trajectories(solver.task, varied, out)
+    ends = solver.backend.trajectories(solver.task, varied, out)
     return [sy.Status(code).name for code in ends.status]
 
 
@@ -159,7 +160,9 @@ def test_ctrl_c_stops_a_draw_that_would_run_for_days(threads, request):
     sy.simulate(DECAY, [1], draws={"k": [1]}, backend="fused")
     threading.Timer(0.3, signal.pthread_kill, (threading.get_ident(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
-        sy.simulate(DECAY, [1e4], draws={"k": [1e9]}, max_steps=10**14, threads=threads)
+        sy.simulate(
+            DECAY, [1e4], draws={"k": [1]}, max_step=1e-9, max_steps=10**14, threads=threads
+        )
 
 
 def test_auto_says_why_and_fused_names_the_operation():
@@ -172,20 +175,32 @@ def test_auto_says_why_and_fused_names_the_operation():
     assert "'digamma'" in attrs["backend_reason"]
 
 
-@pytest.mark.parametrize("size", [250, 2000])
-def test_auto_leaves_large_models_to_diffrax(size):
+@pytest.mark.parametrize(("size", "backend"), [(250, "fused"), (2000, "diffrax")])
+def test_auto_leaves_only_the_largest_models_to_diffrax(size, backend):
     model = sy.Model.from_rhs(
         lambda t, y, p: -p.mixing @ y, {"y": np.ones(size)}, {"mixing": np.eye(size)}
     )
     attrs = Evaluator(model, None, [1], None, [], Settings()).attrs()
-    assert attrs["backend"] == "diffrax"
-    assert "too large" in attrs["backend_reason"]
+    assert attrs["backend"] == backend
+    assert ("too large" in attrs["backend_reason"]) == (backend == "diffrax")
+
+
+def test_any_failure_to_build_falls_back_with_its_reason(monkeypatch):
+    def broken(*_):
+        raise OSError("no executable memory")
+
+    monkeypatch.setattr(build, "Executable", broken)
+    model = sy.Model.from_rhs(lambda t, y, p: -0.123 * y, {"y": 2})
+    run = sy.simulate(model, [1])
+    assert run.attrs["backend"] == "diffrax"
+    assert "no executable memory" in run.attrs["backend_reason"]
+    np.testing.assert_allclose(run["y"], 2 * np.exp(-0.123), 1e-6)
 
 
 def test_new_values_times_and_tolerances_reuse_the_kernel():
     first = solver_of(SIR, [1], ["beta"], parameters={"gamma": 0.1})
-    second = solver_of(SIR, [2, 3], ["beta"], parameters={"gamma": 0.2}, rtol=1e-9)
-    one, other = (kernel_for(s.task.dynamics, len(s.task.fixed)) for s in (first, second))
+    second = solver_of(SIR, [2, 3], ["beta"], parameters={"gamma": 0.2}, rtol=1e-5)
+    one, other = (s.backend.kernel(s.task) for s in (first, second))
     assert isinstance(one, Kernel)
     assert one is other
 

@@ -10,32 +10,49 @@ from jax import lax
 from jax.scipy import special
 from solvers.fused.targets import TARGETS
 
-from syndemic._solvers.fused.compiler.expressions import Unsupported, read, uniform
+from syndemic._solvers.fused.compiler import program as programs
+from syndemic._solvers.fused.compiler.expressions import joined, read, uniform, where
 from syndemic._solvers.fused.compiler.lowering import lower
-from syndemic._solvers.fused.compiler.native import Executable, host
+from syndemic._solvers.fused.compiler.native import Executable, compile_program, host
+from syndemic._solvers.fused.compiler.nodes import Nodes, Unsupported
 from syndemic._solvers.fused.compiler.primitives import ON_ARRAYS
-from syndemic._solvers.fused.compiler.program import LANE, Program
+from syndemic._solvers.fused.compiler.program import Program, lane
 
 AWKWARD = [0.0, 1.0, -1.0, 0.5, -2.5, 3.0, 1e-300, 709.5, -800.0, 1e22, np.inf, -np.inf, np.nan]
 SHARED = np.linspace(-1, 2, 12) ** 3
 
 
-def natively(function, rows, target):
-    """`function(row, SHARED)` for each row, with its leaves laid end to end."""
-    count, size = rows.shape
+@pytest.fixture(autouse=True)
+def _nodes():
+    with Nodes():
+        yield
+
+
+def run(program, target, **buffers):
+    call, work = Executable(compile_program(program, target, {}), target).prepared(**buffers)
+    call()
+    return work
+
+
+def program_of(function, size, count, target):
     program = Program(target.width, ["rows", "shared", "out"])
-    (first,) = program.variables(1)
-    row = first + LANE
-    x = [read("rows", row * size + at) for at in range(size)]
-    shared = [uniform("shared", at) for at in range(len(SHARED))]
-    values = np.concatenate([leaf.ravel() for leaf in lower(function, x, shared)])
+    first, x = program.variables(), program.variables(size)
+    row = first + lane()
+    values = joined(jax.tree.leaves(lower(function, x, uniform("shared", range(len(SHARED))))))
     results = program.variables(len(values))
     with program.routine("main"), program.while_any(row < count):
+        program.assign((x, read("rows", row * size + np.arange(size))))
         program.assign((results, values))
         program.write("out", row * len(values), results)
         program.assign((first, first + target.width))
-    out = np.full((count, len(values)), -7.0)
-    next(Executable(program, target).calls(rows=rows.copy(), shared=SHARED, out=out))
+    return program, len(values)
+
+
+def natively(function, rows, target):
+    """`function(row, SHARED)` for each row, with its leaves laid end to end."""
+    program, width = program_of(function, rows.shape[1], len(rows), target)
+    out = np.full((len(rows), width), -7.0)
+    run(program, target, rows=rows.copy(), shared=SHARED, out=out)
     return out
 
 
@@ -117,6 +134,7 @@ def test_array_operations_match():
             (lax.dynamic_update_slice(x, x[:2], [5]), jax.ops.segment_sum(x[:4], order, 5)),
             ((m > 0) @ (m > 0).T, jnp.polyval(np.ones(70), jnp.tanh(x[0]))),
             (jnp.repeat(x, 2), jax.nn.softmax(x), jnp.polyval(x, x[0]), jnp.kron(x[:2], x[2:4])),
+            (m.argmax(1), x.argmin(), jnp.round(x).argmax()),
         )
 
     assert_matches_jax(arrays, np.random.default_rng(2).normal(size=(13, 6)), atol=1e-13)
@@ -142,6 +160,8 @@ def test_computed_indices_and_control_flow_match():
                 at % 7,
             ),
             (lax.dynamic_slice(shared, [at], [3]), at.astype(jnp.int8) * 50),
+            (x.at[at].set(7.0), x.at[at].add(x[1]), lax.dynamic_update_slice(x, shared[:2], [at])),
+            (jnp.outer(x, x)[at, 1 - at], x.at[jnp.stack([at, 1])].multiply(x[:2])),
             lax.cond(t > 0, jnp.log, lambda v: -v, t),
             lax.switch(at, [jnp.sin, jnp.cos, jnp.tanh], x[1]),
             lax.fori_loop(0, 3, lambda i, v: v * x[1] + i, 1.0),
@@ -184,6 +204,49 @@ def test_random_expressions_match(forest):
     assert_matches_jax(function, np.random.default_rng(4).normal(size=(13, 6)), 1e-11, 1e-11)
 
 
+def strata(x, shared):
+    """Like a stratified model: mixing, ageing, a mask, and values that differ by stratum."""
+    people = x.reshape(-1, 6)
+    ages = np.arange(len(people))
+    mixing = np.exp(-np.abs(ages[:, None] - ages) / 3)
+    force = mixing @ (people[:, 1] / (1 + jnp.abs(people).sum(axis=1)))
+    caught = (force * (ages % 3 > 0))[:, None] * people * shared[:6]
+    older = jnp.roll(people, 1, axis=0).at[0].set(0) - people
+    return (
+        caught + older * jnp.exp(-people),
+        jnp.min(caught),
+        jnp.where(people > 0, people, 1) ** 0.3,
+    )
+
+
+def test_loops_give_what_jax_gives():
+    assert_matches_jax(strata, np.random.default_rng(6).normal(size=(13, 6 * 23)), atol=1e-13)
+
+
+def test_code_hardly_grows_with_the_strata():
+    small, large = (str(program_of(strata, 6 * n, 1, host())[0]).count("\n") for n in (32, 256))
+    assert large < 1.5 * small
+
+
+@settings(derandomize=True, deadline=None, max_examples=10)
+@given(st.integers(0, 2**32))
+def test_an_assignment_in_loops_sees_only_old_values(seed):
+    random, size = np.random.default_rng(seed), 2 * programs._MOST_TARGETS_WRITTEN_OUT
+    a, b = random.integers(size, size=(2, size))
+    kinds, start = random.integers(4, size=size), random.normal(size=size)
+
+    def new(x, choose):
+        own = choose(kinds == 0, x * 2, x[a])
+        return choose(kinds < 2, own, choose(kinds == 2, x[a] * x[b], x - x[a] * x[b]))
+
+    program = Program(host().width, ["start"])
+    x = program.variables(size)
+    with program.routine("main"):
+        program.assign((x, uniform("start", range(size))))
+        program.assign((x, new(x, where)))
+    np.testing.assert_allclose(run(program, host(), start=start)[:, 0], new(start, np.where), 1e-12)
+
+
 @pytest.mark.parametrize(
     ("function", "named"),
     [
@@ -192,21 +255,20 @@ def test_random_expressions_match(forest):
         (lambda x: x.astype(jnp.float32) * 3, "float32"),
         (lambda x: x * 1j, "complex"),
         (lambda x: x.astype(int) & 3, "'and' on int64"),
-        (lambda x: x.at[x[0].astype(int)].set(0), "computed index"),
         (lambda x: x.at[0].apply(jnp.sin), "'scatter'"),
         (lambda x: jax.random.normal(jax.random.key(0)), "random"),
-        (lambda x: jnp.ones((2000, 2000)) * x[0], "too large"),
+        (lambda x: jnp.ones((6000, 6000)) * x[0], "too large"),
     ],
 )
 def test_what_cannot_be_lowered_is_named(function, named):
     with pytest.raises(Unsupported, match=named):
-        lower(function, [uniform("shared", at) for at in range(3)])
+        lower(function, uniform("shared", range(3)))
 
 
 def test_a_primitive_whose_parameters_have_changed_is_refused(monkeypatch):
     monkeypatch.setitem(ON_ARRAYS, "reduce_sum", lambda x, renamed, **_: x)
     with pytest.raises(Unsupported, match="'reduce_sum' in an unknown form"):
-        lower(jnp.sum, [uniform("shared", at) for at in range(3)])
+        lower(jnp.sum, uniform("shared", range(3)))
 
 
 def test_buffers_are_checked_before_the_call():
@@ -214,15 +276,14 @@ def test_buffers_are_checked_before_the_call():
     results = program.variables(1)
     with program.routine("main"):
         program.assign((results, uniform("given", 2)))
-        program.write("out", LANE, results)
-    executable = Executable(program, host())
+        program.write("out", lane(), results)
     frozen = np.zeros(1)
     frozen.flags.writeable = False
     for bad in (np.zeros(2), np.zeros(3, np.float32), np.zeros(6)[::2]):
         with pytest.raises(ValueError, match="given must be 3 or more contiguous float64"):
-            next(executable.calls(given=bad, out=np.zeros(1)))
+            run(program, host(), given=bad, out=np.zeros(1))
     with pytest.raises(ValueError, match="writeable"):
-        next(executable.calls(given=np.zeros(3), out=frozen))
+        run(program, host(), given=np.zeros(3), out=frozen)
     memory = np.zeros(9)
-    next(executable.calls(given=np.arange(3.0), out=memory[:1]))
+    run(program, host(), given=np.arange(3.0), out=memory[:1])
     assert memory.tolist() == [2] + [0] * 8

@@ -5,10 +5,13 @@ Each covers the ordinary arguments, and leaves the rest (huge, infinite, NaN) to
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from .expressions import Expression, apply, clamp, is_nan, library_call, where
+from .expressions import Expression, apply, clamp, is_nan, where
+
+Shortcut = tuple[Expression, Expression]
+"""The value, and where it is valid."""
 
 # Split so that a whole multiple of each leading part is exact.
 _LN2 = (0.6931471803691238, 1.9082149292705877e-10)
@@ -18,54 +21,51 @@ _PI = (3.1415926534682512, 1.2154201012607932e-10, 4.044532497591901e-21)
 _ROUNDER = 1.5 * 2.0**52
 
 
-def exp(x: Expression) -> Expression:
+def _exp(x: Expression) -> Shortcut:
     scale, excess = _exp_parts(x)
-    return library_call("exp", x, shortcut=scale * excess + scale, valid=abs(x) < 708)
+    return scale * excess + scale, abs(x) < 708
 
 
-def expm1(x: Expression) -> Expression:
+def _expm1(x: Expression) -> Shortcut:
     scale, excess = _exp_parts(x)
-    return library_call("expm1", x, shortcut=scale * excess + (scale - 1), valid=abs(x) < 708)
+    return scale * excess + (scale - 1), abs(x) < 708
 
 
-def tanh(x: Expression) -> Expression:
-    scale, excess = _exp_parts(2 * clamp(x, -20, 20))
-    grown = scale * excess + (scale - 1)
-    return where(is_nan(x), x, grown / (grown + 2))
+def _tanh(x: Expression) -> Shortcut:
+    grown, _ = _expm1(2 * clamp(x, -20, 20))
+    return grown / (grown + 2), ~is_nan(x)
 
 
-def log(x: Expression) -> Expression:
+def _log(x: Expression) -> Shortcut:
     mantissa = apply("mantissa", x)
     high = mantissa > math.sqrt(2)
     mantissa, power = where(high, 0.5 * mantissa, mantissa), _exponent(x) + high
     s = (mantissa - 1) / (mantissa + 1)
     series = s * _polynomial(s * s, [2 / (2 * n + 1) for n in range(11)])
-    normal = (x >= sys.float_info.min) & (x < math.inf)
-    result = power * _LN2[0] + (power * _LN2[1] + series)
-    return library_call("log", x, shortcut=result, valid=normal)
+    return power * _LN2[0] + (power * _LN2[1] + series), (x >= sys.float_info.min) & (x < math.inf)
+
+
+def _remainder(x: Expression, y: Expression) -> Shortcut:
+    """Exact, with the sign of `x`."""
+    left = apply("fma", -apply("trunc", abs(x) / abs(y)), abs(y), abs(x))
+    # The quotient may have been rounded to the wrong whole number.
+    return where(x < 0, -left, left), (left >= 0) & (left < abs(y))
+
+
+SHORTCUTS: dict[str, Callable[..., Shortcut]] = {
+    "exp": _exp,
+    "expm1": _expm1,
+    "tanh": _tanh,
+    "log": _log,
+    "sin": lambda x: (_wave(x, 0.0), abs(x) < 1e6),
+    "cos": lambda x: (_wave(x, 0.5), abs(x) < 1e6),
+    "fmod": _remainder,
+}
 
 
 def rough_log2(x: Expression) -> Expression:
     """Within 0.09 for positive `x`; -1023 at 0, and over 1000 for infinity and NaN."""
     return _exponent(x) + (apply("mantissa", x) - 1)
-
-
-def sin(x: Expression) -> Expression:
-    return library_call("sin", x, shortcut=_wave(x, 0.0), valid=abs(x) < 1e6)
-
-
-def cos(x: Expression) -> Expression:
-    return library_call("cos", x, shortcut=_wave(x, 0.5), valid=abs(x) < 1e6)
-
-
-def remainder(x: Expression, y: Expression) -> Any:
-    """Exact, with the sign of `x`."""
-    if x.value is not None and y.value is not None and math.isfinite(x.value) and y.value:
-        return math.fmod(x.value, y.value)
-    left = apply("fma", -apply("trunc", abs(x) / abs(y)), abs(y), abs(x))
-    # The quotient may have been rounded to the wrong whole number.
-    right = (left >= 0) & (left < abs(y))
-    return library_call("fmod", x, y, shortcut=where(x < 0, -left, left), valid=right)
 
 
 def _wave(x: Expression, lead: float) -> Expression:

@@ -1,147 +1,165 @@
 """XLA's gather, scatter, slices and padding, on arrays of expressions."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax.lax import GatherScatterMode
 
-from .expressions import Expression, Unsupported, as_expression, clamp, read, where
+from .expressions import Expression, apply, as_expression, clamp, read, where
+from .nodes import MOST_NODES, Unsupported, grouped, open_nodes, ranks
+from .sums import totals
 
 _FEW = 4
 
 
-def pick(index: Expression, options: Sequence[Expression]) -> Expression:
-    """`options[index]`, or the nearest end. Long tables are read from memory where possible."""
-    if index.value is not None:
-        return options[int(np.clip(index.value, 0, len(options) - 1))]
-    if len(options) > _FEW and all(option.value is not None for option in options):
-        return read(tuple(option.value for option in options), index)  # type: ignore[misc]
-    if len(options) > _FEW and all(option.operation == "uniform" for option in options):
-        (buffer, first), (_, second) = options[0].detail, options[1].detail
-        step = second - first
-        if all(o.detail == (buffer, first + step * at) for at, o in enumerate(options)):
-            return read(buffer, first + step * clamp(index, 0, len(options) - 1))
-    return _decision_tree(index, options, 0)
+def pick(index: Expression, options: Expression) -> Expression:
+    """For each element, the one of its `options` (option, element) at `index`, or the nearest end.
+
+    Long tables are read from memory where possible.
+    """
+    nodes, (count, elements) = open_nodes(), options.shape
+    codes, keys = nodes.code[options.ids], nodes.key[options.ids]
+    if count > _FEW and options.size and (codes == codes[0, 0]).all():
+        kind, steps = nodes.kinds[codes[0, 0]], np.diff(keys, axis=0)
+        if kind.name == "constant":
+            table, column = np.unique(options.values.T, axis=0, return_inverse=True)
+            return read(table, clamp(index, 0, count - 1) + count * column.ravel())
+        if kind.name == "uniform" and (steps == steps[0]).all():
+            return read(str(kind.source), clamp(index, 0, count - 1) * steps[0] + keys[0])
+    # A decision tree, from its leaves up.
+    span = 1
+    while (half := len(options) // 2) > 0:
+        is_lower = index < span * (2 * np.arange(half) + 1)[:, None]
+        pairs = where(is_lower, options[: 2 * half : 2], options[1::2])
+        options, span = Expression(np.concatenate([pairs.ids, options.ids[2 * half :]])), 2 * span
+    return options.reshape(elements)
 
 
-def _decision_tree(index: Expression, options: Sequence[Expression], offset: int) -> Expression:
-    half = len(options) // 2
-    if not half:
-        return options[0]
-    lower = _decision_tree(index, options[:half], offset)
-    return where(index < offset + half, lower, _decision_tree(index, options[half:], offset + half))
+class _Places(NamedTuple):
+    """Where in a flat array each element of some windows lies."""
+
+    candidates: np.ndarray
+    """(option, element)"""
+    choice: Expression
+    fits: Expression
+    """Whether the element's window lay inside the array before it was clamped."""
 
 
-def _element(array: np.ndarray, index: Sequence[Expression]) -> Any:
-    if not index:
-        return array[()]
-    first, *rest = index
-    if first.value is not None:
-        return _element(array[int(first.value), ...], rest)
-    return pick(first, [_element(array[at, ...], rest) for at in range(len(array))])
+def _places(shape: Sequence[int], starts: Sequence[Any], offsets: Sequence[Any]) -> _Places:
+    """For each axis of `shape`: where each element's window starts, and its place within that."""
+    count = max((np.size(offset) for offset in offsets), default=1)
+    candidates = np.zeros((1, count), int)
+    choice, fits = as_expression(np.zeros(count)), as_expression(np.ones(count))
+    for length, start, offset in zip(shape, map(as_expression, starts), offsets, strict=True):
+        room = length - 1 - np.max(offset, initial=0)
+        candidates = candidates * length + offset
+        if start.is_constant.all():
+            inside = np.clip(start.values, 0, room).astype(int)
+            candidates, fits = candidates + inside, where(inside == start.values, fits, 0)
+            continue
+        if candidates.size * (room + 1) > MOST_NODES:
+            raise Unsupported("is too large (a look-up in a table of computed values)")
+        candidates = (candidates[:, None] + np.arange(room + 1)[:, None]).reshape(-1, count)
+        choice = choice * (room + 1) + clamp(start, 0, room)
+        fits = fits & (start >= 0) & (start <= room)
+    return _Places(candidates, choice, fits)
 
 
-def _clamped(
-    starts: Sequence[Any], shape: Sequence[int], window: Sequence[int]
-) -> tuple[list[Expression], Any]:
-    """Starts moved so that the window fits, and whether it did already."""
-    inside, fits = [], as_expression(True)
-    for start, length, size in zip(map(as_expression, starts), shape, window, strict=True):
-        inside.append(clamp(start, 0, length - size))
-        fits = fits & (start >= 0) & (start <= length - size)
-    return inside, fits
+def _one_window(shape: Sequence[int], starts: Sequence[Any], window: Sequence[int]) -> _Places:
+    return _places(shape, starts, [along.ravel() for along in np.indices(window)])
 
 
-def _known(starts: Sequence[Expression]) -> tuple[int, ...]:
-    values = [start.value for start in starts]
-    if None in values:
-        raise Unsupported("writes to an array at a computed index (scatter)")
-    return tuple(map(int, values))  # type: ignore[arg-type]
-
-
-def dynamic_slice(x: np.ndarray, *starts: np.ndarray, slice_sizes: Any, **_: Any) -> np.ndarray:
-    first, _fits = _clamped([start[()] for start in starts], x.shape, slice_sizes)
-    result = np.empty(slice_sizes, object)
-    for offsets in np.ndindex(*slice_sizes):
-        result[offsets] = _element(x, [a + b for a, b in zip(first, offsets, strict=True)])
-    return result
-
-
-def dynamic_update_slice(x: np.ndarray, update: np.ndarray, *starts: Any, **_: Any) -> np.ndarray:
-    first = _known(_clamped([start[()] for start in starts], x.shape, update.shape)[0])
-    result = x.copy()
-    window: Any = [slice(at, at + length) for at, length in zip(first, update.shape, strict=True)]
-    result[(*window, ...)] = update
-    return result
-
-
-def _windows(
-    shape: Sequence[int], indices: np.ndarray, windows: Sequence[int], numbers: Any
-) -> Iterator[tuple[tuple[int, ...], list[Expression], Any]]:
+def _windows(shape: Sequence[int], indices: Expression, windows: Any, numbers: Any) -> _Places:
     """Match an array of `windows` with the array of `shape` that they are cut from.
 
-    Yields each position in the first, its index in the second, and whether its window fits.
     Gather's and scatter's dimension `numbers` have the same five fields under other names.
     """
     window_axes, collapsed, indexed, batched, batched_in_indices = numbers
     spanned = [axis for axis in range(len(shape)) if axis not in (*collapsed, *batched)]
-    source = dict(zip(spanned, window_axes, strict=True))
-    window = [windows[source[axis]] if axis in source else 1 for axis in range(len(shape))]
-    for position in np.ndindex(*windows):
-        batch = tuple(at for axis, at in enumerate(position) if axis not in window_axes)
-        starts = dict(zip(indexed, indices[batch], strict=True))
-        starts |= {a: batch[b] for a, b in zip(batched, batched_in_indices, strict=True)}
-        index, fits = _clamped([starts.get(axis, 0) for axis in range(len(shape))], shape, window)
-        for axis in spanned:
-            index[axis] += position[source[axis]]
-        yield position, index, fits
+    position, zeros = (
+        [along.ravel() for along in np.indices(windows)],
+        np.zeros(math.prod(windows), int),
+    )
+    batch = [along for axis, along in enumerate(position) if axis not in window_axes]
+    starts: dict[int, Any] = {
+        axis: indices[(*batch, zeros + at)] for at, axis in enumerate(indexed)
+    }
+    starts |= {a: batch[b] for a, b in zip(batched, batched_in_indices, strict=True)}
+    offsets = {a: position[b] for a, b in zip(spanned, window_axes, strict=True)}
+    axes = range(len(shape))
+    return _places(shape, [starts.get(a, 0) for a in axes], [offsets.get(a, zeros) for a in axes])
+
+
+def dynamic_slice(x: Expression, *starts: Expression, slice_sizes: Any, **_: Any) -> Expression:
+    candidates, choice, _fits = _one_window(x.shape, starts, slice_sizes)
+    return pick(choice, x.ravel()[candidates]).reshape(slice_sizes)
+
+
+def dynamic_update_slice(x: Expression, update: Expression, *starts: Any, **_: Any) -> Expression:
+    return _updated(x, _one_window(x.shape, starts, update.shape), 1, update, "")
 
 
 def gather(
-    x: np.ndarray, indices: np.ndarray, *, result: Any, dimension_numbers: Any, **params: Any
-) -> np.ndarray:
-    taken = np.empty(result.shape, object)
-    filled = params["mode"] == GatherScatterMode.FILL_OR_DROP
-    for position, index, fits in _windows(x.shape, indices, result.shape, dimension_numbers):
-        value = _element(x, index)
-        taken[position] = where(fits, value, params["fill_value"]) if filled else value
-    return taken
+    x: Expression, indices: Expression, *, result: Any, dimension_numbers: Any, **params: Any
+) -> Expression:
+    candidates, choice, fits = _windows(x.shape, indices, result.shape, dimension_numbers)
+    taken = pick(choice, x.ravel()[candidates])
+    if params["mode"] == GatherScatterMode.FILL_OR_DROP:
+        taken = where(fits, taken, params["fill_value"])
+    return taken.reshape(result.shape)
 
 
-def scatter(merge: Callable[[Any, Any], Any]) -> Callable[..., np.ndarray]:
-    def rule(x: np.ndarray, indices: np.ndarray, updates: np.ndarray, **params: Any) -> np.ndarray:
-        if merge is replace and params["update_jaxpr"] is not None:
-            raise Unsupported("uses the operation 'scatter' with a function (.at[].apply)")
-        result = x.copy()
-        numbers = params["dimension_numbers"]
-        for position, index, fits in _windows(x.shape, indices, updates.shape, numbers):
-            at = _known(index)
-            kept = params["mode"] == GatherScatterMode.CLIP or fits
-            result[at] = where(kept, merge(result[at], updates[position]), result[at])
-        return result
-
-    return rule
+def scatter(operation: str = "") -> Callable[..., Expression]:
+    """With no operation, an update replaces what was there."""
+    return functools.partial(_scatter, operation)
 
 
-def replace(old: Any, new: Any) -> Any:
-    return new
+def _scatter(
+    operation: str, x: Expression, indices: Expression, updates: Expression, **params: Any
+) -> Expression:
+    if not operation and params["update_jaxpr"] is not None:
+        raise Unsupported("uses the operation 'scatter' with a function (.at[].apply)")
+    places = _windows(x.shape, indices, updates.shape, params["dimension_numbers"])
+    kept = 1 if params["mode"] == GatherScatterMode.CLIP else places.fits
+    return _updated(x, places, kept, updates, operation)
 
 
-def sort(*arrays: np.ndarray, dimension: int, num_keys: int, **_: Any) -> list[np.ndarray]:
+def _updated(
+    x: Expression, places: _Places, kept: Any, updates: Expression, operation: str
+) -> Expression:
+    options = np.arange(len(places.candidates))
+    # By element and then by option, so that a later update comes later.
+    hits = where(kept, apply("eq", places.choice, options[:, None]), 0).ids.T.ravel()
+    targets, values = places.candidates.T.ravel(), np.repeat(updates.ids.ravel(), len(options))
+    result = Expression(x.ids.flatten())
+    if operation == "add":
+        added = totals(targets, where(Expression(hits), Expression(values), 0), x.size)
+        return (result + added).reshape(x.shape)
+    for turn in grouped(ranks(targets)):
+        old, new = result[targets[turn]], Expression(values[turn])
+        merged = apply(operation, old, new) if operation else new
+        result.ids[targets[turn]] = where(Expression(hits[turn]), merged, old).ids
+    return result.reshape(x.shape)
+
+
+def sort(*arrays: Expression, dimension: int, num_keys: int, **_: Any) -> list[Expression]:
     """By constant keys only, as in a periodic `interp`."""
-    keys = [key.value for array in arrays[:num_keys] for key in array.flat]
-    if None in keys:
+    if not all(array.is_constant.all() for array in arrays[:num_keys]):
         raise Unsupported("uses the operation 'sort' on computed values")
-    order = np.lexsort(np.reshape(keys, (num_keys, *arrays[0].shape))[::-1], dimension)
-    return [np.take_along_axis(array, order, dimension) for array in arrays]
+    order = np.lexsort([array.values for array in arrays[:num_keys]][::-1], dimension)
+    return [Expression(np.take_along_axis(array.ids, order, dimension)) for array in arrays]
 
 
 def pad(x: np.ndarray, filler: np.ndarray, *, result: Any, **params: Any) -> np.ndarray:
-    padded = np.full(result.shape, filler[()], object)
-    for position in np.ndindex(*x.shape):
-        spacing = zip(position, params["padding_config"], strict=True)
-        moved = tuple(low + at * (gap + 1) for at, (low, _, gap) in spacing)
-        if all(0 <= at < length for at, length in zip(moved, result.shape, strict=True)):
-            padded[moved] = x[position]
+    padded, sources, targets = np.full(result.shape, filler), [], []
+    for (low, _, gap), old, new in zip(
+        params["padding_config"], x.shape, result.shape, strict=True
+    ):
+        moved = low + np.arange(old) * (gap + 1)
+        sources.append(np.flatnonzero((moved >= 0) & (moved < new)))
+        targets.append(moved[sources[-1]])
+    padded[np.ix_(*targets)] = x[np.ix_(*sources)]
     return padded

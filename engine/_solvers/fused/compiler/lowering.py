@@ -1,130 +1,138 @@
-"""Running a JAX function on arrays of scalar expressions, by interpreting its jaxpr."""
+"""Running a JAX function on arrays of expressions, by interpreting what it traces to."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
 
-from ...._tracing.graph import CALLS, expanded, scan_operands
-from .expressions import Expression, Unsupported, apply, as_expression
-from .indexing import pick
-from .primitives import ELEMENTWISE, ON_ARRAYS, ONLY_ON_TRUTHS, REARRANGEMENTS, each
+from ...._tracing.digest import digest_of
+from ...._tracing.graph import Graph, Step, Value, scan_operands
+from .expressions import Expression, apply, as_expression, joined, split_like, where
+from .nodes import Unsupported
+from .primitives import ELEMENTWISE, ON_ARRAYS, ONLY_ON_TRUTHS, REARRANGEMENTS
+from .program import Program
 
 _MAY_OVERFLOW = {"add", "sub", "mul", "neg", "integer_pow", "convert_element_type"}
 
-MOST_OPERATIONS = 300_000
-"""Lowering stops here, where compiling would take the best part of a minute."""
+_MOST_ELEMENTS = 30_000_000
+"""Lowering stops here, where it would take the best part of a minute."""
+_COST_OF_A_STEP = 200
+_LONGEST_UNROLLED = 50_000
 
 
-def lower(function: Callable[..., Any], *arguments: Any) -> list[np.ndarray]:
-    """The leaves of `function(*arguments)`, given expressions or arrays of them."""
-    arrays = [_expressions(argument) for argument in arguments]
-    shapes = [jax.ShapeDtypeStruct(array.shape, np.float64) for array in arrays]
-    return _Interpreter().run(jax.make_jaxpr(function)(*shapes), arrays)
+class Source:
+    """A JAX function, traced with arguments like `blanks`. Pytrees go in and come out."""
+
+    def __init__(self, function: Callable[..., Any], *blanks: Any) -> None:
+        self.blanks = blanks
+        self.closed, self.results = jax.make_jaxpr(function, return_shape=True)(*blanks)
+
+    @property
+    def digest(self) -> str:
+        return digest_of(
+            [self.closed, list(self.results) if isinstance(self.results, dict) else []]
+        )
+
+    def __call__(self, *arguments: Any, interpreter: "Interpreter | None" = None) -> Any:
+        found = (interpreter or Interpreter()).run(self.closed, jax.tree.leaves(arguments))
+        return jax.tree.structure(self.results).unflatten(found)
 
 
-def _expressions(values: Any) -> np.ndarray:
-    return each(as_expression, np.asarray(values))
+def blank(*shape: int) -> jax.ShapeDtypeStruct:
+    return jax.ShapeDtypeStruct(shape, np.float64)
 
 
-class _Interpreter:
-    def __init__(self) -> None:
-        self._operations = 0
+def lower(function: Callable[..., Any], *arguments: Any) -> Any:
+    """`function(*arguments)`, given pytrees of expressions."""
+    return Source(function, *jax.tree.map(lambda leaf: blank(*leaf.shape), arguments))(*arguments)
 
-    def run(self, closed: Any, arguments: Sequence[np.ndarray]) -> list[np.ndarray]:
-        jaxpr = getattr(closed, "jaxpr", closed)
-        values = dict(zip(jaxpr.invars, arguments, strict=True))
-        for variable, constant in zip(jaxpr.constvars, getattr(closed, "consts", ()), strict=True):
-            _require_real(variable.aval, "a constant")
-            self._spend(variable.aval.size)
-            values[variable] = _expressions(constant)
 
-        def value(atom: Any) -> np.ndarray:
-            if not isinstance(atom, Literal):
-                return values[atom]
-            _require_real(atom.aval, "a constant")
-            return _expressions(atom.val)
+class Interpreter:
+    """Given a `program`, it writes loops of unknown length into that, and otherwise refuses them.
 
-        for equation in jaxpr.eqns:
+    Each turn of such a loop takes 1 from the variable `fuel`, and they all end when none is left.
+    """
+
+    def __init__(self, program: Program | None = None, fuel: Expression | None = None) -> None:
+        self._program, self._fuel = program, fuel
+        self._elements = 0
+        self._active = as_expression(True)
+
+    def run(self, closed: Any, arguments: Sequence[Expression]) -> list[Expression]:
+        graph = Graph(closed, _LONGEST_UNROLLED)
+        known = dict(zip(graph.inputs, arguments, strict=True))
+
+        def read(value: Value) -> Expression:
+            if value not in known:
+                _require_real(value.aval, "a constant")
+                self._spend(value.aval.size)
+                known[value] = as_expression(value.constant)
+            return known[value]
+
+        for step in graph.steps:
+            self._spend(_COST_OF_A_STEP + sum(value.aval.size for value in step.results))
             try:
-                results = self._equation(equation, [value(atom) for atom in equation.invars])
+                results = self._step(step, [read(value) for value in step.operands])
             except (TypeError, ValueError, KeyError) as error:
                 # A later JAX may change a primitive's parameters, and diffrax would still work.
-                name = equation.primitive.name
-                raise Unsupported(f"uses the operation {name!r} in an unknown form") from error
-            values.update(zip(equation.outvars, map(_expressions, results), strict=True))
-        return [value(atom) for atom in jaxpr.outvars]
+                raise Unsupported(f"uses the operation {step.name!r} in an unknown form") from error
+            results = results if isinstance(results, list) else [results]
+            known.update(zip(step.results, map(as_expression, results), strict=True))
+        return [read(value) for value in graph.outputs]
 
-    def _equation(self, equation: Any, operands: list[np.ndarray]) -> Sequence[Any]:
-        name, params = equation.primitive.name, equation.params
-        if name in CALLS:
-            return self.run(params[CALLS[name]], operands)
-        if name == "call_hi_primitive":
-            return self.run(expanded(equation), operands)
-        if name == "cond":
-            index, *rest = operands
-            outcomes = zip(*(self.run(b, rest) for b in params["branches"]), strict=True)
-            return [each(lambda at, *xs: pick(at, xs), index, *outcome) for outcome in outcomes]
-        if name == "scan":
-            return self._scan(equation, operands)
-        result = self._primitive(equation, operands)
-        return result if equation.primitive.multiple_results else [result]
-
-    def _primitive(self, equation: Any, operands: list[np.ndarray]) -> Any:
-        name = equation.primitive.name
+    def _step(self, step: Step, operands: list[Expression]) -> Any:
+        name = step.name
+        if name == "searchsorted":
+            return self.run(step.params["jaxpr"], operands)
+        if name == "while" and self._program:
+            return self._while(self._program, step.params, operands)
+        if name == "scan" and not step.params["length"]:
+            _, carried, _ = scan_operands(step.params, operands)
+            return [*carried, *(np.zeros(v.aval.shape) for v in step.results[len(carried) :])]
         rule = REARRANGEMENTS.get(name) or ON_ARRAYS.get(name)
         if rule is None and name not in ELEMENTWISE:
             raise Unsupported(f"uses the operation {name!r}")
-        source, result = (*equation.invars, *equation.outvars)[0].aval, equation.outvars[0].aval
+        source, result = (*step.operands, *step.results)[0].aval, step.results[0].aval
         _require_real(result, repr(name))
-        self._spend(_cost(equation))
         kind = result.dtype.kind
         rounds = name not in REARRANGEMENTS and kind not in "biu" and result.dtype != np.float64
         if rounds or (name in ONLY_ON_TRUTHS and kind != "b"):
             raise Unsupported(f"uses the operation {name!r} on {result.dtype}")
         if rule is None:
-            value = each(ELEMENTWISE[name], *operands)
+            value = ELEMENTWISE[name](*operands)
         else:
-            value = rule(*operands, source=source, result=result, **equation.params)
+            value = rule(*operands, source=source, result=result, **step.params)
         if kind == "b" and name in ("dot_general", "scatter-add"):
-            return each(lambda count: count > 0, _expressions(value))
+            return value > 0
         if kind in "iu" and name == "div":
-            return each(lambda quotient: apply("trunc", quotient), value)
+            return apply("trunc", value)
         if kind in "iu" and name in _MAY_OVERFLOW and result.dtype.itemsize < 8:
-            return each(lambda whole: _wrapped(whole, result.dtype), value)
+            return _wrapped(value, result.dtype)
         return value
 
-    def _scan(self, equation: Any, operands: list[np.ndarray]) -> list[np.ndarray]:
-        """Unrolled. A loop of fixed length, and the search in `interp`, are scans."""
-        params = equation.params
-        constants, carried, sliced = scan_operands(params, operands)
-        self._spend(params["length"])
-        stacked = [np.empty(v.aval.shape, object) for v in equation.outvars[len(carried) :]]
-        for at in range(params["length"])[:: -1 if params["reverse"] else 1]:
-            results = self.run(
-                params["jaxpr"], [*constants, *carried, *(x[at, ...] for x in sliced)]
-            )
-            carried = results[: len(carried)]
-            for stack, result in zip(stacked, results[len(carried) :], strict=True):
-                stack[at, ...] = result
-        return [*carried, *stacked]
+    def _while(self, program: Program, params: Any, operands: list[Expression]) -> list[Expression]:
+        """A lane that is done keeps its values, and waits for the others."""
+        assert self._fuel is not None
+        tests, count = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+        given, first = operands[:count], operands[count:]
+        state, going = program.variables(sum(x.size for x in first)), program.variables()
+        given = split_like(program.kept(joined(given), (state, joined(first))), given)
+        carried, outer = split_like(state, first), self._active
+        (test,) = self.run(params["cond_jaxpr"], [*given[:tests], *carried])
+        program.assign((going, outer & test))
+        with program.while_any(going & (self._fuel > 0)):
+            self._active = going
+            new = joined(self.run(params["body_jaxpr"], [*given[tests:], *carried]))
+            program.assign((state, where(going, new, state)), (self._fuel, self._fuel - 1))
+            program.assign((going, going & test))
+        self._active = outer
+        return carried
 
-    def _spend(self, operations: int) -> None:
-        self._operations += operations
-        if self._operations > MOST_OPERATIONS:
-            raise Unsupported(f"is too large (over {MOST_OPERATIONS:,} scalar operations)")
-
-
-def _cost(equation: Any) -> int:
-    """About how many expressions an equation makes or moves."""
-    size = sum(variable.aval.size for variable in equation.outvars)
-    if equation.primitive.name == "dot_general":
-        (summed, _), _ = equation.params["dimension_numbers"]
-        return size * math.prod(equation.invars[0].aval.shape[axis] for axis in summed)
-    return size
+    def _spend(self, elements: int) -> None:
+        self._elements += elements
+        if self._elements > _MOST_ELEMENTS:
+            raise Unsupported(f"is too large (over {_MOST_ELEMENTS:,} elements)")
 
 
 def _require_real(aval: Any, what: str) -> None:

@@ -2,15 +2,16 @@
 
 import ctypes
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import llvmlite.binding as llvm
 import numpy as np
 
-from .program import Program
+from .expressions import Expression
+from .program import Program, slots_of
 
-_MAIN = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
+_MAIN = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
 
 
 class Target(NamedTuple):
@@ -33,55 +34,105 @@ def host() -> Target:
     return Target(llvm.get_process_triple(), features)
 
 
-def prepare(program: Program, target: Target) -> tuple[llvm.ModuleRef, llvm.TargetMachine]:
-    """The program as a verified module, and the machine that turns it into code.
+class Compiled(NamedTuple):
+    """Machine code, and what its caller must know. All but the `code` can be written as JSON."""
 
-    No optimisation passes run: the expressions are already shared, folded and hoisted.
-    """
+    code: bytes
+    slots: int
+    scratch: int
+    least_sizes: dict[str, int]
+    written: list[str]
+    facts: dict[str, int]
+    """Whatever the program's writer wants its caller to know, such as the slot of a variable."""
+
+
+def machine_for(target: Target) -> llvm.TargetMachine:
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     # Naming the exact processor adds a scheduler that takes long and, as measured, gains nothing.
-    machine = llvm.Target.from_triple(target.triple).create_target_machine(
+    return llvm.Target.from_triple(target.triple).create_target_machine(
         "generic", target.features, opt=2, jit=True
     )
-    module = llvm.parse_assembly(str(program))
-    module.triple, module.data_layout = target.triple, str(machine.target_data)
+
+
+def module_of(text: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
+    """No optimisation passes run: the expressions are already shared, folded and hoisted."""
+    module = llvm.parse_assembly(text)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
-    return module, machine
+    return module
+
+
+def compile_program(
+    program: Program, target: Target, facts: Mapping[str, int | Expression]
+) -> Compiled:
+    """A variable among the `facts` stands for its slot."""
+    machine = machine_for(target)
+    return Compiled(
+        machine.emit_object(module_of(str(program), machine)),
+        program.slots,
+        program.scratch,
+        program.assembly.least_sizes,
+        sorted(program.written),
+        {n: int(slots_of(f)) if isinstance(f, Expression) else int(f) for n, f in facts.items()},
+    )
 
 
 class Executable:
     """A program in this process's memory. Any number of threads may run it at once."""
 
-    def __init__(self, program: Program, target: Target) -> None:
-        self._shape = (program.slots, program.width)
-        self._least_sizes, self._written = program.least_sizes, program.written
-        self._engine = llvm.create_mcjit_compiler(*prepare(program, target))
+    def __init__(self, compiled: Compiled, target: Target) -> None:
+        self.compiled, self.facts, self.width = compiled, compiled.facts, target.width
+        machine = machine_for(target)
+        self._engine = llvm.create_mcjit_compiler(module_of("", machine), machine)
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(compiled.code))
         self._engine.finalize_object()
-        self._main = _MAIN(self._engine.get_function_address("main"))
+        address = self._engine.get_function_address("main")
+        if not address:
+            raise RuntimeError("The compiled code has no entry point.")
+        self._main = _MAIN(address)
 
-    def calls(self, **buffers: np.ndarray) -> Iterator[np.ndarray]:
-        """Call `main` again and again; after each call, yield the variables as (slot, lane)."""
-        spans = np.array([self._span(name, buffers[name]) for name in self._least_sizes], np.uint64)
-        work = _aligned_zeros(self._shape)
-        while True:
-            self._main(work.ctypes.data, spans.ctypes.data, None)
-            yield work
+    def prepared(self, **buffers: np.ndarray) -> tuple[Callable[[], None], np.ndarray]:
+        """A function that calls `main` on these buffers; and its variables, as (slot, lane)."""
+        slots, scratch, names = (
+            self.compiled.slots,
+            self.compiled.scratch,
+            self.compiled.least_sizes,
+        )
+        spans = np.array([self._span(name, buffers[name]) for name in names], np.uint64)
+        work = aligned_zeros(scratch + slots, self.width)[scratch:]
+        arguments = _address(work), _address(spans)
+
+        def call(_alive: object = (self, buffers, spans, work)) -> None:
+            self._main(*arguments)
+
+        return call, work
 
     def _span(self, name: str, array: np.ndarray) -> tuple[int, int]:
         """A buffer's address and last index."""
-        usable = array.dtype == np.float64 and array.flags.c_contiguous and array.flags.aligned
-        if not usable or array.size < self._least_sizes[name]:
-            raise ValueError(
-                f"{name} must be {self._least_sizes[name]} or more contiguous float64 numbers."
-            )
-        if name in self._written and not array.flags.writeable:
+        flags, least = array.flags, self.compiled.least_sizes[name]
+        if (
+            array.dtype != np.float64
+            or not (flags.c_contiguous and flags.aligned)
+            or array.size < least
+        ):
+            raise ValueError(f"{name} must be {least} or more contiguous float64 numbers.")
+        if not flags.writeable and name in self.compiled.written:
             raise ValueError(f"{name} must be writeable.")
-        return array.ctypes.data, array.size - 1
+        return _address(array), array.size - 1
 
 
-def _aligned_zeros(shape: tuple[int, int]) -> np.ndarray:
-    slots, width = shape
+def as_buffer(values: object) -> np.ndarray:
+    """Never empty, so that a clamped index always finds a number."""
+    array = np.ascontiguousarray(values, np.float64)
+    return array if array.size else np.zeros(1)
+
+
+def aligned_zeros(slots: int, width: int) -> np.ndarray:
     spare = np.zeros((slots + 1) * width)
-    skip = -(spare.ctypes.data // 8) % width
-    return spare[skip : skip + slots * width].reshape(shape)
+    skip = -(_address(spare) // 8) % width
+    return spare[skip : skip + slots * width].reshape(slots, width)
+
+
+def _address(array: np.ndarray) -> int:
+    return array.__array_interface__["data"][0]

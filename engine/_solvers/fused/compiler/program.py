@@ -5,87 +5,30 @@ access to memory has a clamped index, or a constant one that is checked before t
 """
 
 import contextlib
-import itertools
-import struct
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from .expressions import Expression, as_expression, node, walk
-from .operations import OPERATIONS
-
-LANE = node("lane")
-"""0, 1, 2, ... across the vector."""
-
-Variables = Sequence[Expression] | np.ndarray
-
-Registers = dict[Expression, tuple[str, str]]
-"""Where each expression is held, and whether as numbers ("V") or as a mask ("M")."""
+from . import transfers
+from .assembly import Assembly, Registers
+from .expressions import Expression, as_expression, invariants, joined, substitute
+from .loops import FEWEST_TURNS, plan
+from .nodes import Ids, Kind, open_nodes
 
 _ARGUMENTS = "ptr noalias %work, ptr noalias %buffers"
 
-_READ = """\
-{r}.last = sitofp i64 {last} to double
-{r}.one = insertelement {V} poison, double {r}.last, i32 0
-{r}.top = shufflevector {V} {r}.one, {V} poison, {I32} zeroinitializer
-{r}.above = call {V} @llvm.maxnum({V} {0}, {V} zeroinitializer)
-{r}.inside = call {V} @llvm.minnum({V} {r}.above, {V} {r}.top)
-{r}.index = fptosi {V} {r}.inside to {I}
-{r}.from = getelementptr double, ptr {base}, {I} {r}.index
-{r} = call {V} @llvm.masked.gather({P} align 8 {r}.from, {M} splat (i1 true), {V} poison)"""
+_POINTERS = ("result", "first", "second")
 
-_UNIFORM = """\
-{r}.from = getelementptr double, ptr %{buffer}, i64 {index}
-{r}.number = load double, ptr {r}.from
-{r}.one = insertelement {V} poison, double {r}.number, i32 0
-{r} = shufflevector {V} {r}.one, {V} poison, {I32} zeroinitializer"""
+_MOST_WRITTEN_OUT = 600
+"""Operations in one assignment, above which loops are looked for."""
+_MOST_TARGETS_WRITTEN_OUT = 40
 
-_CALL = """\
-br label {r}.test
-{label}.test:
-{r}.all = call i1 @llvm.vector.reduce.and({M} {0})
-br i1 {r}.all, label {r}.done, label {r}.slow, !prof !{{!"branch_weights", i32 1000, i32 1}}
-{label}.slow:
-{r}.exact = call {V} @each.{name}({arguments})
-{r}.mixed = select {M} {0}, {V} {1}, {V} {r}.exact
-br label {r}.done
-{label}.done:
-{r} = phi {V} [{1}, {r}.test], [{r}.mixed, {r}.slow]"""
 
-# For each lane whose `start` leaves room in the buffer, copy its `count` numbers there.
-_WRITE = """\
-define internal void @write(ptr %to, i64 %last, ptr %start, ptr %from, i64 %count) noinline {{
-entry:
-  %room = sub i64 %last, %count
-  br label %lanes
-lanes:
-  %lane = phi i64 [0, %entry], [%next.lane, %skip]
-  %start.at = getelementptr double, ptr %start, i64 %lane
-  %start.number = load double, ptr %start.at
-  %first = call i64 @llvm.fptosi.sat(double %start.number)
-  %before = sub i64 %first, 1
-  %wanted = icmp sge i64 %first, 0
-  %fits = icmp sle i64 %before, %room
-  %safe = and i1 %wanted, %fits
-  %row = getelementptr double, ptr %to, i64 %first
-  br i1 %safe, label %copy, label %skip
-copy:
-  %item = phi i64 [0, %lanes], [%next.item, %copy]
-  %source = getelementptr [{width} x double], ptr %from, i64 %item, i64 %lane
-  %target = getelementptr double, ptr %row, i64 %item
-  %number = load double, ptr %source
-  store double %number, ptr %target
-  %next.item = add i64 %item, 1
-  %more.items = icmp slt i64 %next.item, %count
-  br i1 %more.items, label %copy, label %skip
-skip:
-  %next.lane = add i64 %lane, 1
-  %more.lanes = icmp slt i64 %next.lane, {width}
-  br i1 %more.lanes, label %lanes, label %done
-done:
-  ret void
-}}"""
+def lane() -> Expression:
+    """0, 1, 2, ... across the vector."""
+    return Expression(open_nodes().leaves(Kind("lane"), 0))
 
 
 class Program:
@@ -94,72 +37,116 @@ class Program:
     def __init__(self, width: int, buffers: Sequence[str]) -> None:
         self.width = width
         self.slots = 0
-        self.size = 0
-        """About how many instructions there are."""
-        self.least_sizes = dict.fromkeys(buffers, 1)
+        self.scratch = 0
+        """Slots before the first variable, in which an assignment keeps what it has computed."""
         self.written: set[str] = set()
-        kinds = {"V": "double", "M": "i1", "I": "i64", "I32": "i32", "P": "ptr"}
-        self._types = {name: f"<{width} x {kind}>" for name, kind in kinds.items()}
-        self._definitions = {"write": _WRITE.format(width=width)}
-        self._tables: dict[tuple[float, ...], str] = {}
-        self._lines: list[str] = []
-        self._just_assigned: Registers = {}
-        self._names = (f"%v{count}" for count in itertools.count())
+        self.assembly = Assembly(width, buffers)
+        self._just_assigned: tuple[int, Registers] = (0, {})
 
     def __str__(self) -> str:
-        return "\n\n".join(self._definitions.values())
+        return "\n\n".join(self.assembly.definitions.values())
 
-    def variables(self, count: int) -> np.ndarray:
+    def variables(self, *shape: int) -> Expression:
         """Neighbouring variables, zero at first."""
-        self.slots += count
-        slots = range(self.slots - count, self.slots)
-        return np.array([node("variable", detail=slot) for slot in slots], object)
+        first, self.slots = self.slots, self.slots + math.prod(shape)
+        slots = np.arange(first, self.slots).reshape(shape)
+        return Expression(open_nodes().leaves(Kind("variable"), slots))
+
+    def parameters(self, size: int) -> tuple[Expression, Expression]:
+        """What a routine calls the two arrays of variables that it is given."""
+        first, second = (
+            open_nodes().leaves(Kind("variable", p), range(size)) for p in _POINTERS[1:]
+        )
+        return Expression(first), Expression(second)
 
     @contextlib.contextmanager
     def routine(self, name: str) -> Iterator[None]:
         """Define `name` by the statements inside."""
-        self._lines = []
-        for at, buffer in enumerate(self.least_sizes):
+        assembly = self.assembly
+        assembly.lines, self._just_assigned = [], (0, {})
+        for at, buffer in enumerate(assembly.least_sizes):
             for part, kind, offset in ((buffer, "ptr", 0), (f"{buffer}.last", "i64", 1)):
                 self._emit(f"%{part}.at = getelementptr i64, ptr %buffers, i64 {2 * at + offset}")
                 self._emit(f"%{part} = load {kind}, ptr %{part}.at")
         yield
-        header = f"define void @{name}({_ARGUMENTS}, ptr noalias %result) nounwind"
-        header += f' "min-legal-vector-width"="{64 * self.width}" {{'
-        self._definitions[name] = "\n".join([header, *self._lines, "ret void", "}"])
+        pointers = "" if name == "main" else "".join(f", ptr %{each}" for each in _POINTERS)
+        header = f"define void @{name}({_ARGUMENTS}{pointers}) {assembly.attributes} {{"
+        assembly.definitions[name] = "\n".join([header, *assembly.lines, "ret void", "}"])
 
-    def call(self, name: str, result: Variables = ()) -> None:
-        """Run a routine. What it `gives` goes to the neighbouring variables `result`."""
-        address = self._address(result[0].detail) if len(result) else "null"
-        self._emit(f"call void @{name}({_ARGUMENTS}, ptr {address})")
+    def call(self, name: str, *arrays: Expression) -> None:
+        """Run a routine on arrays of neighbouring variables: its result, then its `parameters`."""
+        addresses = [self._first(array) if array.size else "null" for array in arrays]
+        addresses += ["null"] * (len(_POINTERS) - len(arrays))
+        self._emit(f"call void @{name}({_ARGUMENTS}, ptr {', ptr '.join(addresses)})")
 
-    def give(self, values: Sequence[Any]) -> None:
-        known: Registers = {}
-        for slot, value in enumerate(values):
-            self._store(self._evaluate(value, "V", known), self._address(slot, "%result"))
+    def give(self, values: Expression) -> None:
+        self._put(values.ids.ravel(), np.arange(values.size), None)
 
-    def assign(self, *pairs: tuple[Any, Any]) -> None:
+    def assign(self, *pairs: tuple[Expression, Any]) -> None:
         """Set variables, or arrays of them, all at once: every value sees the old ones."""
-        targets = [target for variables, _ in pairs for target in np.ravel(variables)]
-        values = [as_expression(value) for _, given in pairs for value in np.ravel(given)]
-        needed = set(walk(values))
-        # Loads limit the speed, so what the last statement set is taken from its registers.
-        known = self._just_assigned
-        for target, value in zip(targets, values, strict=True):
-            if target in needed:
-                self._evaluate(target, "V", known)
-            self._store(self._evaluate(value, "V", known), self._address(target.detail))
-        self._just_assigned = {t: known[v] for t, v in zip(targets, values, strict=True)}
+        targets = joined(target for target, _ in pairs).ids
+        values = joined(
+            Expression(np.broadcast_to(as_expression(value).ids, target.shape))
+            for target, value in pairs
+        ).ids
+        changes = targets != values
+        self._put(values[changes], slots_of(Expression(targets[changes])), targets[changes])
 
-    def write(self, buffer: str, start: Expression, values: Variables) -> None:
-        """Copy neighbouring variables into `buffer` from `start` on, unless that is negative."""
+    def kept(self, values: Expression, *others: tuple[Expression, Any]) -> Expression:
+        """`values`, computed now and held in variables; along with `others` assignments."""
+        computed = Expression(np.unique(values.ids[open_nodes().depth[values.ids] > 0]))
+        homes = self.variables(computed.size)
+        self.assign((homes, computed), *others)
+        moved = np.arange(open_nodes().size)
+        moved[computed.ids] = homes.ids
+        return Expression(moved[values.ids])
+
+    def hoisted(self, roots: Expression, leaves: Sequence[Expression]) -> Expression:
+        """Compute now what depends on none of `leaves`, and give `roots` in terms of that."""
+        parts = invariants(roots, leaves)
+        return substitute(roots, (parts, self.kept(parts)))
+
+    def write(self, buffer: str, start: Any, values: Expression) -> None:
+        """Copy each lane's neighbouring variables into `buffer` at its `start`, if they fit."""
         self.written.add(buffer)
-        (place,) = self.variables(1)
-        self.assign((place, start))
-        addresses = f"ptr {self._address(place.detail)}, ptr {self._address(values[0].detail)}"
-        self._emit(
-            f"call void @write(ptr %{buffer}, i64 %{buffer}.last, {addresses}, i64 {len(values)})"
-        )
+        self._transfer("write", buffer, start, values)
+
+    def fetch(self, buffer: str, start: Any, variables: Expression) -> None:
+        """The reverse of `write`."""
+        self._transfer("fetch", buffer, start, variables)
+
+    def save(self, buffer: str, page: Any, values: Expression) -> None:
+        """Copy neighbouring variables, as whole vectors, to a page of their size, if it exists."""
+        self.written.add(buffer)
+        self._transfer("save", buffer, page * (values.size * self.width), values)
+
+    def restore(self, buffer: str, page: Any, variables: Expression) -> None:
+        """The reverse of `save`."""
+        self._transfer("restore", buffer, page * (variables.size * self.width), variables)
+
+    def in_turn(self, steps: Expression) -> None:
+        """For each row of variables `(x, c, a, b)` in order: `x = c - a * b`.
+
+        If `b` is a constant, `x = -1 / a` instead. A table holds a long list, and one loop runs it.
+        """
+        assembly, is_division = self.assembly, steps[:, 3].is_constant
+        slots = slots_of(steps)
+        assembly.work += len(steps)
+        if len(steps) > _MOST_WRITTEN_OUT:
+            slots[:, 3] = np.where(is_division, -1, slots[:, 3])
+            table = assembly.data(slots.astype(np.int32).tobytes())
+            assembly.definitions["in_turn"] = transfers.definition("in_turn", assembly)
+            self._emit(f"call void @in_turn(ptr %work, ptr {table}, i64 {len(steps)})")
+            return
+        known: Registers = {}
+        for (x, *given), slot, divides in zip(steps.ids.tolist(), slots, is_division, strict=True):
+            c, a, b = (assembly.evaluate(node, known) for node in given)
+            if divides:
+                known[x] = assembly.instruction(Kind("div"), [("splat (double -1.0)", "V"), a])
+            else:
+                product = assembly.instruction(Kind("mul"), [a, b])
+                known[x] = assembly.instruction(Kind("sub"), [c, product])
+            assembly.store(known[x], assembly.address(slot[0]))
 
     def if_any(self, condition: Expression) -> contextlib.AbstractContextManager[None]:
         return self._branch(condition, "or", repeat=False)
@@ -172,104 +159,70 @@ class Program:
 
     @contextlib.contextmanager
     def _branch(self, condition: Expression, across: str, repeat: bool) -> Iterator[None]:
-        name = next(self._names)
+        assembly = self.assembly
+        name = assembly.new_name()
         self._emit(f"br label {name}.test\n{name[1:]}.test:")
-        mask = self._evaluate(condition, "M", {})
-        self._emit(f"{name} = call i1 @llvm.vector.reduce.{across}({self._types['M']} {mask})")
+        mask = assembly.as_kind(assembly.evaluate(int(condition.ids), {}), "M")
+        self._emit(f"{name} = call i1 @llvm.vector.reduce.{across}({assembly.types['M']} {mask})")
         self._emit(f"br i1 {name}, label {name}.body, label {name}.done\n{name[1:]}.body:")
         yield
         self._emit(f"br label {name}.{'test' if repeat else 'done'}\n{name[1:]}.done:")
 
-    def _evaluate(self, value: Any, kind: str, known: Registers) -> str:
-        """Emit what `value` needs beyond the `known` registers; give it as numbers or a mask."""
-        root = as_expression(value)
-        for expression in walk([root], known):
-            known[expression] = self._instruction(expression, known)
-        return self._as_kind(*known[root], kind)
+    def _put(self, values: Ids, slots: np.ndarray, targets: Ids | None) -> None:
+        """Into the variables `targets`; or else into the routine's result."""
+        nodes, assembly = open_nodes(), self.assembly
+        base, parts = "%result" if targets is None else "%work", nodes.parts(values)
+        # Loads limit the speed, so what the last statement set is taken from its registers.
+        lines, known = self._just_assigned
+        known = known if lines == len(assembly.lines) else {}
+        is_long = np.count_nonzero(nodes.depth[parts]) > _MOST_WRITTEN_OUT
+        if is_long or len(values) > _MOST_TARGETS_WRITTEN_OUT:
+            self._put_in_loops(values, slots, targets, base, known)
+            return
+        listed = [0] * len(values) if targets is None else targets.tolist()
+        needed = set(parts.tolist())
+        for target, value, slot in zip(listed, values.tolist(), slots, strict=True):
+            if target in needed:
+                assembly.evaluate(target, known)
+            assembly.store(assembly.evaluate(value, known), assembly.address(slot, base))
+        assigned = {t: known[value] for t, value in zip(listed, values.tolist(), strict=True)}
+        self._just_assigned = len(assembly.lines), assigned
 
-    def _instruction(self, expression: Expression, known: Registers) -> tuple[str, str]:
-        """Emit one expression; give its register and kind."""
+    def _put_in_loops(
+        self, values: Ids, slots: np.ndarray, targets: Ids | None, base: str, known: Registers
+    ) -> None:
+        assembly, (batches, scratch) = self.assembly, plan(values, slots, targets)
+        self.scratch = max(self.scratch, -int(scratch.min()))
+        ready = np.zeros_like(scratch)
+        for batch in batches:
+            into = base if batch.is_final else "%work"
+            if len(batch.roots) >= FEWEST_TURNS:
+                assembly.loop(batch, into, known, ready)
+            else:
+                for root, slot in zip(batch.roots.tolist(), batch.slots, strict=True):
+                    assembly.store(
+                        assembly.evaluate(root, known, ready), assembly.address(slot, into)
+                    )
+            ready[batch.roots] = scratch[batch.roots]
 
-        def operands(kinds: str) -> list[str]:
-            pairs = zip(expression.operands, kinds, strict=False)
-            return [self._as_kind(*known[operand], kind) for operand, kind in pairs]
+    def _transfer(self, name: str, buffer: str, start: Any, variables: Expression) -> None:
+        if not variables.size:
+            return
+        place = self.variables()
+        self.assign((place, start))
+        self.assembly.definitions[name] = transfers.definition(name, self.assembly)
+        self.assembly.work += variables.size
+        addresses = f"ptr {self._first(place)}, ptr {self._first(variables)}, i64 {variables.size}"
+        self._emit(f"call void @{name}(ptr %{buffer}, i64 %{buffer}.last, {addresses})")
 
-        self.size += expression.operation != "constant"
-        detail = expression.detail
-        match expression.operation:
-            case "constant":
-                return f"splat ({_literal(expression.value)})", "V"
-            case "lane":
-                return f"<{', '.join(map(_literal, range(self.width)))}>", "V"
-            case "variable":
-                return self._fill("{r} = load {V}, ptr {0}", self._address(detail)), "V"
-            case "uniform":
-                buffer, index = detail
-                self.least_sizes[buffer] = max(self.least_sizes[buffer], index + 1)
-                return self._fill(_UNIFORM, buffer=buffer, index=index), "V"
-            case "read" if isinstance(detail, str):
-                base, last = f"%{detail}", f"%{detail}.last"
-                return self._fill(_READ, *operands("V"), base=base, last=last), "V"
-            case "read":
-                base = self._table(detail)
-                return self._fill(_READ, *operands("V"), base=base, last=len(detail) - 1), "V"
-            case "call":
-                valid, shortcut, *given = operands("MVVV")
-                self._define_each(detail, len(given))
-                arguments = ", ".join(f"{self._types['V']} {argument}" for argument in given)
-                return self._fill(_CALL, valid, shortcut, name=detail, arguments=arguments), "V"
-        signature, code, _ = OPERATIONS[expression.operation]
-        return self._fill(code, *operands(signature)), signature[-1]
-
-    def _as_kind(self, register: str, kind: str, wanted: str) -> str:
-        if kind == wanted:
-            return register
-        if wanted == "M":
-            return self._fill("{r} = fcmp une {V} {0}, zeroinitializer", register)
-        return self._fill(
-            "{r} = select {M} {0}, {V} splat (double 1.0), {V} zeroinitializer", register
-        )
-
-    def _table(self, numbers: tuple[float, ...]) -> str:
-        name = self._tables.setdefault(numbers, f"@table.{len(self._tables)}")
-        entries = ", ".join(map(_literal, numbers))
-        self._definitions[name] = f"{name} = private constant [{len(numbers)} x double] [{entries}]"
-        return name
-
-    def _define_each(self, name: str, arity: int) -> None:
-        """Define `each.name`, which calls the C library's `name` for one lane after another."""
-        vector, result = self._types["V"], "poison"
-        lines = [f"declare double @{name}({', '.join(['double'] * arity)})"]
-        parameters = ", ".join(f"{vector} %x{at}" for at in range(arity))
-        lines.append(f"define internal {vector} @each.{name}({parameters}) nounwind")
-        lines.append(f'"min-legal-vector-width"="{64 * self.width}" {{')
-        for lane in range(self.width):
-            for at in range(arity):
-                lines.append(f"%x{at}.{lane} = extractelement {vector} %x{at}, i32 {lane}")
-            arguments = ", ".join(f"double %x{at}.{lane}" for at in range(arity))
-            lines.append(f"%y.{lane} = call double @{name}({arguments})")
-            lines.append(
-                f"%r{lane} = insertelement {vector} {result}, double %y.{lane}, i32 {lane}"
-            )
-            result = f"%r{lane}"
-        self._definitions[f"each.{name}"] = "\n".join([*lines, f"ret {vector} {result}", "}"])
-
-    def _address(self, slot: int, base: str = "%work") -> str:
-        return self._fill("{r} = getelementptr {V}, ptr {0}, i64 {1}", base, slot)
-
-    def _store(self, register: str, address: str) -> None:
-        self._emit(f"store {self._types['V']} {register}, ptr {address}")
-
-    def _fill(self, template: str, *operands: Any, **fields: Any) -> str:
-        """Emit a template; give the name of its result."""
-        name = next(self._names)
-        self._emit(template.format(*operands, r=name, label=name[1:], **fields, **self._types))
-        return name
+    def _first(self, variables: Expression) -> str:
+        slots = slots_of(variables).ravel()
+        assert (np.diff(slots) == 1).all(), "The variables must be neighbours."
+        return self.assembly.address(slots[0])
 
     def _emit(self, text: str) -> None:
-        self._lines.append(text)
-        self._just_assigned = {}
+        self.assembly.lines.append(text)
 
 
-def _literal(number: Any) -> str:
-    return f"double 0x{struct.pack('>d', number).hex()}"
+def slots_of(variables: Expression) -> np.ndarray:
+    return open_nodes().key[variables.ids]

@@ -1,0 +1,58 @@
+"""Calling a JAX function on NumPy arrays, without the wait for XLA where the kernel can do it."""
+
+import functools
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import numpy as np
+
+from .._base.compilation import compiled
+from .fused.compiler.build import Shared
+from .fused.compiler.native import host
+from .fused.functions import function_for
+
+
+def in_lanes(
+    function: Callable[..., Any], static: tuple[Hashable, ...], shared: Any, *arrays: np.ndarray
+) -> Any | None:
+    """`function(*static, shared, *rows)` for the rows of `arrays`; None if the kernel cannot."""
+    if not jax.config.jax_enable_x64:
+        return None
+    common = Shared(shared)
+    blanks = tuple(jax.ShapeDtypeStruct(array.shape[1:], array.dtype) for array in arrays)
+    kernel = function_for(function, static, common, blanks, host())
+    return None if isinstance(kernel, str) else kernel(common, arrays)
+
+
+def quickly(static: int = 0) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Decorate a small job for the CPU, whose first `static` arguments are hashable.
+
+    It gives NumPy arrays. While JAX is tracing its arguments, it is the plain function.
+    """
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(function)
+        def call(*arguments: Any) -> Any:
+            fixed, given = (function, *arguments[:static]), arguments[static:]
+            if is_traced(given):
+                return function(*arguments)
+            if (found := in_lanes(_alone, (fixed,), given, np.zeros((1, 0)))) is None:
+                return jax.device_get(_alone_in_xla(fixed, given, None))
+            return jax.tree.map(lambda array: array[0], found)
+
+        return call
+
+    return decorate
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def _alone(fixed: tuple[Any, ...], given: tuple[Any, ...], _: Any) -> Any:
+    function, *static = fixed
+    return function(*static, *given)
+
+
+_alone_in_xla = compiled("fixed")(_alone)
