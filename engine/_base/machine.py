@@ -1,12 +1,27 @@
 """The cores, memory and disk that this process may use."""
 
+import contextlib
+import gc
 import os
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
 
 from .errors import InputError
+
+
+@contextlib.contextmanager
+def without_collections() -> Iterator[None]:
+    """Tracing and importing make many objects that last, and collecting would add a third."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def usable_cores() -> int:

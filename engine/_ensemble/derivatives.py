@@ -1,24 +1,25 @@
 """The outputs of an evaluator, with their derivatives by each varied name."""
 
-import functools
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._base.compilation import compiled
 from .._base.status import Status
 from .._model.outputs import OVER_TIME, Output, layout_of
 from .._model.rules import Inputs
 from .._numerics.shapes import Statuses, Varied
+from .._solvers.algorithms import Algorithm
 from .._solvers.backend import Task
+from .._solvers.dynamics import Dynamics
 from .._solvers.solver import Solver
+from .._solvers.tolerances import Method
+from .._steady.reproduction.next_generation import way_for_r0
 from .evaluator import Evaluator
 from .one_draw import outputs_of_draw
-
-_DRAWS_IN_BLOCK = 8
 
 
 def with_derivatives(
@@ -35,25 +36,27 @@ def with_derivatives(
         status[(status == 0) & ~np.isfinite(both[:, 0]).all(axis=(1, 2))] = Status.UNDEFINED_OUTPUT
         found = layout_of(over_time).unpack(solver.task.dynamics.to_periods(both))
     if steady := tuple(output for output in evaluator.outputs if output not in over_time):
-        program = functools.partial(_of_steady, solver.task, steady)
-        *parts, codes = solver.run(program, _DRAWS_IN_BLOCK, varied)
+        is_small = all(o.kind == "r0" for o in steady) and way_for_r0(binding.system) == "kernel"
+        static = solver.task.dynamics, solver.task.method, steady
+        algorithm = Algorithm(_of_steady, static, 1, "kernel" if is_small else "xla")
+        *parts, codes = solver.run(algorithm, varied, shared=(times, tolerances))
         found |= dict(zip((output.name for output in steady), parts, strict=True))
         status = np.where(status == 0, codes, status)
     cells = (found[o.name].reshape(len(status), 1 + len(varied), -1) for o in evaluator.outputs)
     return np.concatenate(list(cells), axis=-1), status.astype(np.int8)
 
 
-@compiled("outputs")
-def _of_steady(task: Task, outputs: Sequence[Output], inputs: Inputs) -> tuple[jax.Array, ...]:
+def _of_steady(
+    dynamics: Dynamics, method: Method, outputs: Sequence[Output], inputs: Inputs, shared: Any
+) -> tuple[jax.Array, ...]:
     """These have derivatives of their own, from the implicit function theorem."""
+    times, tolerances = shared
+    task = Task(dynamics, times, inputs.fixed, tolerances, method)
 
     def flat(varied: jax.Array) -> tuple[list[jax.Array], tuple[list[jax.Array], jax.Array]]:
         found, status = outputs_of_draw(task, outputs, varied)
         values = [jnp.ravel(found[output.name]) for output in outputs]
         return values, (values, status)
 
-    def one(varied: jax.Array) -> tuple[jax.Array, ...]:
-        slopes, (values, status) = jax.jacfwd(flat, has_aux=True)(varied)
-        return *(jnp.vstack([v, s.T]) for v, s in zip(values, slopes, strict=True)), status
-
-    return jax.lax.map(one, inputs.varied.T)
+    slopes, (values, status) = jax.jacfwd(flat, has_aux=True)(inputs.varied)
+    return *(jnp.vstack([v, s.T]) for v, s in zip(values, slopes, strict=True)), status

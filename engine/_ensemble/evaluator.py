@@ -44,9 +44,11 @@ _PROBED_DRAWS = 64
 class Stage(Protocol):
     """One way of computing some of the requested outputs."""
 
-    outputs: Sequence[Output]
     times: np.ndarray | None
     """None if its outputs have no time axis."""
+
+    @property
+    def outputs(self) -> Sequence[Output]: ...
 
     def check(self, varied: Varied) -> list[str]:
         """Refuse bad input early, from the first draws; return the caveats of its results."""

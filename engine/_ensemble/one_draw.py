@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from .._base.compilation import compiled
 from .._base.settings import Settings
 from .._base.status import Status
 from .._model.outputs import OVER_TIME, Output, layout_of
@@ -25,7 +24,6 @@ from .._steady.endemic.settle import Accuracy, settle_one
 from .._steady.reproduction.outputs import r0_outputs
 
 
-@compiled("outputs")
 def outputs_of_draw(
     task: Task, outputs: Sequence[Output], varied: Draw
 ) -> tuple[dict[str, jax.Array], jax.Array]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal
 
+import jax
 import numpy as np
 
 from .._base.parallel import stop_if_abandoned
@@ -20,24 +21,21 @@ def padded_blocks(
 
 
 def in_blocks(
-    program: Callable[..., Sequence[Any]],
-    size: int,
-    *arrays: np.ndarray,
-    into: Sequence[np.ndarray] = (),
-) -> list[np.ndarray]:
-    """The results of `program`, with draws first, on blocks of `arrays`, with draws last.
+    program: Callable[..., Any], size: int, *arrays: np.ndarray, into: Sequence[np.ndarray] = ()
+) -> Any:
+    """The pytree that `program` gives, with draws first, on blocks of `arrays`, with draws last.
 
-    The first results are written `into` those arrays.
+    Its first leaves are written `into` those arrays.
     """
-    count, results = arrays[0].shape[-1], list(into)
+    count, results, tree = arrays[0].shape[-1], list(into), None
     blocks = zip(*(padded_blocks(array, size) for array in arrays), strict=True)
     for start, block in zip(range(0, count, size), blocks, strict=True):
         stop_if_abandoned()
-        parts = program(*block)
+        parts, tree = jax.tree.flatten(program(*block))
         results += [np.empty((count, *p.shape[1:]), p.dtype) for p in parts[len(results) :]]
         for whole, part in zip(results, parts, strict=True):
             whole[start : start + size] = np.asarray(part)[: count - start]
-    return results
+    return results if tree is None else tree.unflatten(results)
 
 
 def side_by_side(arrays: Iterable[Any], xp: Any = np) -> Any:

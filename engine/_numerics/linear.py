@@ -1,17 +1,36 @@
-"""Linear algebra on small matrices, written to vectorise across draws."""
+"""Linear algebra without row exchanges: in JAX, written to vectorise across draws; or in NumPy."""
 
+import contextlib
+import contextvars
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
+
+from .arrays import is_jax, namespace, stop_gradient, while_loop
 
 Square = Float[Array, "row column *draw"]
 
 # LAPACK takes one matrix at a time, which only pays from about this size.
 _LAPACK_ABOVE = 8
 _SQUARINGS = 52
+_HALVED_ABOVE = 24
+
+_has_lapack = contextvars.ContextVar("has_lapack", default=True)
+
+
+@contextlib.contextmanager
+def without_lapack() -> Iterator[None]:
+    """For tracing what will run elsewhere than in XLA."""
+    token = _has_lapack.set(False)
+    try:
+        yield
+    finally:
+        _has_lapack.reset(token)
 
 
 def inverse(matrix: Square) -> Square:
@@ -20,6 +39,8 @@ def inverse(matrix: Square) -> Square:
     Rows are not exchanged. That is stable for transitions between compartments, whose diagonals
     dominate their columns, and it leaks no rounding error into an absent pathogen's states.
     """
+    if not is_jax(matrix):
+        return _draws_last(_inverse_by_halves(_draws_first(matrix)))
     index = jnp.arange(len(matrix)).reshape(-1, *[1] * (matrix.ndim - 2))
 
     def eliminate(at: Any, matrix: Square) -> Square:
@@ -34,7 +55,9 @@ def inverse(matrix: Square) -> Square:
 def solve_linear(matrix: Square, right: Float[Array, " row *columns"]) -> jax.Array:
     """`matrix^-1 right`, for one draw. Eliminating as `inverse` does, but on `right`, is faster."""
     size = len(matrix)
-    if size > _LAPACK_ABOVE:
+    if not is_jax(matrix):
+        return inverse(matrix) @ right
+    if size > _LAPACK_ABOVE and _has_lapack.get():
         return jnp.linalg.solve(matrix, right)
 
     def eliminate(at: Any, both: jax.Array) -> jax.Array:
@@ -46,43 +69,54 @@ def solve_linear(matrix: Square, right: Float[Array, " row *columns"]) -> jax.Ar
 
 
 def times(matrix: Square, vector: Float[Array, " column *draw"]) -> jax.Array:
+    if not is_jax(matrix, vector):
+        return np.einsum("ij...,j...->i...", matrix, vector)
     return jnp.sum(matrix * vector[None], axis=1)
 
 
-def squared(matrix: Square) -> Square:
-    """Written out, a small product runs eight times as fast."""
-    if len(matrix) > 16:
-        return jnp.einsum("ik...,kj...->ij...", matrix, matrix)
-    terms = (matrix[:, at, None] * matrix[None, at] for at in range(len(matrix)))
+def product(first: Square, second: Square) -> Square:
+    if not is_jax(first, second):
+        return _draws_last(_draws_first(first) @ _draws_first(second))
+    if len(second) > 16 or not _has_lapack.get():
+        return jnp.einsum("ik...,kj...->ij...", first, second)
+    # Written out, a small product runs eight times as fast in XLA.
+    terms = (first[:, at, None] * second[None, at] for at in range(len(second)))
     return functools.reduce(jnp.add, terms)
 
 
-@jax.custom_jvp
 def perron_root(matrix: jax.Array) -> jax.Array:
     """The spectral radius of a non-negative matrix, by repeated squaring.
 
     Unlike that of `eigvals`, its derivative is sound where other roots repeat or share its
     modulus (vector-host cycles). Where the radius itself repeats, it is their mean derivative.
     """
+    return _differentiable_root(matrix) if is_jax(matrix) else _root(matrix)
+
+
+def _root(matrix: jax.Array) -> jax.Array:
     if len(matrix) == 1:
         return matrix[0, 0]
+    xp = namespace(matrix)
 
     def square_twice(carry: Any) -> Any:
         power, _, count = carry
         power, first = _square(power)
         power, second = _square(power)
         # Squaring keeps a trace of 1 once a single root is left.
-        return power, jnp.abs(first - 1) + jnp.abs(second - 1), count + 2
+        return power, xp.abs(first - 1) + xp.abs(second - 1), count + 2
 
-    projector, _, _ = jax.lax.while_loop(
+    projector, _, _ = while_loop(
         lambda carry: (carry[1] > 1e-5) & (carry[2] < _SQUARINGS),
         square_twice,
-        (_shifted(matrix), jnp.ones((), matrix.dtype), 0),
+        (_shifted(matrix), xp.ones((), matrix.dtype), 0),
     )
-    return jnp.sum(matrix * projector.T)
+    return xp.sum(matrix * projector.T)
 
 
-@perron_root.defjvp
+_differentiable_root = jax.custom_jvp(_root)
+
+
+@_differentiable_root.defjvp
 def _perron_root_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
     (matrix,), (tangent,) = primals, tangents
     # A loop of fixed length, so that it can be differentiated again in either mode.
@@ -95,12 +129,43 @@ def _shifted(matrix: jax.Array) -> jax.Array:
 
     Its powers, scaled to a trace of 1, tend to `v u' / u'v` of the dominant eigenvectors.
     """
-    largest = jax.lax.stop_gradient(jnp.max(matrix))
-    return matrix / jnp.where(largest > 0, largest, 1.0) + jnp.eye(len(matrix), dtype=matrix.dtype)
+    xp = namespace(matrix)
+    largest = stop_gradient(xp.max(matrix))
+    return matrix / xp.where(largest > 0, largest, 1.0) + xp.eye(len(matrix), dtype=matrix.dtype)
 
 
 def _square(power: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The square scaled to a trace of 1, and the trace that it had."""
-    power = squared(power)
+    power = product(power, power)
     trace: Any = sum(power[at, at] for at in range(len(power)))
     return power / trace, trace
+
+
+def _inverse_by_halves(matrices: np.ndarray) -> np.ndarray:
+    """The same elimination, with most of its work in products of blocks."""
+    size = matrices.shape[-1]
+    if size <= _HALVED_ABOVE:
+        matrices = matrices.copy()
+        for at in range(size):
+            column = matrices[..., at, None].copy()
+            matrices[..., at], matrices[..., at, at] = 0.0, 1.0
+            row = matrices[..., at, :] / column[..., at, :]
+            matrices -= column * row[..., None, :]
+            matrices[..., at, :] = row
+        return matrices
+    (a, b), (c, d) = (
+        np.split(rows, [size // 2], -1) for rows in np.split(matrices, [size // 2], -2)
+    )
+    first = _inverse_by_halves(a)
+    across, down = first @ b, c @ first
+    second = _inverse_by_halves(d - c @ across)
+    corner = -across @ second
+    return np.block([[first - corner @ down, corner], [-second @ down, second]])
+
+
+def _draws_first(matrix: Any) -> np.ndarray:
+    return np.ascontiguousarray(np.moveaxis(matrix, (0, 1), (-2, -1)))
+
+
+def _draws_last(matrices: np.ndarray) -> Any:
+    return np.moveaxis(matrices, (-2, -1), (0, 1))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, Int, PyTree
+from jaxtyping import Array, Float, PyTree
 
 from .._numerics.shapes import Recorded, Scalar, Statuses, Varied, WithSlopes
 from .controlled import Measures, Span
@@ -34,16 +34,6 @@ class Ends(NamedTuple):
     depth: Float[np.ndarray, " draw"]
     """Of the deepest trough that an infection came back from."""
     atol: Float[np.ndarray, " draw"]
-
-
-class Jacobians(NamedTuple):
-    """What holds at a state, with the parameters as they are at the start."""
-
-    change: Float[np.ndarray, "*draw state"]
-    by_state: Float[np.ndarray, "*draw state state"]
-    by_varied: Float[np.ndarray, "*draw state name"]
-    recorded: Float[np.ndarray, "*draw recorded"]
-    fault: Int[np.ndarray, "*draw"]
 
 
 Pull = Callable[[Recorded], Float[np.ndarray, "draw name"]]

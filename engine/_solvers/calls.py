@@ -8,14 +8,17 @@ import jax
 import numpy as np
 
 from .._base.compilation import compiled
+from .._numerics.blocks import in_blocks
 from .fused.compiler.build import Shared
 from .fused.compiler.native import host
 from .fused.functions import function_for
 
+Static = tuple[Hashable, ...]
 
-def in_lanes(
-    function: Callable[..., Any], static: tuple[Hashable, ...], shared: Any, *arrays: np.ndarray
-) -> Any | None:
+_ROWS_IN_XLA = 32
+
+
+def in_lanes(function: Callable[..., Any], static: Static, shared: Any, *arrays: Any) -> Any | None:
     """`function(*static, shared, *rows)` for the rows of `arrays`; None if the kernel cannot."""
     if not jax.config.jax_enable_x64:
         return None
@@ -23,6 +26,14 @@ def in_lanes(
     blanks = tuple(jax.ShapeDtypeStruct(array.shape[1:], array.dtype) for array in arrays)
     kernel = function_for(function, static, common, blanks, host())
     return None if isinstance(kernel, str) else kernel(common, arrays)
+
+
+def for_rows(function: Callable[..., Any], static: Static, shared: Any, *arrays: Any) -> Any:
+    """As `in_lanes`, but by XLA if need be."""
+    if (found := in_lanes(function, static, shared, *arrays)) is not None:
+        return found
+    program = functools.partial(_in_xla, function, static, shared)
+    return in_blocks(program, _ROWS_IN_XLA, *(np.moveaxis(array, 0, -1) for array in arrays))
 
 
 def quickly(static: int = 0) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -34,11 +45,11 @@ def quickly(static: int = 0) -> Callable[[Callable[..., Any]], Callable[..., Any
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         @functools.wraps(function)
         def call(*arguments: Any) -> Any:
-            fixed, given = (function, *arguments[:static]), arguments[static:]
-            if is_traced(given):
+            fixed, given = (function, arguments[:static]), arguments[static:]
+            if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(given)):
                 return function(*arguments)
-            if (found := in_lanes(_alone, (fixed,), given, np.zeros((1, 0)))) is None:
-                return jax.device_get(_alone_in_xla(fixed, given, None))
+            if (found := in_lanes(_alone, fixed, given, np.zeros((1, 0)))) is None:
+                return jax.device_get(_alone_in_xla(*fixed, given, None))
             return jax.tree.map(lambda array: array[0], found)
 
         return call
@@ -46,13 +57,13 @@ def quickly(static: int = 0) -> Callable[[Callable[..., Any]], Callable[..., Any
     return decorate
 
 
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def _alone(fixed: tuple[Any, ...], given: tuple[Any, ...], _: Any) -> Any:
-    function, *static = fixed
+def _alone(function: Callable[..., Any], static: Static, given: tuple[Any, ...], _: Any) -> Any:
     return function(*static, *given)
 
 
-_alone_in_xla = compiled("fixed")(_alone)
+_alone_in_xla = compiled("function", "static")(_alone)
+
+
+@compiled("function", "static")
+def _in_xla(function: Callable[..., Any], static: Static, shared: Any, *blocks: jax.Array) -> Any:
+    return jax.vmap(functools.partial(function, *static, shared), -1)(*blocks)

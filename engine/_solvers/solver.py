@@ -17,15 +17,16 @@ from .._base.status import SOLVER_FAILURES, Outcome, Status
 from .._model.binding import Binding
 from .._model.outputs import Output
 from .._model.rules import Inputs
-from .._numerics.blocks import in_blocks, padded_blocks
+from .._numerics.blocks import padded_blocks
 from .._numerics.shapes import Draw, Recorded, Statuses, Times, Varied, WithSlopes
-from .backend import Backend, Ends, Jacobians, Pull, Task
+from .algorithms import Algorithm, in_xla, on_cpu
+from .backend import Backend, Ends, Pull, Task
 from .calls import quickly
 from .controlled import Measures, Span
-from .diagnosis import explain_failure
 from .dynamics import Dynamics
 from .fused.backend import FusedBackend
 from .fused.equations import Derivatives
+from .instants import Instants, Jacobians, instant, slope
 from .tolerances import Method, Tolerances, tolerances_of
 from .troughs import DEEPER, agree, is_lost
 
@@ -35,6 +36,7 @@ _IMPLICIT_STEP_FACTOR = 5
 _PATIENCE, _PATIENCE_FOR_A_STATE = 2000, 20
 """The explicit steps that cost about as much as an implicit solve."""
 _MATRIX_COPIES = 16
+_STATES_IN_BLOCK = 16
 
 
 class Sweep(NamedTuple):
@@ -194,27 +196,35 @@ class Solver:
         by_steps, adjoints = zip(*self.on_cores(pull, parts), strict=True)
         return np.sum(by_steps, axis=0), adjoints
 
+    def instants(self, states: Float[np.ndarray, "state draw"], varied: Varied) -> Instants:
+        """What holds at each state, with the parameters as they are at the start."""
+        dynamics = self.task.dynamics
+        return self.run(Algorithm(instant, (dynamics,), _STATES_IN_BLOCK), varied, states)
+
     def jacobians(self, states: Float[np.ndarray, "state draw"], varied: Varied) -> Jacobians:
-        return _reference(self.settings).jacobians(self.task, states, varied)
+        size, (names, draws) = len(states), varied.shape
+        each = (np.repeat(array, size + names, axis=1) for array in (varied, states))
+        algorithm = Algorithm(slope, (self.task.dynamics.system,), _STATES_IN_BLOCK * 8)
+        change, slopes = self.run(algorithm, *each, np.tile(np.eye(size + names), draws))
+        slopes = slopes.reshape(draws, size + names, size).swapaxes(1, 2)
+        return Jacobians(change[:: size + names], slopes[..., :size], slopes[..., size:])
 
     def run(
-        self, program: Callable[..., Any], size: int, varied: Varied, *others: np.ndarray
-    ) -> list[np.ndarray]:
-        """For an algorithm written in JAX: `program(inputs, *others)`, as by `in_blocks`.
-
-        `size` draws suit a CPU; a wide device takes as many as its memory holds Jacobians for.
-        """
-        if self.settings.wide:
+        self, algorithm: Algorithm, varied: Varied, *others: np.ndarray, shared: Any = ()
+    ) -> Any:
+        """With the draws last in `varied` and `others`, and first in the result."""
+        settings, given = self.settings, (self.task.fixed, shared, varied, *others)
+        if settings.wide:
             each = 8 * _MATRIX_COPIES * self.task.dynamics.size**2
-            size = self.settings.wide_block(each, varied.shape[1])
-
-        def on_block(block: Varied, *others: np.ndarray) -> Any:
-            return program(Inputs(block, self.task.fixed), *others)
-
-        return in_blocks(on_block, size if len(varied) else 1, varied, *others)
+            algorithm = algorithm._replace(block=settings.wide_block(each, varied.shape[1]))
+        if settings.wide or settings.backend == "diffrax":
+            return in_xla(algorithm, settings.wide, *given)
+        return on_cpu(algorithm, *given)
 
     def explain(self, draw: Draw) -> str:
         """Why a draw cannot be solved, and the remedy; empty if it can."""
+        from .diagnosis import explain_failure
+
         return explain_failure(self.task, draw[: len(self.task.dynamics.system.varied)])
 
     def blocks(self, array: np.ndarray, fill: Any = "edge") -> list[np.ndarray]:

@@ -7,11 +7,12 @@ that balance deaths count too, and so do wrapped models.
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._model.rules import Inputs
 from .._model.system import System
+from .._numerics.arrays import namespace, stop_gradient
+from .flows import flows_at
 
 
 def scattered_states(size: int) -> np.ndarray:
@@ -34,11 +35,11 @@ def projector_from(changes: Any) -> Any:
     return (weights.T * (conserved & enough)) @ weights
 
 
-def conserved_projector(system: System, inputs: Inputs, people: jax.Array) -> jax.Array:
+def conserved_projector(system: System, inputs: Inputs, people: Any) -> jax.Array:
     """The projector on the totals that are conserved whatever the varied parameters are."""
-    states = scattered_states(system.states.size)
-    noise = np.random.default_rng(1).uniform(0.9, 1.1, (len(states), len(system.varied)))
-    varied = jnp.where(inputs.varied == 0, 0.01, inputs.varied) * noise
-    rhs = jax.vmap(system.rhs, (None, 0, Inputs(0, None)))
-    changes = rhs(system.start, states * people, Inputs(varied, inputs.fixed))
-    return projector_from(jax.lax.stop_gradient(changes))
+    xp, states = namespace(inputs), scattered_states(system.states.size).T
+    noise = np.random.default_rng(1).uniform(0.9, 1.1, (states.shape[1], len(system.varied))).T
+    varied = xp.where(inputs.varied == 0, 0.01, inputs.varied)[:, None] * noise
+    scale = xp.where(people > 0, xp.nan_to_num(people, posinf=1.0), 1.0)
+    changes = flows_at(system, system.start, states * scale, Inputs(varied, inputs.fixed)).change
+    return projector_from(stop_gradient(changes).T)

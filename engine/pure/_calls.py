@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 
 from .._base.checks import one_of, output_times
+from .._base.compilation import compiled
 from .._base.settings import Settings
 from .._ensemble.one_draw import outputs_of_draw
 from .._model.model import Model, bind
@@ -13,6 +14,8 @@ from .._model.traced_values import fixed_and_traced, is_traced
 from .._solvers.backend import Task
 from .._solvers.dynamics import Dynamics
 from .._solvers.tolerances import Method, tolerances_of
+
+_outputs_of_draw = compiled("outputs")(outputs_of_draw)
 
 
 def simulate(
@@ -54,7 +57,7 @@ def simulate(
     dynamics = Dynamics(binding.system, [output for output in wanted if output.kind in OVER_TIME])
     inputs = binding.inputs(list(traced.values()))
     task = Task(dynamics, times, inputs.fixed, tolerances, Method(max_steps, stiff, derivatives))
-    values, status = outputs_of_draw(task, wanted, inputs.varied)
+    values, status = _outputs_of_draw(task, wanted, inputs.varied)
     return {**values, "status": status}
 
 

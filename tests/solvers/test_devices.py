@@ -11,8 +11,9 @@ from support import DECAY, ROOT
 from syndemic._base.settings import Settings
 from syndemic._ensemble.evaluator import Evaluator
 from syndemic._model.rules import Inputs
+from syndemic._solvers.algorithms import Algorithm, over_block
 from syndemic._solvers.diffrax.backend import separately
-from syndemic._steady.reproduction.stage import over_block
+from syndemic._steady.reproduction.stage import at_one_time
 from syndemic.experiments._cli import main
 
 TWO_DEVICES = """
@@ -53,9 +54,10 @@ def test_the_ensemble_and_r0_programs_lower_for_cuda_and_never_call_the_host():
     evaluator = Evaluator(model, outputs, [1, 5], ramp, ["beta1"], Settings(backend="diffrax"))
     trajectories, reproduction = evaluator.stages
     task, inputs = trajectories.solver.task, Inputs(np.ones((1, 256)), evaluator.binding.fixed)
+    r0 = Algorithm(at_one_time, (evaluator.binding.system, reproduction.outputs), 256)
     for program, arguments in (
         (separately, (task, inputs.varied)),
-        (over_block, (evaluator.binding.system, reproduction.outputs, 256, task.times, inputs)),
+        (over_block, (r0, inputs.fixed, (), inputs.varied, np.zeros(256))),
     ):
         module = jax.export.export(program, platforms=["cuda"])(*arguments).mlir_module()
         assert "stablehlo.while" in module

@@ -11,12 +11,10 @@ import numpy as np
 from ..._base.compilation import compiled
 from ..._base.settings import Settings
 from ..._base.status import SOLVER_FAILURES
-from ..._model.rules import Inputs
 from ..._numerics.blocks import in_blocks
-from ..._numerics.shapes import Recorded, State, States, Varied, WithSlopes
-from ..backend import Ends, Jacobians, Task
+from ..._numerics.shapes import Recorded, Varied, WithSlopes
+from ..backend import Ends, Task
 from ..controlled import Span
-from ..dynamics import Dynamics
 from . import sweeps
 from .integrate import Solution, solve, solve_together, with_slopes
 
@@ -69,10 +67,6 @@ class DiffraxBackend:
     def sweep_back(self, task: Task, *arguments: Any) -> Any:
         return sweeps.backward(task.fixed, *arguments)
 
-    def jacobians(self, task: Task, states: np.ndarray, varied: Varied) -> Jacobians:
-        program = functools.partial(_jacobians, task.dynamics, task.fixed)
-        return Jacobians(*in_blocks(program, 16 if len(states) <= 32 else 1, states, varied))
-
 
 def _solved(program: Callable, size: int, task: Task, varied: Varied, out: Any, *more: Any) -> Ends:
     ends = Ends(np.empty(len(out), np.int8), *np.empty((2, len(out))))
@@ -106,18 +100,3 @@ def _in_turn(task: Task, varied: jax.Array, places: jax.Array) -> Solution:
         return jax.tree.map(lambda old, new: old.at[at].set(new), block, found)
 
     return jax.lax.fori_loop(0, 1 + places[-1] - places[0], fill, empty)
-
-
-@compiled()
-def _jacobians(dynamics: Dynamics, fixed: jax.Array, states: States, varied: jax.Array) -> Any:
-    start = dynamics.start
-
-    def change(y: State, varied: jax.Array) -> State:
-        return dynamics.rhs(start, y, Inputs(varied, fixed))
-
-    def one(y: State, varied: jax.Array) -> tuple[jax.Array, ...]:
-        inputs, slopes = Inputs(varied, fixed), jax.jacfwd(change, (0, 1))(y, varied)
-        recorded, fault = dynamics.record(start, y, inputs), dynamics.fault(start, y, inputs, 0.0)
-        return change(y, varied), *slopes, recorded, fault
-
-    return jax.vmap(one, -1)(states, varied)

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from ..._base.checks import whole_number
-from ..._base.compilation import compiled
 from ..._base.errors import InputError, SolveError, warn
 from ..._base.status import Status
 from ..._ensemble.evaluator import attrs_of
@@ -20,8 +19,6 @@ from ..reproduction.next_generation import linearise, open_sets
 from ..reproduction.stage import linearisation_notes
 
 NO_PROOF = "The equilibria come from a search from many starts, which is no proof of no others."
-
-_linearise = compiled("system", "pathogen")(linearise)
 
 
 def equilibria(
@@ -86,7 +83,7 @@ def vector_field_of(
     """Refuse a model that has no equilibria to speak of; give the caveats of one that has."""
     require_steady(binding.is_time_varying, f"sy.{what}")
     ode = VectorField(binding, span)
-    for fault in ode.over(np.array([ode.initial] * 2), span).fault:
+    for fault in ode.instants(np.array([ode.initial] * 2), span).fault:
         if fault:
             where = " at an end of the range" if binding.system.varied else ""
             raise InputError(f"The model is not valid{where}: {Status(fault).advice}.")
@@ -107,7 +104,7 @@ def with_states(
     layout = ode.recorded
     if clashes := [name for name in others if name in layout.fields]:
         raise InputError(f"This result needs the name {clashes[0]!r}. Rename it in the model.")
-    variables = layout.variables(ode.over(states, values).recorded, dim)
+    variables = layout.variables(ode.instants(states, values).recorded, dim)
     pathogens = {"pathogen": np.array(list(ode.pathogens), str)}
     return xr.Dataset(variables | dict(others), layout.coords | pathogens)
 
@@ -120,7 +117,8 @@ def _invasions(ode: VectorField, states: np.ndarray) -> dict[str, Any]:
             block = ode.jacobian(states[at], 0.0)[np.ix_(carriers, carriers)]
             rates[at] = np.linalg.eigvals(np.nan_to_num(block)).real.max()
             if name in system.structure.equations.pathogens:
-                found = _linearise(system, name, system.start, states[at], ode.inputs(0.0))
+                with np.errstate(all="ignore"):
+                    found = linearise(system, name, system.start, states[at], ode.inputs(0.0))
                 numbers[at] = found.radius.value
         variables[f"invasion_{name}"] = ("equilibrium", numbers)
         variables[f"growth_rate_{name}"] = ("equilibrium", rates)

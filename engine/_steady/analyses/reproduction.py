@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any, Unpack
 
-import jax
 import numpy as np
 import xarray as xr
 
@@ -16,6 +15,7 @@ from ..._ensemble.evaluator import Evaluator, attrs_of
 from ..._ensemble.simulation import evaluate
 from ..._model.model import Model, bind
 from ..._model.outputs import require_infected
+from ..._solvers.solver import Solver
 from ..reproduction.doubts import inspected
 
 
@@ -71,7 +71,7 @@ def next_generation(
     pathogen = one_of("pathogen", pathogen or next(iter(model.infected)), model.infected)
     at = output_times(model.start if time is None else time, model.start)
     system = binding.system
-    free, linearised, _ = jax.device_get(inspected(system, pathogen, at[0], binding.inputs()))
+    free, linearised, _ = inspected(Solver.of(binding, Settings()), pathogen, at[0], np.zeros(0))
     (state, found, _), (new, transitions, (value, status), *_) = free, linearised
     if not found:
         raise SolveError(f"No disease-free state: {Status.NO_DISEASE_FREE_STATE.advice}.")

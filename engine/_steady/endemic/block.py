@@ -1,13 +1,13 @@
 """The dynamics of a block of draws. Draws lie on the last axis, where XLA vectorises them."""
 
-import functools
-
 import jax
-import jax.numpy as jnp
+import numpy as np
 
 from ..._model.rules import Inputs
 from ..._model.system import System
+from ..._numerics.arrays import namespace, stop_gradient
 from ..._numerics.shapes import Matrices, States
+from ..flows import flows_at, linearised
 
 
 class BlockDynamics:
@@ -24,25 +24,30 @@ class BlockDynamics:
         self.signed = system.structure.signed
         self.origin = origin
         self.projector = projector
-        rhs = jax.vmap(functools.partial(system.rhs, system.start), (-1, Inputs(-1, None)), -1)
-        self.rhs = lambda y: rhs(y, inputs)
+        self._system, self._inputs = system, inputs
+
+    def rhs(self, y: States) -> States:
+        return flows_at(self._system, self._system.start, y, self._inputs).change
 
     def linearised(self, y: States) -> tuple[States, Matrices]:
         """dy/dt, and its Jacobian."""
-        directions = jnp.broadcast_to(jnp.eye(len(y), dtype=y.dtype)[..., None], (len(y), *y.shape))
-        return jax.vmap(lambda d: jax.jvp(self.rhs, (y,), (d,)), out_axes=(None, 1))(directions)
+        system = self._system
+        flows, slopes = linearised(system, system.start, y, self._inputs, np.arange(len(y)))
+        return flows.change, slopes.change
 
     def restoring(self, y: States, rate: jax.Array) -> Matrices:
         """The matrix of the pull. It acts on each state in proportion, so empty ones stay empty."""
-        share = jnp.ones_like(y) if self.signed else y / positive(jnp.max(y, axis=0))
-        return jax.lax.stop_gradient(rate * share)[:, None] * self.projector[..., None]
+        xp = namespace(y)
+        share = xp.ones_like(y) if self.signed else y / positive(xp.max(y, axis=0))
+        return stop_gradient(rate * share)[:, None] * self.projector[..., None]
 
 
 def fastest_rate(jacobian: Matrices) -> jax.Array:
     """The scale of each draw's eigenvalues, per unit time."""
-    pairs = jnp.abs(jacobian * jnp.swapaxes(jacobian, 0, 1))
-    return jax.lax.stop_gradient(positive(jnp.sqrt(jnp.max(pairs, axis=(0, 1)))))
+    xp = namespace(jacobian)
+    pairs = xp.abs(jacobian * xp.swapaxes(jacobian, 0, 1))
+    return stop_gradient(positive(xp.sqrt(xp.max(pairs, axis=(0, 1)))))
 
 
 def positive(scale: jax.Array) -> jax.Array:
-    return jnp.where(scale > 0, scale, 1.0)
+    return namespace(scale).where(scale > 0, scale, 1.0)

@@ -8,29 +8,12 @@ a million years to settle costs a few steps more than one which needs ten.
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
+from ..._numerics import rodas
+from ..._numerics.arrays import for_loop, namespace, stop_gradient, while_loop
 from ..._numerics.linear import inverse, times
 from .block import BlockDynamics, fastest_rate
-
-_GAMMA = 0.25
-_FIFTH = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.6878860361058950]
-_POINTS = [
-    [1.544],
-    [0.9466785280815826, 0.2557011698983284],
-    [3.314825187068521, 2.896124015972201, 0.9986419139977817],
-    _FIFTH,
-    [*_FIFTH, 1.0],
-]
-_COUPLINGS = [
-    [-5.6688],
-    [-2.430093356833875, -0.2063599157091915],
-    [-0.1073529058151375, -9.594562251023355, -20.47028614809616],
-    [7.496443313967647, -10.24680431464352, -33.99990352819905, 11.70890893206160],
-    [8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136,
-     -6.058818238834054],
-]  # fmt: skip
 
 _LONGEST_STEP = 1e15
 """In units of the fastest time scale."""
@@ -58,50 +41,51 @@ def follow(
     block: BlockDynamics, start: jax.Array, control: StepControl, wanted: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """Where each `wanted` draw ends, and whether it is at rest there, to rounding error."""
-    rounding = 512 * jnp.finfo(start.dtype).eps
-    identity = jnp.eye(len(start), dtype=start.dtype)[..., None]
-    too_many = 1e30 * (jnp.max(jnp.abs(start), axis=0) + 1)
+    xp = namespace(start)
+    rounding = 512 * xp.finfo(start.dtype).eps
+    identity = xp.eye(len(start), dtype=start.dtype)[..., None]
+    too_many = 1e30 * (xp.max(xp.abs(start), axis=0) + 1)
 
     def advance(now: _Progress) -> _Progress:
         y = now.y
         change, jacobian = block.linearised(y)
-        jacobian = jnp.where(jnp.isfinite(jacobian), jacobian, 0.0)
+        jacobian = xp.where(xp.isfinite(jacobian), jacobian, 0.0)
         rate = fastest_rate(jacobian)
         pull = block.restoring(y, rate) + control.trickle * rate * identity
         change, jacobian = change - times(pull, y - block.origin), jacobian - pull
-        gross = times(jnp.abs(jacobian), jnp.abs(y) + 1e-5 * control.floor)
-        rested = jnp.all(jnp.abs(change) <= rounding * gross, axis=0)
+        gross = times(xp.abs(jacobian), xp.abs(y) + 1e-5 * control.floor)
+        rested = xp.all(xp.abs(change) <= rounding * gross, axis=0)
 
-        step = jnp.minimum(jnp.where(now.count == 0, 0.3 / rate, now.step), _LONGEST_STEP / rate)
+        step = xp.minimum(xp.where(now.count == 0, 0.3 / rate, now.step), _LONGEST_STEP / rate)
         trial, error = _rodas(
             lambda y: block.rhs(y) - times(pull, y - block.origin), y, change, jacobian, step
         )
         if not block.signed:
             # Reflected, and not cut off, so that a pathogen at a low ebb can return.
-            error, trial = jnp.maximum(jnp.abs(error), -trial), jnp.abs(trial)
-        size = jnp.maximum(jnp.abs(y), jnp.abs(trial)) + control.floor
+            error, trial = xp.maximum(xp.abs(error), -trial), xp.abs(trial)
+        size = xp.maximum(xp.abs(y), xp.abs(trial)) + control.floor
         # No step, however short, can be more exact than the flows that it adds up.
-        allowed = control.rtol * size + jnp.minimum(rounding / 256 * step * gross, 1e-3 * size)
-        excess = jnp.sqrt(jnp.mean((error / allowed) ** 2, axis=0))
-        excess = jax.lax.stop_gradient(jnp.where(jnp.isfinite(excess), excess, 1e4))
+        allowed = control.rtol * size + xp.minimum(rounding / 256 * step * gross, 1e-3 * size)
+        excess = xp.sqrt(xp.mean((error / allowed) ** 2, axis=0))
+        excess = stop_gradient(xp.where(xp.isfinite(excess), excess, 1e4))
         # Where large flows cancel, only the size of a Newton step shows that the end is reached.
-        rested |= (step * rate > _LONGEST_STEP / 2) & jnp.all(
-            jnp.abs(trial - y) <= rounding * size, axis=0
+        rested |= (step * rate > _LONGEST_STEP / 2) & xp.all(
+            xp.abs(trial - y) <= rounding * size, axis=0
         )
-        lost = ~jnp.isfinite(jnp.sum(change, 0)) | (jnp.max(jnp.abs(y), 0) > too_many)
+        lost = ~xp.isfinite(xp.sum(change, 0)) | (xp.max(xp.abs(y), 0) > too_many)
         running = now.running & ~rested & ~lost & (step * rate > 1e-60)
         return _Progress(
-            jnp.where(running & (excess <= 1), trial, y),
-            step * jnp.clip(0.9 / jnp.sqrt(jnp.sqrt(excess)), 0.1, 30.0),
+            xp.where(running & (excess <= 1), trial, y),
+            step * xp.clip(0.9 / xp.sqrt(xp.sqrt(excess)), 0.1, 30.0),
             running & (now.count + 1 < control.max_steps),
             now.rested | (now.running & rested & ~lost),
             now.count + 1,
         )
 
-    end = jax.lax.while_loop(
-        lambda now: jnp.any(now.running),
+    end = while_loop(
+        lambda now: xp.any(now.running),
         advance,
-        _Progress(start, jnp.ones_like(start[0]), wanted, jnp.zeros_like(wanted), 0),
+        _Progress(start, xp.ones_like(start[0]), wanted, xp.zeros_like(wanted), 0),
     )
     return end.y, end.rested
 
@@ -110,18 +94,19 @@ def _rodas(
     rhs: Any, y: jax.Array, change: jax.Array, jacobian: jax.Array, step: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """One step, and the estimate of its error."""
-    solver = inverse(jnp.eye(len(y), dtype=y.dtype)[..., None] / (_GAMMA * step) - jacobian)
+    xp, size = namespace(y), len(rodas.POINTS)
+    solver = inverse(xp.eye(len(y), dtype=y.dtype)[..., None] / (rodas.GAMMA * step) - jacobian)
     points, couplings = (
-        jnp.asarray([np.pad(row, (0, 6 - len(row))) for row in table], y.dtype)[..., None, None]
-        for table in (_POINTS, _COUPLINGS)
+        xp.asarray([np.pad(row, (0, size - len(row))) for row in table], y.dtype)[..., None, None]
+        for table in (rodas.POINTS, rodas.COUPLINGS)
     )
+    places = np.arange(size)[:, None, None]
 
     # A loop, so that the model's right-hand side is compiled once and not five times.
     def stage(at: Any, slopes: jax.Array) -> jax.Array:
-        point = y + jnp.sum(points[at] * slopes, axis=0)
-        forcing = rhs(point) + jnp.sum(couplings[at] * slopes, axis=0) / step
-        return jax.lax.dynamic_update_index_in_dim(slopes, times(solver, forcing), at + 1, 0)
+        point = y + xp.sum(points[at] * slopes, axis=0)
+        forcing = rhs(point) + xp.sum(couplings[at] * slopes, axis=0) / step
+        return xp.where(places == at, times(solver, forcing), slopes)
 
-    first = jnp.pad(times(solver, change)[None], ((0, 5), (0, 0), (0, 0)))
-    slopes = jax.lax.fori_loop(0, 5, stage, first)
-    return y + jnp.sum(points[-1] * slopes, axis=0) + slopes[-1], slopes[-1]
+    slopes = for_loop(1, size, stage, xp.where(places == 0, times(solver, change), 0.0))
+    return y + xp.sum(points[-1] * slopes, axis=0) + slopes[-1], slopes[-1]

@@ -12,7 +12,10 @@ from ..._base.status import Status
 from ..._model.outputs import Output
 from ..._model.rules import Inputs
 from ..._model.system import System
+from ..._numerics.arrays import namespace
+from ..._solvers.calls import quickly
 from ..._solvers.dynamics import Dynamics
+from ..flows import initial_state
 from ..origins import carriers, seeded, without
 from ..reproduction.next_generation import linearise
 
@@ -43,7 +46,7 @@ def origin_of(system: System, invader: str | None, inputs: Inputs) -> jax.Array:
 
     Residents that the initial state lacks are seeded, since the question presumes them.
     """
-    y = system.initial(inputs)
+    xp, y = namespace(inputs), initial_state(system, inputs)
     if invader is None:
         return y
     invading = carriers(system, [invader])
@@ -51,7 +54,7 @@ def origin_of(system: System, invader: str | None, inputs: Inputs) -> jax.Array:
     for resident in system.structure.infected:
         states = carriers(system, [resident]) & ~invading
         if states.any():
-            y = seeded(system, inputs, y, states, jnp.where(y[states].any(), 0.0, _RESIDENT_SEED))
+            y = seeded(system, inputs, y, states, xp.where(y[states].any(), 0.0, _RESIDENT_SEED))
     return y
 
 
@@ -59,27 +62,33 @@ def read_outputs(
     system: System, outputs: Sequence[Output], y: jax.Array, status: jax.Array, inputs: Inputs
 ) -> tuple[jax.Array, jax.Array]:
     """Endemic outputs, or one invasion number, as a vector; from a settled state and its status."""
+    xp, is_invasion = namespace(y), outputs[0].kind == "invasion"
+    y, status, values = _checked(system, () if is_invasion else tuple(outputs), y, status, inputs)
+    if is_invasion:
+        values, status = _invasion(system, outputs[0].subject, y, status, inputs)
+    defined = xp.isfinite(values)
+    undefined = xp.where(defined.all(), 0, Status.UNDEFINED_OUTPUT.value)
+    return xp.where((status == 0) & defined, values, xp.nan), first_failure([status, undefined])
+
+
+@quickly(static=2)
+def _checked(
+    system: System, outputs: Sequence[Output], y: jax.Array, status: jax.Array, inputs: Inputs
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The state, its status with any fault there or at the start, and the outputs."""
     dynamics = Dynamics(system, [dataclasses.replace(o, kind="value") for o in outputs])
     initial = system.initial(inputs)
     # What failed is replaced, so that it cannot put NaN in the derivatives of other outputs.
     y = jnp.where(status == 0, y, initial)
-    at_start, at_rest = jax.vmap(dynamics.fault, (None, 0, None, None))(
-        system.start, jnp.stack([initial, y]), inputs, 0.0
-    )
-    status = first_failure([at_start, status, at_rest])
-    if outputs[0].kind == "invasion":
-        values, status = _invasion(system, outputs[0].subject, y, status, inputs)
-    else:
-        values = dynamics.record(system.start, y, inputs)
-    defined = jnp.isfinite(values)
-    undefined = jnp.where(defined.all(), 0, Status.UNDEFINED_OUTPUT.value)
-    return jnp.where((status == 0) & defined, values, jnp.nan), first_failure([status, undefined])
+    at_start, at_rest = (dynamics.fault(system.start, each, inputs, 0.0) for each in (initial, y))
+    return y, first_failure([at_start, status, at_rest]), dynamics.record(system.start, y, inputs)
 
 
 def first_failure(statuses: Sequence[Any]) -> jax.Array:
     """The first status that is not 0. Having no resident is an answer, so any failure hides it."""
-    codes = jnp.stack([jnp.asarray(status, jnp.int32) for status in statuses])
-    return codes[jnp.argmax((codes != 0) * 2 - (codes == Status.NO_RESIDENT.value))]
+    xp = namespace(statuses)
+    codes = xp.stack([xp.asarray(status, xp.int32) for status in statuses])
+    return codes[xp.argmax((codes != 0) * 2 - (codes == Status.NO_RESIDENT.value))]
 
 
 def by_origin(outputs: Sequence[Output]) -> dict[str | None, tuple[Output, ...]]:
@@ -95,9 +104,9 @@ def by_origin(outputs: Sequence[Output]) -> dict[str | None, tuple[Output, ...]]
 def _invasion(
     system: System, invader: str, y: jax.Array, status: jax.Array, inputs: Inputs
 ) -> tuple[jax.Array, jax.Array]:
-    invading = carriers(system, [invader])
+    xp, invading = namespace(y), carriers(system, [invader])
     # An invader that is imported is never absent, so it has nothing to invade.
     resident = y[system.structure.is_infected].any() & ~y[invading].any()
     value, sound = linearise(system, invader, system.start, y, inputs).radius
-    vacant = jnp.where(resident, sound, Status.NO_RESIDENT.value)
-    return value[None], jnp.where(status == 0, vacant, status)
+    vacant = xp.where(resident, sound, Status.NO_RESIDENT.value)
+    return value[None], xp.where(status == 0, vacant, status)

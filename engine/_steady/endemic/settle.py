@@ -12,7 +12,8 @@ from jaxtyping import Array, Bool, Float, Int
 from ..._base.status import Status
 from ..._model.rules import Inputs
 from ..._model.system import System
-from ..._numerics.linear import inverse, squared
+from ..._numerics.arrays import namespace, stop_gradient, while_loop
+from ..._numerics.linear import inverse, product
 from ..._numerics.shapes import States
 from ..conserved import conserved_projector
 from .block import BlockDynamics, fastest_rate, positive
@@ -49,45 +50,43 @@ class _Pass(IntEnum):
     DONE = 4
 
 
-def settle(
-    system: System, inputs: Inputs, origin: States, start: States, accuracy: Accuracy
-) -> Settled:
-    """Settle a block from `start`: `origin`, or a later point of its path. NaN there is skipped."""
-    block = _block(system, inputs, origin)
+def settle(block: BlockDynamics, start: States, accuracy: Accuracy) -> Settled:
+    """From `start`: the block's origin, or a later point of its path. NaN there is skipped."""
+    xp, origin = namespace(start), block.origin
     floor = _floor(origin)
 
     def attempt(now: tuple[jax.Array, Settled]) -> tuple[jax.Array, Settled]:
         way, before = now
         reseeded, retraced = way == _Pass.RESEEDED, way == _Pass.RETRACED
         control = StepControl(
-            jnp.where(retraced, _fine_rtol(accuracy, origin), accuracy.rtol),
-            jnp.where(reseeded, _TRACE * floor, floor),
-            jnp.where(reseeded, _TRACE, 0.0),
-            jnp.where(reseeded | retraced, accuracy.max_steps, accuracy.max_steps // 8),
+            xp.where(retraced, _fine_rtol(accuracy, origin), accuracy.rtol),
+            xp.where(reseeded, _TRACE * floor, floor),
+            xp.where(reseeded, _TRACE, 0.0),
+            xp.where(reseeded | retraced, accuracy.max_steps, accuracy.max_steps // 8),
         )
         y, rested = follow(
-            block, jnp.where(reseeded | retraced, origin, before.state), control, way != _Pass.DONE
+            block, xp.where(reseeded | retraced, origin, before.state), control, way != _Pass.DONE
         )
         unstable, neutral, defined = _stability(block, y)
         failed = ~rested | unstable
-        status = jnp.select(
+        status = xp.select(
             [~defined, failed], [Status.NOT_CONVERGED, Status.NO_STABLE_EQUILIBRIUM], Status.OK
         )
         # On a threshold a pathogen fades so slowly that more of it is left when all seems at rest.
-        gone = jnp.abs(y) < 1e-11 * jnp.where(neutral, jnp.max(jnp.abs(y), axis=0), floor)
-        found = Settled(jnp.where(gone & ~reseeded, 0.0, y), status.astype(jnp.int32), ~neutral)
-        following = jnp.select(
+        gone = xp.abs(y) < 1e-11 * xp.where(neutral, xp.max(xp.abs(y), axis=0), floor)
+        found = Settled(xp.where(gone & ~reseeded, 0.0, y), status.astype(xp.int32), ~neutral)
+        following = xp.select(
             [way >= _Pass.RETRACED, reseeded, failed & (way == _Pass.QUICK), ~failed & neutral],
             [_Pass.DONE, _Pass.RELEASED, _Pass.RESEEDED, _Pass.RETRACED],
             _Pass.DONE,
         )
-        keep = functools.partial(jnp.where, way == _Pass.DONE)
+        keep = functools.partial(xp.where, way == _Pass.DONE)
         return following.astype(way.dtype), jax.tree.map(keep, before, found)
 
-    wanted = jnp.isfinite(jnp.sum(start, axis=0))
-    way = jnp.where(wanted, _Pass.QUICK, _Pass.DONE).astype(jnp.int32)
-    skipped = Settled(start, jnp.full_like(way, Status.NOT_FINITE), wanted)
-    return jax.lax.while_loop(lambda now: jnp.any(now[0] != _Pass.DONE), attempt, (way, skipped))[1]
+    wanted = xp.isfinite(xp.sum(start, axis=0))
+    way = xp.where(wanted, _Pass.QUICK, _Pass.DONE).astype(xp.int32)
+    skipped = Settled(start, xp.full_like(way, Status.NOT_FINITE), wanted)
+    return while_loop(lambda now: xp.any(now[0] != _Pass.DONE), attempt, (way, skipped))[1]
 
 
 def settle_one(system: System, inputs: Inputs, origin: jax.Array, accuracy: Accuracy) -> Settled:
@@ -97,21 +96,22 @@ def settle_one(system: System, inputs: Inputs, origin: jax.Array, accuracy: Accu
     return Settled(state, status.astype(jnp.int32), isolated > 0)
 
 
-def _block(system: System, inputs: Inputs, origin: jax.Array) -> BlockDynamics:
-    people = positive(jnp.max(jnp.nan_to_num(jnp.sum(jnp.abs(origin), axis=0), posinf=0.0)))
-    projector = conserved_projector(system, Inputs(inputs.varied[:, 0], inputs.fixed), people)
-    return BlockDynamics(system, inputs, origin, projector)
+def _alone(system: System, varied: jax.Array, origin: jax.Array, fixed: jax.Array) -> BlockDynamics:
+    projector = conserved_projector(system, Inputs(varied, fixed), jnp.sum(jnp.abs(origin)))
+    return BlockDynamics(system, Inputs(varied[:, None], fixed), origin[:, None], projector)
 
 
 def _floor(origin: jax.Array) -> jax.Array:
     """Below the smallest seed, so that every pathogen present at the start is followed."""
-    size = jnp.abs(jax.lax.stop_gradient(origin))
-    largest = positive(jnp.max(size, axis=0))
-    return 0.1 * jnp.min(jnp.where(size > 0, size, largest), axis=0)
+    xp = namespace(origin)
+    size = xp.abs(stop_gradient(origin))
+    largest = positive(xp.max(size, axis=0))
+    return 0.1 * xp.min(xp.where(size > 0, size, largest), axis=0)
 
 
 def _fine_rtol(accuracy: Accuracy, like: jax.Array) -> jax.Array:
-    return jnp.maximum(jnp.minimum(accuracy.rtol, 1e-9), 100 * jnp.finfo(like.dtype).eps)
+    xp = namespace(like)
+    return xp.maximum(xp.minimum(accuracy.rtol, 1e-9), 100 * xp.finfo(like.dtype).eps)
 
 
 def _confined(block: BlockDynamics, y: jax.Array, seeded: jax.Array) -> tuple[jax.Array, ...]:
@@ -119,17 +119,20 @@ def _confined(block: BlockDynamics, y: jax.Array, seeded: jax.Array) -> tuple[ja
 
     A pathogen that is absent from the start stays absent, however well it could grow.
     """
-    _, jacobian = block.linearised(y)
-    feeds = (jacobian != 0) & ~jnp.isnan(jacobian)
-    filled = jax.lax.fori_loop(
-        0, len(y), lambda _, filled: filled | jnp.any(feeds & filled[None], axis=1), seeded
-    )
+    xp, (_, jacobian) = namespace(y), block.linearised(y)
+    feeds = (jacobian != 0) & ~xp.isnan(jacobian)
+
+    def spread(now: tuple[jax.Array, Any]) -> tuple[jax.Array, Any]:
+        more = now[0] | xp.any(feeds & now[0][None], axis=1)
+        return more, xp.any(more != now[0])
+
+    filled, _ = while_loop(lambda now: now[1], spread, (seeded, xp.asarray(True)))
     inside = filled[:, None] & filled[None]
-    jacobian = jnp.where(inside, jacobian, 0.0)
+    jacobian = xp.where(inside, jacobian, 0.0)
     rate = fastest_rate(jacobian)
     pull = block.restoring(y, rate)
-    outside = -rate * jnp.eye(len(y), dtype=y.dtype)[..., None]
-    return jnp.where(inside, jacobian - pull, outside), filled, pull, rate
+    outside = -rate * xp.eye(len(y), dtype=y.dtype)[..., None]
+    return xp.where(inside, jacobian - pull, outside), filled, pull, rate
 
 
 def _stability(block: BlockDynamics, y: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -138,25 +141,26 @@ def _stability(block: BlockDynamics, y: jax.Array) -> tuple[jax.Array, jax.Array
     The Cayley transform maps decaying modes into the unit circle, so its high powers vanish,
     overflow or do neither. Squaring vectorises across draws, which finding eigenvalues does not.
     """
+    xp = namespace(y)
     jacobian, _, _, rate = _confined(block, y, (block.origin != 0) | (y != 0))
-    defined = jnp.all(jnp.isfinite(jacobian), axis=(0, 1))
-    identity = jnp.eye(len(y), dtype=y.dtype)[..., None]
-    precision = jnp.finfo(y.dtype)
+    defined = xp.all(xp.isfinite(jacobian), axis=(0, 1))
+    identity = xp.eye(len(y), dtype=y.dtype)[..., None]
+    precision = xp.finfo(y.dtype)
 
     def square(now: Any) -> Any:
         power, decays, grows, count = now
-        power = squared(power)
-        norm = jnp.max(jnp.sum(jnp.abs(power), axis=0), axis=0)
+        power = product(power, power)
+        norm = xp.max(xp.sum(xp.abs(power), axis=0), axis=0)
         # A norm below 1 proves decay. Growth is called early enough for one more square to fit.
-        decays |= ~grows & (norm < 0.5)
-        grows |= ~decays & ~(norm < precision.max**0.3)
-        return jnp.where(decays | grows, 0.0, power), decays, grows, count + 1
+        decays = decays | ~grows & (norm < 0.5)
+        grows = grows | ~decays & ~(norm < precision.max**0.3)
+        return xp.where(decays | grows, 0.0, power), decays, grows, count + 1
 
     # 40 squarings: a mode slower than about 1e-12 of the fastest rate counts as standing still.
     # The factor e only keeps the transform's pole off any round eigenvalue.
-    undecided = jnp.zeros_like(defined)
-    _, decays, grows, _ = jax.lax.while_loop(
-        lambda now: ~jnp.all(now[1] | now[2]) & (now[3] < 0.77 * precision.nmant),
+    undecided = xp.zeros_like(defined)
+    _, decays, grows, _ = while_loop(
+        lambda now: ~xp.all(now[1] | now[2]) & (now[3] < 0.77 * precision.nmant),
         square,
         (2 * inverse(identity - jacobian / (math.e * rate)) - identity, undecided, undecided, 0),
     )
@@ -167,8 +171,7 @@ def _stability(block: BlockDynamics, y: jax.Array) -> tuple[jax.Array, jax.Array
 def _settle_one(
     system: System, varied: jax.Array, origin: jax.Array, fixed: jax.Array, accuracy: Accuracy
 ) -> tuple[jax.Array, ...]:
-    column = origin[:, None]
-    settled = settle(system, Inputs(varied[:, None], fixed), column, column, accuracy)
+    settled = settle(_alone(system, varied, origin, fixed), origin[:, None], accuracy)
     return tuple(part[..., 0].astype(origin.dtype) for part in settled)
 
 
@@ -177,7 +180,7 @@ def _settle_one_jvp(system: System, primals: Any, tangents: Any) -> Any:
     """The implicit function theorem, with the conserved totals among the equations."""
     (varied, origin, fixed, _), (dvaried, dorigin, _, _) = primals, tangents
     y, status, isolated = result = _settle_one(system, *primals)
-    block = _block(system, Inputs(varied[:, None], fixed), origin[:, None])
+    block = _alone(system, varied, origin, fixed)
     forcing = jax.jacfwd(lambda varied: system.rhs(system.start, y, Inputs(varied, fixed)))(varied)
     # A parameter may fill an empty state, as an import of 0 does, so such states count too.
     seeded = (origin != 0) | (y != 0) | jnp.any(forcing != 0, axis=1)

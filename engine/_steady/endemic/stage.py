@@ -1,13 +1,11 @@
 """The stage that finds stable equilibria: endemic outputs and invasion numbers."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from ..._base.compilation import compiled
 from ..._base.settings import Settings
 from ..._base.status import Outcome, Status
 from ..._model.binding import Binding
@@ -15,17 +13,21 @@ from ..._model.outputs import Output, layout_of, resolve_outputs
 from ..._model.rules import Inputs
 from ..._model.system import System
 from ..._numerics.shapes import Recorded, States, Statuses, Varied
+from ..._solvers.algorithms import Algorithm, Way
 from ..._solvers.backend import Task
 from ..._solvers.dynamics import Dynamics
 from ..._solvers.solver import Solver
 from ..._solvers.tolerances import Method, Tolerances
-from ..reproduction.next_generation import open_sets
+from ..conserved import conserved_projector
+from ..flows import initial_state, linearised
+from ..reproduction.next_generation import open_sets, way_for_r0
 from ..reproduction.stage import linearisation_notes
-from .block import fastest_rate
+from .block import BlockDynamics, fastest_rate
 from .outputs import by_origin, origin_of, read_outputs, require_meaning
 from .settle import Accuracy, settle
 
 _CHEAP_BLOCK = 256
+_LARGEST_WRITTEN_OUT = 40
 
 _HEAD_START = 1000.0
 """How far the fused kernel goes, in units of the model's fastest time scale."""
@@ -54,10 +56,9 @@ class Settling:
         for group in self.groups.values():
             require_meaning(binding.system, group[0], binding.is_time_varying)
         self.rtol = tolerances.rtol
-        size = binding.system.states.size
-        self.block_size = 32 if size <= 16 else 8 if size <= 48 else 1
+        self.way: Way = "numpy" if binding.system.states.size > _LARGEST_WRITTEN_OUT else "kernel"
         self.head_start = None
-        if None in self.groups and binding.system.varied:
+        if None in self.groups and (binding.system.varied or self.way == "numpy"):
             self.head_start = _head_start(binding, typical, tolerances, settings)
 
     def check(self, varied: Varied) -> list[str]:
@@ -66,13 +67,11 @@ class Settling:
         return open_sets(self.binding.system, invaders) + bends
 
     def __call__(self, varied: Varied, out: Recorded) -> Outcome:
-        status = np.zeros(len(out), np.int8)
+        system, status = self.binding.system, np.zeros(len(out), np.int8)
         offsets = layout_of(self.outputs).offsets
         for invader, group in self.groups.items():
-            read = functools.partial(_read, self.binding.system, group)
-            values, codes = self.solver.run(
-                read, _CHEAP_BLOCK, varied, *self._settled(invader, varied)
-            )
+            read = self._algorithm(_read, group, way_for_r0(system) if invader else "kernel")
+            values, codes = self.solver.run(read, varied, *self._settled(invader, varied))
             first = offsets[group[0].name]
             out[:, 0, first : first + values.shape[1]] = values
             replaces = np.isin(status, (0, Status.NO_RESIDENT)) & (codes != 0)
@@ -82,9 +81,7 @@ class Settling:
     def _settled(self, invader: str | None, varied: Varied) -> tuple[np.ndarray, Statuses]:
         """Each draw's state at rest, (state, draw), and its status."""
         system, rtol = self.binding.system, self.rtol
-        (origin,) = self.solver.run(
-            functools.partial(_origins, system, invader), _CHEAP_BLOCK, varied
-        )
+        origin = self.solver.run(self._algorithm(_origin, invader, self.way), varied)
         start, order, rtols = origin, np.arange(len(origin)), np.full(len(origin), rtol)
         if self.head_start is not None and invader is None:
             late = np.empty((len(origin), 2, system.states.size))
@@ -94,11 +91,24 @@ class Settling:
             rtols[ahead] = max(rtol, min(_TAIL_TOLERANCE * rtol, 1e-3))
             # A block waits for its slowest draw, so those that still move most go together.
             order = np.argsort(np.where(ahead, _movement(late), np.inf))
-        program = functools.partial(_settle, system, self.solver.settings.max_steps)
+        size = system.states.size
+        block = 32 if size <= 16 else 8 if size <= 128 else 1
+        algorithm = Algorithm(_settle, (system,), block, self.way, takes_blocks=True)
+        shared = self._projector(varied, origin), self.solver.settings.max_steps
         ordered = (part[..., order] for part in (varied, origin.T, start.T, rtols))
-        rest, status = self.solver.run(program, self.block_size, *ordered)
+        rest, status = self.solver.run(algorithm, *ordered, shared=shared)
         back = np.argsort(order)
         return rest[back].T, status[back]
+
+    def _algorithm(self, function: Any, static: Any, way: Way) -> Algorithm:
+        return Algorithm(function, (self.binding.system, static), _CHEAP_BLOCK, way)
+
+    def _projector(self, varied: Varied, origin: np.ndarray) -> np.ndarray:
+        """From a typical draw, since the first may be one that cannot be solved."""
+        inputs = Inputs(np.median(varied, axis=1), self.binding.fixed)
+        with np.errstate(all="ignore"):
+            people = np.median(np.nan_to_num(np.abs(origin).sum(axis=1)))
+            return np.asarray(conserved_projector(self.binding.system, inputs, people))
 
 
 def _movement(late: np.ndarray) -> np.ndarray:
@@ -113,7 +123,7 @@ def _head_start(
 ) -> Solver | None:
     """What takes draws through their first epidemics, if that is cheaper than implicit steps."""
     system = binding.system
-    horizon = _HEAD_START / float(_rate_at_start(typical.system, typical.inputs()))
+    horizon = _HEAD_START / _rate_at_start(typical)
     task = Task(
         # The path is not wanted, so a trough on it need not be followed.
         Dynamics(system, resolve_outputs(binding, list(system.states.fields)), watches=False),
@@ -127,29 +137,30 @@ def _head_start(
     return solver if solver.choice()["backend"] == "fused" and 0 < horizon < np.inf else None
 
 
-# Separate programs, so that every output and every invader shares this costly one.
-@compiled("system")
+# Separate algorithms, so that every output and every invader shares this costly one.
 def _settle(
-    system: System, max_steps: int, inputs: Inputs, origin: States, start: States, rtol: jax.Array
-) -> Any:
-    y, status, _ = settle(system, inputs, origin, start, Accuracy(rtol, max_steps))
+    system: System, inputs: Inputs, shared: Any, origin: States, start: States, rtol: jax.Array
+) -> tuple[Any, Any]:
+    projector, max_steps = shared
+    y, status, _ = settle(
+        BlockDynamics(system, inputs, origin, projector), start, Accuracy(rtol, max_steps)
+    )
     return y.T, status
 
 
-@compiled("system")
-def _rate_at_start(system: System, inputs: Inputs) -> jax.Array:
-    return fastest_rate(jax.jacfwd(system.rhs, 1)(system.start, system.initial(inputs), inputs))
+def _origin(system: System, invader: str | None, inputs: Inputs, _: Any) -> jax.Array:
+    return origin_of(system, invader, inputs)
 
 
-@compiled("system", "invader")
-def _origins(system: System, invader: str | None, inputs: Inputs) -> Any:
-    states = jax.vmap(functools.partial(origin_of, system, invader), (Inputs(-1, None),))(inputs)
-    return (states,)
-
-
-@compiled("system", "outputs")
 def _read(
-    system: System, outputs: Sequence[Output], inputs: Inputs, y: jax.Array, status: jax.Array
-) -> Any:
-    read = functools.partial(read_outputs, system, outputs)
-    return jax.vmap(read, (-1, 0, Inputs(-1, None)))(y, status, inputs)
+    system: System, outputs: Sequence[Output], inputs: Inputs, _: Any, y: jax.Array, status: Any
+) -> tuple[Any, Any]:
+    return read_outputs(system, outputs, y, status, inputs)
+
+
+def _rate_at_start(binding: Binding) -> float:
+    system, inputs = binding.system, Inputs(np.zeros(0), binding.fixed)
+    y = initial_state(system, inputs)
+    _, slopes = linearised(system, system.start, y, inputs, np.arange(len(y)))
+    with np.errstate(all="ignore"):
+        return float(fastest_rate(slopes.change))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._solvers.backend import Jacobians
+from ..._solvers.instants import Jacobians
 from ..origins import carriers
 from .vector_field import Face, VectorField, rounding_of
 

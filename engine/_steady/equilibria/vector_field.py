@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from ..._base.compilation import compiled
 from ..._base.errors import InputError
 from ..._base.settings import Settings
 from ..._model.binding import Binding
 from ..._model.outputs import resolve_outputs
 from ..._model.rules import Inputs
 from ..._model.system import System
-from ..._solvers.backend import Jacobians
+from ..._solvers.calls import quickly
+from ..._solvers.instants import Instants, Jacobians
 from ..._solvers.solver import Solver
 from ..conserved import projector_from, scattered_states
 from ..origins import carriers, without
@@ -63,8 +63,13 @@ class VectorField:
 
     def over(self, states: np.ndarray, values: Any) -> Jacobians:
         """At each row of `states`, with one value for all or one for each."""
-        varied = np.broadcast_to(np.asarray(values, float), (len(self.system.varied), len(states)))
-        return self._solver.jacobians(states.T, varied)
+        return self._solver.jacobians(states.T, self._varied(values, len(states)))
+
+    def instants(self, states: np.ndarray, values: Any) -> Instants:
+        return self._solver.instants(states.T, self._varied(values, len(states)))
+
+    def _varied(self, values: Any, count: int) -> np.ndarray:
+        return np.broadcast_to(np.asarray(values, float), (len(self.system.varied), count))
 
     def at(self, y: np.ndarray, value: float) -> Jacobians:
         return Jacobians(*(part[0] for part in self.over(y[None], value)))
@@ -82,7 +87,7 @@ class VectorField:
         """The smallest face on which `seeds` are filled."""
         if seeds.tobytes() not in self._faces:
             probes = scattered_states(self.size) * seeds * self.people
-            changes = self.over(probes, np.linspace(*self.span, len(probes) + 2)[1:-1]).change
+            changes = self.instants(probes, np.linspace(*self.span, len(probes) + 2)[1:-1]).change
             if (fed := np.any(np.nan_to_num(changes) != 0, axis=0) & ~seeds).any():
                 face = self.face(seeds | fed)
             else:
@@ -93,7 +98,7 @@ class VectorField:
     def anchor(self, filled: np.ndarray, value: float) -> tuple[np.ndarray, np.ndarray]:
         """The initial state without the pathogens that a face lacks, and its derivative."""
         absent = tuple(name for name in self.pathogens if name not in self.present(filled))
-        return jax.device_get(_anchor(self.system, absent, self.inputs(value)))
+        return _anchor(self.system, absent, self.inputs(value))
 
     def present(self, y: np.ndarray) -> list[str]:
         return [name for name, states in self.pathogens.items() if y[states].any()]
@@ -134,7 +139,7 @@ def _totals(changes: np.ndarray, filled: np.ndarray) -> np.ndarray:
     return totals
 
 
-@compiled("system")
+@quickly(static=1)
 def _curvature(
     system: System, point: jax.Array, fixed: jax.Array, first: jax.Array, second: jax.Array
 ) -> jax.Array:
@@ -147,7 +152,7 @@ def _curvature(
     return jax.jvp(along_first, (point,), (second,))[1]
 
 
-@compiled("system", "absent")
+@quickly(static=2)
 def _anchor(system: System, absent: tuple[str, ...], inputs: Inputs) -> Any:
     def state(varied: jax.Array) -> jax.Array:
         draw = Inputs(varied, inputs.fixed)

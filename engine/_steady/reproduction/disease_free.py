@@ -1,17 +1,17 @@
 """The state that a model settles in without infection."""
 
-import functools
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._model.equations import Rates
 from ..._model.rules import Inputs
 from ..._model.system import System
+from ..._numerics.arrays import is_jax, namespace, stop_gradient, while_loop
 from ..._numerics.linear import solve_linear
+from ..._solvers.calls import quickly
+from ..flows import entry_flows, initial_state, linearised
 from ..origins import embed, without
 
 _MAX_ITERATIONS = 200
@@ -30,91 +30,82 @@ def disease_free_state(system: System, t: Any, inputs: Inputs) -> DiseaseFree:
     The search starts from the initial state with the infected returned to the compartments they
     came from. It keeps every conserved total, so a closed population keeps its size.
     """
-    declared = system.structure.disease_free
+    xp, declared = namespace(inputs), system.structure.disease_free
     infected = system.structure.is_infected
-    healthy = np.flatnonzero(~infected)
     if callable(declared):
-        (state,) = declared(t, jnp.zeros(system.states.size), system.parameters(t, inputs))
-        state = embed(state[healthy], infected)
-        return DiseaseFree(state, jnp.array(True), state)
-    start = without(system, inputs, system.initial(inputs), infected)[healthy]
-    if declared == "initial" or not healthy.size:
-        return DiseaseFree(embed(start, infected), jnp.array(True), embed(start, infected))
-    settled, converged = _settle(system, jnp.asarray(t, float), inputs, start)
-    died_out = jnp.sum(jnp.abs(settled)) < 1e-9 * jnp.sum(jnp.abs(start))
-    return DiseaseFree(
-        embed(settled, infected), (converged > 0) & ~died_out, embed(start, infected)
+        state = xp.where(infected, 0.0, _declared_state(system, t, inputs))
+        return DiseaseFree(state, xp.asarray(True), state)
+    start = without(system, inputs, initial_state(system, inputs), infected)
+    if declared == "initial" or infected.all():
+        return DiseaseFree(start, xp.asarray(True), start)
+    settle = _settle_with_slopes if is_jax(inputs) else _settle
+    settled, converged = settle(system, xp.asarray(t, float), inputs, start[~infected])
+    died_out = xp.sum(xp.abs(settled)) < 1e-9 * xp.sum(xp.abs(start))
+    return DiseaseFree(embed(settled, infected), (converged > 0) & ~died_out, start)
+
+
+@quickly(static=1)
+def _declared_state(system: System, t: Any, inputs: Inputs) -> jax.Array:
+    declared: Any = system.structure.disease_free
+    return declared(t, jnp.zeros(system.states.size), system.parameters(t, inputs))[0]
+
+
+def _among_healthy(system: System, t: Any, inputs: Inputs, healthy: jax.Array) -> tuple[Any, Any]:
+    """dy/dt of the uninfected, and its Jacobian."""
+    infected = system.structure.is_infected
+    rows = np.flatnonzero(~infected)
+    flows, slopes = linearised(
+        system, t, embed(healthy, infected), inputs, rows, entry_flows(system)
     )
+    return flows.change[rows], slopes.change[rows]
 
 
-def entry_flows(system: System) -> dict[str, np.ndarray]:
-    """For each flow from outside the infected states into them, which of its elements do so."""
-    infected, entries = system.structure.is_infected, {}
-    for name, wire in system.structure.equations.wires.items():
-        source, target = (
-            infected[system.states.indices(end)].reshape(end.field.shape)
-            if end
-            else np.array(False)
-            for end in (wire.source, wire.target)
-        )
-        if (enters := np.broadcast_to(target & ~source, wire.field.shape)).any():
-            entries[name] = enters
-    return entries
-
-
-def switched_off(rates: Rates, off: Mapping[str, Any]) -> Rates:
-    return {name: jnp.where(off[name], 0.0, r) if name in off else r for name, r in rates.items()}
-
-
-def _healthy_rhs(system: System, t: Any, inputs: Inputs, healthy: jax.Array) -> jax.Array:
-    rates = system.rates(t, embed(healthy, system.structure.is_infected), inputs)
-    change = system.structure.equations.change(switched_off(rates, entry_flows(system)))
-    return change[~system.structure.is_infected]
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _settle(
-    system: System, t: Any, inputs: Inputs, start: jax.Array
-) -> tuple[jax.Array, jax.Array]:
+def _settle(system: System, t: Any, inputs: Inputs, start: jax.Array) -> tuple[Any, Any]:
     """Implicit Euler with growing steps. Unlike Newton's method, it respects conserved totals.
 
     With no infection there is no basin to keep to, and `follow` would double the time of R0.
     """
-    rhs = functools.partial(_healthy_rhs, system, t, inputs)
-    tolerance = 32 * jnp.finfo(start.dtype).eps
+    xp = namespace(start)
+    tolerance = 32 * xp.finfo(start.dtype).eps
 
     def examine(y: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        change, jacobian = rhs(y), jax.jacfwd(rhs)(y)
-        gross = jnp.sum(jnp.abs(jacobian), axis=1) * jnp.max(jnp.abs(y))
-        return change, jacobian, jnp.all(jnp.abs(change) <= tolerance * gross)
+        change, jacobian = _among_healthy(system, t, inputs, y)
+        gross = xp.sum(xp.abs(jacobian), axis=1) * xp.max(xp.abs(y))
+        return change, jacobian, xp.all(xp.abs(change) <= tolerance * gross)
 
     def step(carry: Any) -> Any:
         y, change, jacobian, _, damping, count = carry
         trial = y + solve_linear(_damped(jacobian, damping), change)
         # A long step overshoots a growing mode, such as logistic growth from a small start.
-        sound = jnp.all(jnp.isfinite(trial))
+        sound = xp.all(xp.isfinite(trial))
         if not system.structure.signed:
-            sound &= jnp.min(trial) >= -tolerance * jnp.max(jnp.abs(y))
-        y = jnp.where(sound, trial, y)
-        damping = jnp.where(sound, jnp.maximum(damping / 100, 1e-10), damping * 8)
+            sound &= xp.min(trial) >= -tolerance * xp.max(xp.abs(y))
+        y = xp.where(sound, trial, y)
+        damping = xp.where(sound, xp.maximum(damping / 100, 1e-10), damping * 8)
         return y, *examine(y), damping, count + 1
 
-    y, _, _, converged, _, _ = jax.lax.while_loop(
+    y, _, _, converged, _, _ = while_loop(
         lambda carry: ~carry[3] & (carry[5] < _MAX_ITERATIONS),
         step,
-        (start, *examine(start), jnp.array(0.01, start.dtype), 0),
+        (start, *examine(start), xp.asarray(0.01, start.dtype), 0),
     )
     return y, converged.astype(y.dtype)
 
 
-@_settle.defjvp
+_settle_with_slopes = jax.custom_jvp(_settle, nondiff_argnums=(0,))
+
+
+@_settle_with_slopes.defjvp
 def _settle_jvp(system: System, primals: Any, tangents: Any) -> Any:
     """Settle the linearised system the same way, from the start's own change."""
     (t, inputs, start), (dt, dinputs, dy) = primals, tangents
-    y, converged = _settle(system, t, inputs, start)
-    rhs = functools.partial(_healthy_rhs, system)
-    jacobian = jax.jacfwd(rhs, argnums=2)(t, inputs, y)
-    _, forcing = jax.jvp(lambda t, inputs: rhs(t, inputs, y), (t, inputs), (dt, dinputs))
+    y, converged = _settle_with_slopes(system, t, inputs, start)
+    _, forcing, jacobian = jax.jvp(
+        lambda t, inputs: _among_healthy(system, t, inputs, y),
+        (t, inputs),
+        (dt, dinputs),
+        has_aux=True,
+    )
     inverse = solve_linear(_damped(jacobian, 1e-7), jnp.eye(len(y)))
     for _ in range(5):
         dy = dy + inverse @ (jacobian @ dy + forcing)
@@ -123,5 +114,6 @@ def _settle_jvp(system: System, primals: Any, tangents: Any) -> Any:
 
 def _damped(jacobian: jax.Array, damping: Any) -> jax.Array:
     """`I / step - J`, for a step of `1 / damping` times the fastest time scale."""
-    fastest = jax.lax.stop_gradient(jnp.max(jnp.abs(jacobian)))
-    return damping * jnp.where(fastest > 0, fastest, 1.0) * jnp.eye(len(jacobian)) - jacobian
+    xp = namespace(jacobian)
+    fastest = stop_gradient(xp.max(xp.abs(jacobian)))
+    return damping * xp.where(fastest > 0, fastest, 1.0) * xp.eye(len(jacobian)) - jacobian

@@ -4,15 +4,18 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from ..._base.compilation import compiled
 from ..._base.errors import listed
 from ..._model.rules import Inputs
 from ..._model.system import System
-from .disease_free import DiseaseFree, disease_free_state, entry_flows
-from .next_generation import Linearised, at_disease_free, imports
+from ..._numerics.arrays import namespace, over_rows
+from ..._solvers.algorithms import Algorithm
+from ..._solvers.solver import Solver
+from ..flows import entry_flows, linearised
+from ..origins import embed
+from .disease_free import DiseaseFree, disease_free_state
+from .next_generation import Linearised, at_disease_free, way_for_r0
 
 _EMPTY = 1e-12
 """As a share of the largest compartment: all that settling leaves in one that empties."""
@@ -39,41 +42,39 @@ def import_names(system: System) -> list[str]:
 def doubts_of(
     system: System, t: Any, inputs: Inputs, free: DiseaseFree, found: dict[str, Linearised]
 ) -> Doubts:
-    structure = system.structure
+    xp, structure = namespace(inputs), system.structure
     wires, infected = structure.equations.wires, structure.is_infected
-    is_empty = jnp.abs(free.state) <= _EMPTY * jnp.max(jnp.abs(free.state))
-    y = jnp.where(is_empty, 0.0, free.state)
-    bent = jnp.stack(
+    is_empty = xp.abs(free.state) <= _EMPTY * xp.max(xp.abs(free.state))
+    y = xp.where(is_empty, 0.0, free.state)
+    bent = xp.stack(
         [found[name].is_bent if name in found else False for name in structure.infected]
     )
-    if running := imports(system, t, y, inputs):
-        imported = jnp.stack([jnp.any(runs) for runs in running.values()])
-    else:
-        imported = jnp.any(infected & (system.rhs(t, y, inputs) > 0))[None]
+    healthy = np.flatnonzero(~infected)
+    flows, slopes = linearised(system, t, y, inputs, healthy if healthy.size else np.zeros(1, int))
+    running = {n: enters & (flows.entering[n] > 0) for n, enters in entry_flows(system).items()}
+    signs = running.values() or [infected & (flows.change > 0)]
+    imported = xp.stack([xp.any(runs) for runs in signs])
     infects = np.array([bool(wires[name].infects) for name in running] or [True])
-
-    def infections(y: jax.Array) -> jax.Array:
-        rates = system.rates(t, y, inputs)
-        return sum(jnp.sum(structure.equations.new_infections(rates, name)) for name in found)  # type: ignore[return-value]
-
+    causes = embed(sum(xp.sum(slopes.infections[name], axis=0) for name in found), infected)
     # An import has a slope in whatever it draws from, so it would be mistaken for this.
-    unlisted = is_empty & ~infected & (jax.grad(infections)(y) > 0) & ~jnp.any(imported & infects)
+    unlisted = is_empty & (causes > 0) & ~xp.any(imported & infects)
     is_closed = all(wire.source for wire in wires.values())
-    drained = is_closed & jnp.any(is_empty & (free.start > 1e6 * _EMPTY * jnp.max(free.start)))
+    drained = is_closed & xp.any(is_empty & (free.start > 1e6 * _EMPTY * xp.max(free.start)))
     # A guard leaves a trace of infection, which is no import.
-    imported &= ~(infects & jnp.any(bent))
+    imported &= ~(infects & xp.any(bent))
     return Doubts(*(flags & free.found for flags in (imported, bent, unlisted, drained)))
 
 
 def describe_doubts(
-    system: System,
+    solver: Solver,
     pathogens: Sequence[str],
     t: float,
-    inputs: Inputs,
+    draw: np.ndarray,
     topic: str,
     flags: np.ndarray,
 ) -> Iterator[str]:
     """The notes for a draw whose `Doubts` has `flags` raised under the name `topic`."""
+    system = solver.task.dynamics.system
     if topic == "imported":
         names = listed(map(repr, np.array(import_names(system))[flags].tolist()))
         yield (
@@ -88,10 +89,10 @@ def describe_doubts(
         )
     elif topic == "bent":
         for name in np.array(list(system.structure.infected))[flags].tolist():
-            yield _describe_bend(name, jax.device_get(inspected(system, name, t, inputs)[1]))
+            yield _describe_bend(name, inspected(solver, name, t, draw)[1])
     else:
         for name in pathogens:
-            _, found, at_start = jax.device_get(inspected(system, name, t, inputs))
+            _, found, at_start = inspected(solver, name, t, draw)
             if found.radius.value < 0.99 * at_start:
                 yield (
                     f"R0 of {name!r} is {abs(found.radius.value):.3g} at the disease-free state, "
@@ -126,13 +127,18 @@ def _describe_bend(pathogen: str, found: Linearised) -> str:
     )
 
 
-@compiled("system", "pathogen")
 def inspected(
-    system: System, pathogen: str, t: Any, inputs: Inputs
-) -> tuple[DiseaseFree, Linearised, jax.Array]:
+    solver: Solver, pathogen: str, t: float, draw: np.ndarray
+) -> tuple[DiseaseFree, Linearised, float]:
     """The disease-free state, the linearisation there, and the radius at the start."""
+    system = solver.task.dynamics.system
+    algorithm = Algorithm(_inspect, (system, pathogen), 1, way_for_r0(system))
+    found = solver.run(algorithm, draw[:, None], shared=np.float64(t))
+    return jax.tree.map(lambda array: array[0], found)
+
+
+def _inspect(system: System, pathogen: str, inputs: Inputs, t: Any) -> Any:
     free = disease_free_state(system, t, inputs)
-    both = jax.vmap(lambda y: at_disease_free(system, pathogen, t, y, inputs))(
-        jnp.stack([free.state, free.start])
-    )
+    states = namespace(inputs).stack([free.state, free.start])
+    both = over_rows(lambda y: at_disease_free(system, pathogen, t, y, inputs), states)
     return free, jax.tree.map(lambda pair: pair[0], both), both.radius.value[1]

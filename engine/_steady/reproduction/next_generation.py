@@ -5,20 +5,22 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ..._base.errors import listed
 from ..._base.status import Status
 from ..._model.rules import Inputs
 from ..._model.system import System
-from ..._numerics.linear import perron_root, solve_linear
+from ..._numerics.arrays import namespace, over_rows, stop_gradient
+from ..._numerics.linear import perron_root, product, solve_linear
+from ..._solvers.algorithms import Way
 from ..._tracing.graph import Value
 from ..._tracing.time_reading import LINEAR
-from .disease_free import entry_flows, switched_off
+from ..flows import entry_flows, flows_at, linearised
 
 _ROUNDING = float(np.sqrt(np.finfo(float).eps))
 _AGREEMENT = 0.01
+_LARGEST_WRITTEN_OUT = 64
 _RATIONAL = {*LINEAR, "mul", "div", "dot_general", "integer_pow", "square"}
 
 
@@ -56,42 +58,37 @@ def linearise(
 
     F holds only the flows marked as its new infections, and V all else. `off` masks flows out.
     """
-    equations = system.structure.equations
-    rows = system.structure.infected[pathogen]
-
-    def split(infected: jax.Array) -> tuple[jax.Array, jax.Array]:
-        state = list(y)
-        for row, value in zip(rows, infected, strict=True):
-            state[row] = value
-        rates = switched_off(system.rates(t, jnp.stack(state), inputs), off or {})
-        new = equations.new_infections(rates, pathogen)[rows]
-        return new, new - equations.change(rates)[rows]
+    xp, rows = namespace(y), system.structure.infected[pathogen]
+    is_infected = np.isin(np.arange(len(y)), rows)
 
     def matrices(level: Any) -> tuple[jax.Array, jax.Array]:
-        return jax.jacfwd(split)(jnp.full(len(rows), level))
+        _, slopes = linearised(system, t, xp.where(is_infected, level, y), inputs, rows, off)
+        new = slopes.infections[pathogen][rows]
+        return new, new - slopes.change[rows]
 
     # Just above zero, where `maximum(x.I, 0)` has slope 1 and not the 1/2 that JAX gives at 0.
-    least = jnp.finfo(y.dtype).tiny ** 0.25
+    least = xp.finfo(y.dtype).tiny ** 0.25
     if not may_bend(system):
         new, transitions = matrices(least)
         return Linearised(new, transitions, radius(system, pathogen, new, transitions))
 
-    seed = jnp.minimum(1e-3, 1e-6 * jax.lax.stop_gradient(jnp.sum(jnp.abs(y))))
-    each = jax.vmap(matrices)(jnp.stack([least, least**0.5, seed, 10 * seed]))
+    seed = xp.minimum(1e-3, 1e-6 * stop_gradient(xp.sum(xp.abs(y))))
+    each = over_rows(matrices, xp.stack([least, least**0.5, seed, 10 * seed]))
     # A seed takes a little from the susceptible, which shows as slightly negative entries.
     rough = functools.partial(radius, system, pathogen, slack=_AGREEMENT)
-    at_zero, trace, small, larger = radii = jax.vmap(rough)(*jax.lax.stop_gradient(each)).value
+    at_zero, trace, small, larger = radii = over_rows(rough, *stop_gradient(each)).value
     is_unbounded = at_zero > (1 + 1e-6) * trace + least**0.25
     is_bent = is_unbounded | (
-        jnp.isfinite(small) & ~(jnp.abs(at_zero - small) <= _AGREEMENT * small + 1e-3)
+        xp.isfinite(small) & ~(xp.abs(at_zero - small) <= _AGREEMENT * small + 1e-3)
     )
-    is_guarded = is_bent & ~is_unbounded & (jnp.abs(larger - small) < 1e-3 * small)
-    new, transitions = (jnp.where(is_guarded, matrix[2], matrix[0]) for matrix in each)
-    slack = jnp.where(is_guarded, _AGREEMENT, _ROUNDING)
-    found = radius(system, pathogen, jnp.where(is_unbounded, jnp.inf, new), transitions, slack)
+    is_guarded = is_bent & ~is_unbounded & (xp.abs(larger - small) < 1e-3 * small)
+    new, transitions = (xp.where(is_guarded, matrix[2], matrix[0]) for matrix in each)
+    slack = xp.where(is_guarded, _AGREEMENT, _ROUNDING)
+    found = radius(system, pathogen, xp.where(is_unbounded, xp.inf, new), transitions, slack)
     return Linearised(new, transitions, found, seed, radii, is_bent, is_guarded, is_unbounded)
 
 
+@functools.lru_cache(maxsize=256)
 def may_bend(system: System) -> bool:
     """False if the rates are ratios of polynomials in the state, with no constant added to it."""
     timeline = system.timeline
@@ -112,21 +109,21 @@ def radius(
     system: System, pathogen: str, new: jax.Array, transitions: jax.Array, slack: Any = _ROUNDING
 ) -> Radius:
     """The spectral radius of F V^-1, whose entries may be negative by the share `slack`."""
-    rows = _receiving_rows(system, pathogen)
+    xp, rows = namespace(new), _receiving_rows(system, pathogen)
     # Only the rows that receive infections matter; the others add zero roots.
-    time_spent = solve_linear(transitions, jnp.eye(len(new), dtype=new.dtype)[:, rows])
-    generation = jnp.sum(new[rows][:, :, None] * time_spent[None], axis=1)
-    sound = jnp.all(jnp.isfinite(generation))
+    time_spent = solve_linear(transitions, xp.eye(len(new), dtype=new.dtype)[:, rows])
+    generation = product(new[rows], time_spent)
+    sound = xp.all(xp.isfinite(generation))
     for matrix in (generation, time_spent):
-        sound &= jnp.min(matrix) >= -slack * jnp.max(jnp.abs(matrix))
-    value = perron_root(jnp.where(sound, generation, 0.0))
-    status = jnp.where(sound, Status.OK.value, Status.NO_NEXT_GENERATION.value)
-    return Radius(jnp.where(sound, value, jnp.nan), status.astype(jnp.int32))
+        sound &= xp.min(matrix) >= -slack * xp.max(xp.abs(matrix))
+    value = perron_root(xp.where(sound, generation, 0.0))
+    status = xp.where(sound, Status.OK.value, Status.NO_NEXT_GENERATION.value)
+    return Radius(xp.where(sound, value, xp.nan), status.astype(xp.int32))
 
 
 def imports(system: System, t: Any, y: jax.Array, inputs: Inputs) -> dict[str, jax.Array]:
     """For each flow into the infected states, which elements run although nobody is infected."""
-    rates = system.rates(t, y, inputs)
+    rates = flows_at(system, t, y, inputs).entering
     return {name: enters & (rates[name] > 0) for name, enters in entry_flows(system).items()}
 
 
@@ -137,6 +134,12 @@ def at_disease_free(
     wires = system.structure.equations.wires
     off = {name: m for name, m in imports(system, t, y, inputs).items() if not wires[name].infects}
     return linearise(system, pathogen, t, y, inputs, off)
+
+
+def way_for_r0(system: System) -> Way:
+    """The kernel writes matrices out element by element, so they must not be too large."""
+    sides = [np.sum(~system.structure.is_infected), *map(len, system.structure.infected.values())]
+    return "numpy" if max(sides) > _LARGEST_WRITTEN_OUT else "kernel"
 
 
 def open_sets(system: System, pathogens: Iterable[str]) -> list[str]:
@@ -163,6 +166,7 @@ def leaks(system: System, pathogen: str) -> list[str]:
     ]
 
 
+@functools.lru_cache(maxsize=256)
 def _receiving_rows(system: System, pathogen: str) -> np.ndarray:
     infected = system.structure.infected[pathogen]
     wires = system.structure.equations.wires.values()

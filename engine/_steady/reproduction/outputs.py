@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 
 from ..._base.status import Status
 from ..._model.outputs import Output
 from ..._model.rules import Inputs
 from ..._model.system import System
+from ..._numerics.arrays import namespace, stop_gradient
 from .disease_free import disease_free_state
 from .doubts import Doubts, doubts_of
 from .next_generation import at_disease_free
@@ -27,15 +28,15 @@ def r0_outputs(
     system: System, outputs: Sequence[Output], t: Any, inputs: Inputs
 ) -> tuple[jax.Array, jax.Array, Doubts]:
     """`R0` and `R0_<pathogen>` outputs as a vector, with the parameters frozen at time `t`."""
-    free = disease_free_state(system, t, inputs)
+    xp, free = namespace(inputs), disease_free_state(system, t, inputs)
     found = {
         n: at_disease_free(system, n, t, free.state, inputs) for n in pathogens_of(system, outputs)
     }
     values = {name: each.radius.value for name, each in found.items()}
-    values[""] = functools.reduce(jnp.maximum, values.values())
-    status = functools.reduce(jnp.maximum, (each.radius.status for each in found.values()))
+    values[""] = functools.reduce(xp.maximum, values.values())
+    status = functools.reduce(xp.maximum, (each.radius.status for each in found.values()))
     return (
-        jnp.where(free.found, jnp.stack([values[output.subject] for output in outputs]), jnp.nan),
-        jnp.where(free.found, status, jnp.int32(Status.NO_DISEASE_FREE_STATE)),
-        doubts_of(system, *jax.lax.stop_gradient((jnp.asarray(t, float), inputs, free, found))),
+        xp.where(free.found, xp.stack([values[output.subject] for output in outputs]), xp.nan),
+        xp.where(free.found, status, np.int32(Status.NO_DISEASE_FREE_STATE)),
+        doubts_of(system, *stop_gradient((xp.asarray(t, float), inputs, free, found))),
     )

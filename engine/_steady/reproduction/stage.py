@@ -3,25 +3,25 @@
 from collections.abc import Sequence
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-from ..._base.compilation import compiled
 from ..._base.settings import Settings
 from ..._base.status import Outcome, described_draw
 from ..._model.binding import Binding
 from ..._model.outputs import Output, resolve_outputs
 from ..._model.rules import Inputs
 from ..._model.system import System
+from ..._numerics.arrays import namespace
 from ..._numerics.shapes import Recorded, Varied
+from ..._solvers.algorithms import Algorithm
 from ..._solvers.solver import Solver
 from .doubts import Doubts, describe_doubts, import_names
-from .next_generation import may_bend, open_sets
+from .next_generation import may_bend, open_sets, way_for_r0
 from .outputs import pathogens_of, r0_outputs
 
 _ENTRIES_IN_BLOCK = 2**17
-_DRAWS_IN_CACHE = 32
+_PAIRS_AT_ONCE = 2**17
+"""Of a draw and a time."""
 
 
 class Reproduction:
@@ -36,7 +36,7 @@ class Reproduction:
     ) -> None:
         self.solver = Solver.of(binding, settings)
         self.binding = binding
-        self.outputs: Sequence[Output] = tuple(outputs)
+        self.outputs: tuple[Output, ...] = tuple(outputs)
         self.times = times if binding.is_time_varying else None
         self._at = np.array([binding.system.start]) if self.times is None else self.times
 
@@ -51,15 +51,24 @@ class Reproduction:
         return notes
 
     def __call__(self, varied: Varied, out: Recorded) -> Outcome:
-        system, solver = self.binding.system, self.solver
+        system, (draws, times) = self.binding.system, out.shape[:2]
         size = np.clip(2 ** np.round(np.log2(_ENTRIES_IN_BLOCK / system.states.size**2)), 8, 1024)
-
-        def program(inputs: Inputs) -> Any:
-            draws = inputs.varied.shape[1]
-            together = draws if solver.settings.wide else min(draws, _DRAWS_IN_CACHE)
-            return over_block(system, self.outputs, together, self._at, inputs)
-
-        out[:], status, flags = solver.run(program, int(size), varied)
+        algorithm = Algorithm(at_one_time, (system, self.outputs), int(size), way_for_r0(system))
+        status, flagged = np.zeros(draws, np.int8), []
+        step = max(_PAIRS_AT_ONCE // times, 1)
+        for part in (slice(at, at + step) for at in range(0, draws, step)):
+            some = varied[:, part]
+            pairs = (
+                some.repeat(times, axis=1) if times > 1 else some,
+                np.tile(self._at, some.shape[1]),
+            )
+            values, codes, raised = (
+                found.reshape(some.shape[1], times, -1)
+                for found in self.solver.run(algorithm, *pairs)
+            )
+            out[part], status[part] = values, codes.max(axis=(1, 2))
+            flagged.append(raised)
+        flags = np.concatenate(flagged)
         if not flags.any():
             return Outcome(status)
         widths = [len(import_names(system)), len(system.structure.infected), system.states.size, 1]
@@ -73,18 +82,19 @@ class Reproduction:
         pathogens = pathogens_of(system, self.outputs)
         for topic, flags in doubts._asdict().items():
             for draw, time in np.argwhere(flags.any(axis=-1))[:1]:
-                inputs = Inputs(varied[:, draw], self.binding.fixed)
                 raised = (
                     flags.any(axis=(0, 1))
                     if topic in ("imported", "unlisted")
                     else flags[draw, time]
                 )
                 words = list(
-                    describe_doubts(system, pathogens, self._at[time], inputs, topic, raised)
+                    describe_doubts(
+                        self.solver, pathogens, self._at[time], varied[:, draw], topic, raised
+                    )
                 )
                 if words and len(varied) and topic in ("bent", "drained"):
                     words.append(
-                        f"That is the draw with {described_draw(system.varied, inputs.varied)}."
+                        f"That is the draw with {described_draw(system.varied, varied[:, draw])}."
                     )
                 notes |= {topic: " ".join(words)} if words else {}
         return notes
@@ -101,24 +111,9 @@ def linearisation_notes(binding: Binding, varied: Varied) -> list[str]:
     return [notes[topic] for topic in ("bent", "unlisted") if topic in notes]
 
 
-@compiled("system", "outputs", "together")
-def over_block(
-    system: System, outputs: Sequence[Output], together: int, times: jax.Array, inputs: Inputs
-) -> Any:
-    """(draw, time, output), each draw's status, and its `Doubts` as (draw, time, flag).
-
-    It is vectorised over `together` draws at a time.
-    """
-    names, draws = inputs.varied.shape
-    groups = inputs.varied.reshape(names, draws // together, together).swapaxes(0, 1)
-
-    def at(t: jax.Array) -> Any:
-        def one(varied: jax.Array) -> Any:
-            values, status, doubts = r0_outputs(system, outputs, t, Inputs(varied, inputs.fixed))
-            return values, status, jnp.hstack(doubts)
-
-        values, status, flags = jax.lax.map(jax.vmap(one, -1), groups)
-        return values.reshape(draws, -1), status.ravel(), flags.reshape(draws, -1)
-
-    values, status, flags = jax.lax.map(at, times)
-    return jnp.swapaxes(values, 0, 1), jnp.max(status, axis=0), jnp.swapaxes(flags, 0, 1)
+def at_one_time(
+    system: System, outputs: Sequence[Output], inputs: Inputs, _: Any, t: Any
+) -> tuple[Any, Any, Any]:
+    """The outputs, the status, and the flags of the `Doubts`."""
+    values, status, doubts = r0_outputs(system, outputs, t, inputs)
+    return values, status, namespace(inputs).hstack(doubts)

@@ -8,6 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
+from ...._base.machine import without_collections
 from . import cache
 from .expressions import Expression, split_like, uniform
 from .lowering import Source
@@ -28,12 +29,13 @@ def executable(
     source: Source, target: Target, write: Callable[..., Written], *options: Any
 ) -> Executable:
     """Of `write(source, width, *options)`. Options must print alike only if they are equal."""
-    key = cache.key_of(repr((source.digest, write.__module__, options)), target)
-    if (compiled := cache.load(key)) is None:
+    path = cache.path_for(lambda: repr((source.digest, write.__module__, options, target)))
+    if (compiled := path and cache.load(path)) is None:
         with Nodes():
             program, facts = write(source, target.width, *options)
             compiled = compile_program(program, target, facts)
-        cache.keep(key, compiled)
+        if path:
+            cache.keep(path, compiled)
     return Executable(compiled, target)
 
 
@@ -43,7 +45,8 @@ def built_once(build: Callable[Arguments, Built]) -> Callable[Arguments, Built |
     @functools.lru_cache(maxsize=128)
     def attempt(*arguments: Any) -> Built | str:
         try:
-            return build(*arguments)  # type: ignore[call-arg]
+            with without_collections():
+                return build(*arguments)  # type: ignore[call-arg]
         except Unsupported as obstacle:
             return str(obstacle)
         # Whatever is the model's own fault will show again in the back end that takes over.

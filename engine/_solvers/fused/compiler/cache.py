@@ -5,6 +5,7 @@ import functools
 import hashlib
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 import jax
@@ -14,7 +15,7 @@ import numpy as np
 from ...._base.environment import cache_folder
 from ...._base.errors import InputError
 from ...._base.files import whole_file
-from .native import Compiled, Target
+from .native import Compiled
 
 MOST_BYTES = 2**28
 """Beyond this, the entries that have gone unused for longest are removed."""
@@ -22,21 +23,21 @@ MOST_BYTES = 2**28
 _CHECKSUM_BYTES = 32
 
 
-def key_of(digest: str, target: Target) -> str:
-    """For the program written from what `digest` identifies."""
-    parts = digest, target, jax.__version__, llvmlite.__version__, np.__version__, _own_source()
-    return hashlib.sha256(repr(parts).encode()).hexdigest()
-
-
-def load(key: str) -> Compiled | None:
-    if (path := _path_of(key)) is None:
+def path_for(identity: Callable[[], str]) -> Path | None:
+    """Of the program that has this `identity`; None if nothing is kept on disk."""
+    if (folder := cache_folder()) is None:
         return None
+    parts = identity(), jax.__version__, llvmlite.__version__, np.__version__, _own_source()
+    return folder / "kernels" / hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def load(path: Path) -> Compiled | None:
     try:
         content = path.read_bytes()
     except OSError:
         return None
     checksum, body = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-    if checksum != _checksum(key, body):
+    if checksum != _checksum(path, body):
         return None
     with contextlib.suppress(OSError):
         os.utime(path)
@@ -44,14 +45,12 @@ def load(key: str) -> Compiled | None:
     return Compiled(code, *json.loads(header))
 
 
-def keep(key: str, compiled: Compiled) -> None:
-    if (path := _path_of(key)) is None:
-        return
+def keep(path: Path, compiled: Compiled) -> None:
     body = json.dumps(compiled[1:]).encode() + b"\n" + compiled.code
     with contextlib.suppress(OSError, InputError):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with whole_file(path, overwrite=True) as scratch:
-            scratch.write_bytes(_checksum(key, body) + body)
+            scratch.write_bytes(_checksum(path, body) + body)
         _trim(path.parent)
 
 
@@ -64,14 +63,9 @@ def _trim(folder: Path) -> None:
             Path(path).unlink(missing_ok=True)
 
 
-def _path_of(key: str) -> Path | None:
-    folder = cache_folder()
-    return folder and folder / "kernels" / key
-
-
-def _checksum(key: str, body: bytes) -> bytes:
-    """With the key, so that a whole entry under another's name is damaged too."""
-    return hashlib.sha256(key.encode() + body).digest()
+def _checksum(path: Path, body: bytes) -> bytes:
+    """With the name, so that a whole entry under another's name is damaged too."""
+    return hashlib.sha256(path.name.encode() + body).digest()
 
 
 @functools.cache
