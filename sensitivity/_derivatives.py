@@ -18,6 +18,7 @@ from syndemic._toolkit import (
     current_values,
     describe_parameters,
     listed,
+    shows_work,
 )
 
 from ._bootstrap import replicated_means, with_intervals
@@ -31,6 +32,7 @@ _STEP = 1e-3
 _AGREEMENT = 0.02
 
 
+@shows_work("Elasticities")
 def elasticities(
     model: Model,
     names: str | Sequence[str] | None = None,
@@ -74,10 +76,11 @@ def elasticities(
     variables = {"elasticity": elasticity, "value": value}
     dataset = result("elasticities", response, list(point), variables, undefined)
     dataset["derivative"] = response.cells.labelled(derivative, "parameter")
-    _compare_with_differences(dataset, response, x, np.abs(x))
+    _compare_with_differences(dataset, response, x, derivative, np.abs(x))
     return dataset
 
 
+@shows_work("DGSM")
 def dgsm(
     model: Any,
     ranges: Mapping[str, Range] | None = None,
@@ -121,7 +124,8 @@ def dgsm(
     attrs: dict[str, Any] = {"n": n, "seed": seed, "level": level, "resamples": resamples}
     dataset = result("dgsm", response, checked.names, variables, undefined, checked, **attrs)
     first = design.columns(0, 64)
-    _compare_with_differences(dataset, response, first[:, 0], first.std(axis=1))
+    slopes = response.derivatives(first[:, :1]).values[0, 1:]
+    _compare_with_differences(dataset, response, first[:, 0], slopes, first.std(axis=1))
     # The total indices add up to at least 1, so their upper bounds must too.
     short = np.sum(variables["DGSM_high"], axis=0) < 0.9
     if short.any():
@@ -164,16 +168,19 @@ def _poincare_scale(distribution: Distribution, x: np.ndarray) -> np.ndarray:
 
 
 def _compare_with_differences(
-    dataset: xr.Dataset, response: Differentiable, x: np.ndarray, scale: np.ndarray
+    dataset: xr.Dataset,
+    response: Differentiable,
+    x: np.ndarray,
+    slopes: np.ndarray,
+    scale: np.ndarray,
 ) -> None:
-    """Warn where the derivatives at `x` do not predict the effect of a small step.
+    """Warn where the `slopes` at `x` do not predict the effect of a small step.
 
-    The solver controls the error of the values alone, and cannot see a kink or a jump.
+    No solver can see a jump, and diffrax controls the error of the values alone.
     """
     steps = np.diag(_STEP * scale)
-    found = response.derivatives(np.vstack([x, x + steps, x - steps]).T).values
-    above, below = np.split(found[1:, 0], 2)
-    measured, predicted = (above - below) / 2, steps @ found[0, 1:]
+    above, below = np.split(response.values(np.vstack([x + steps, x - steps]).T), 2)
+    measured, predicted = (above - below) / 2, steps @ slopes
     allowed = _AGREEMENT * np.fmax.reduce(np.abs(measured), axis=0)
     excess = np.abs(measured - predicted) - allowed
     wrong = ~response.is_noise(excess)

@@ -59,6 +59,9 @@ class ModelResponse(Differentiable):
         status[(status == 0) & (Values.of(values).status != 0)] = Status.NOT_FINITE
         return Values(values, status)
 
+    def values(self, varied: np.ndarray) -> np.ndarray:
+        return side_by_side(self.evaluator.values(self.evaluator(varied)).values())
+
     def _solver_error(self, pilot: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Each cell's error, measured: the tolerances are in people, and only for one step.
 

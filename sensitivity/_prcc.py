@@ -7,7 +7,16 @@ import numpy as np
 import xarray as xr
 
 from syndemic import InputError, Model
-from syndemic._toolkit import Draws, Options, Range, as_draws, checks, listed, refuse_non_finite
+from syndemic._toolkit import (
+    Draws,
+    Options,
+    Range,
+    as_draws,
+    checks,
+    listed,
+    refuse_non_finite,
+    shows_work,
+)
 
 from ._design import Sample
 from ._failures import Failures
@@ -19,6 +28,7 @@ from ._result import add_note, result
 from ._subject import any_response, is_stored
 
 
+@shows_work("PRCC")
 def prcc(
     model: Any,
     ranges: Mapping[str, Range] | None = None,

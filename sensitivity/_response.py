@@ -104,6 +104,9 @@ class Differentiable(Response):
     def derivatives(self, varied: np.ndarray) -> Values:
         """The outputs and their derivatives at `varied`, of shape (name, draw)."""
 
+    def values(self, varied: np.ndarray) -> np.ndarray:
+        return self.derivatives(varied).values[:, 0]
+
 
 def pilot_draws(draws: Draws, ranges: Ranges | None) -> np.ndarray:
     """A few typical draws, (name, draw). A design's own first rows may be nearly alike."""

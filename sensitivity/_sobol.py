@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from syndemic import InputError
-from syndemic._toolkit import Options, PathLike, Range, checks
+from syndemic._toolkit import Options, PathLike, Range, checks, shows_work
 
 from ._bootstrap import replicated_means, with_intervals
 from ._design import Saltelli
@@ -23,6 +23,7 @@ _WANTED_MARGIN = 0.05
 _TRUSTED_ROWS = 64
 
 
+@shows_work("Sobol")
 def sobol(
     model: Any,
     ranges: Mapping[str, Range] | None = None,

@@ -2,8 +2,8 @@
 
 diffrax and equinox guard their arguments with `error_if`, which puts a Python callback into the
 compiled program, even inside its loops. Such a program stalls a GPU and is never written to the
-disk cache. Our arguments are checked before tracing and failures come back as statuses, so those
-guards are left out while one of our programs is traced, and only then.
+disk cache. Our arguments are checked before tracing and failures come back as statuses, so
+`_solvers/diffrax` leaves those guards out while one of our programs is traced, and only then.
 """
 
 import contextvars
@@ -11,18 +11,9 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import equinox._errors
 import jax
 
-_tracing_ours = contextvars.ContextVar("tracing_ours", default=False)
-_guard = equinox._errors.branched_error_if
-
-
-def _guard_unless_ours(value: Any, *args: Any, **kwargs: Any) -> Any:
-    return value if _tracing_ours.get() else _guard(value, *args, **kwargs)
-
-
-equinox._errors.branched_error_if = _guard_unless_ours  # type: ignore[assignment]
+is_tracing_ours = contextvars.ContextVar("is_tracing_ours", default=False)
 
 
 def compiled(*static: str) -> Callable[[Callable[..., Any]], Any]:
@@ -36,10 +27,10 @@ def compiled(*static: str) -> Callable[[Callable[..., Any]], Any]:
 def _compile(function: Callable[..., Any], static: Sequence[str]) -> Any:
     @functools.wraps(function)
     def traced(*args: Any, **kwargs: Any) -> Any:
-        token = _tracing_ours.set(True)
+        token = is_tracing_ours.set(True)
         try:
             return function(*args, **kwargs)
         finally:
-            _tracing_ours.reset(token)
+            is_tracing_ours.reset(token)
 
     return jax.jit(traced, static_argnames=static)

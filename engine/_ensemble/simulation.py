@@ -6,6 +6,7 @@ from typing import Any, Unpack
 import xarray as xr
 
 from .._base.files import PathLike
+from .._base.progress import shows_work
 from .._base.settings import Options, Settings
 from .._model.model import Model
 from .batches import held
@@ -15,6 +16,7 @@ from .labelling import labelled, warn_of_caveats
 from .stored import run_into
 
 
+@shows_work("Solving")
 def simulate(
     model: Model,
     times: Any = None,

@@ -11,7 +11,7 @@ import xarray as xr
 from .._base.errors import InputError
 from .._base.files import PathLike
 from .._base.parallel import map_tasks
-from .._base.progress import progress_bar
+from .._base.progress import progress_bar, shows_work
 from .._base.settings import Options, Settings
 from .._base.status import count_statuses, with_every_status
 from .._model.model import Model
@@ -26,6 +26,7 @@ from .labelling import labelled
 from .summaries import QUANTILES, checked_quantiles, labelled_summary
 
 
+@shows_work("Solving")
 def summarize(
     model: Model,
     times: Any = None,

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.parallel import stop_if_abandoned
+from .._base.progress import count_iteration
 
 Tree = TypeVar("Tree")
 
@@ -30,6 +31,7 @@ def while_loop(goes_on: Callable[[Tree], Any], turn: Callable[[Tree], Tree], sta
         return jax.lax.while_loop(goes_on, turn, state)
     while goes_on(state):
         stop_if_abandoned()
+        count_iteration()
         state = turn(state)
     return state
 

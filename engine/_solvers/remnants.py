@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from .._base.compilation import compiled
 from .._model.rules import Inputs
 from .._model.system import System
+from .calls import quickly
 from .tolerances import largest_change
 from .troughs import infections_of
 
 _IN_FRACTIONS_UP_TO = 101
 """A population of no more than this is taken to be in shares or per cent."""
 
-_largest_change = compiled("system")(largest_change)
+_largest_change = quickly(static=1)(largest_change)
 
 
 def describe_remnant(system: System, inputs: Inputs, times: np.ndarray, path: np.ndarray) -> str:

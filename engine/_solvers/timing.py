@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.compilation import compiled
 from .._base.errors import InputError
 from .._base.settings import Settings
 from .._model.binding import Binding
@@ -15,6 +14,7 @@ from .._model.rules import Inputs
 from .._model.system import System
 from .._tracing.graph import Step, Value
 from .._tracing.timeline import OPAQUE_STOPS, margin
+from .calls import quickly
 
 
 def timing_notes(binding: Binding, varied: np.ndarray, end: float, settings: Settings) -> list[str]:
@@ -53,7 +53,7 @@ def _lookups(system: System) -> list[Step]:
     return [step for step in system.timeline.reading.lookups if "/_interp/" not in step.scope]
 
 
-@compiled("system")
+@quickly(static=1)
 def _reads_past_an_end(system: System, inputs: Inputs, end: Any) -> jax.Array:
     """At the start and at the end: whether a rate would change if such reads gave 0."""
     timeline, gap = system.timeline, margin(system.start, end)

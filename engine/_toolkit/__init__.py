@@ -8,7 +8,7 @@ from .._base.distributions import Distribution, Range
 from .._base.errors import listed, unknown_name, warn
 from .._base.files import PathLike
 from .._base.parallel import map_tasks
-from .._base.progress import progress_bar
+from .._base.progress import progress_bar, shows_work
 from .._base.settings import Options, Settings
 from .._base.status import count_statuses, describe_failures
 from .._ensemble.derivatives import with_derivatives

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..._base.checks import finite_array, whole_number
 from ..._base.errors import InputError, SolveError, warn
+from ..._base.progress import shows_work
 from ..._ensemble.evaluator import attrs_of
 from ..._model.binding import Binding
 from ..._model.model import Model, bind
@@ -53,6 +54,7 @@ class Bifurcation(Result):
         return "\n".join([heading, *[table] * bool(len(points)), self.attrs["notes"]])
 
 
+@shows_work("Following branches")
 def bifurcation(
     model: Model,
     parameter: str,

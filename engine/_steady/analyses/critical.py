@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..._base.checks import finite_number
 from ..._base.errors import InputError, SolveError, warn
+from ..._base.progress import shows_work
 from ..._base.settings import Options, Settings
 from ..._base.status import Status, count_statuses, status_attrs
 from ..._ensemble.draws import DrawTable, as_draws
@@ -23,6 +24,7 @@ class NoCrossingError(InputError):
     """The output stays on one side of its target, which a report gives as a finding."""
 
 
+@shows_work("Searching")
 def critical_value(
     model: Model,
     parameter: str,

@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..._base.checks import whole_number
 from ..._base.errors import InputError, SolveError, warn
+from ..._base.progress import shows_work
 from ..._base.status import Status
 from ..._ensemble.evaluator import attrs_of
 from ..._model.binding import Binding
@@ -21,6 +22,7 @@ from ..reproduction.stage import linearisation_notes
 NO_PROOF = "The equilibria come from a search from many starts, which is no proof of no others."
 
 
+@shows_work("Searching")
 def equilibria(
     model: Model, *, parameters: Mapping[str, Any] | None = None, starts: int = 64, seed: int = 0
 ) -> xr.Dataset:

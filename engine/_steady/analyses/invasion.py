@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..._base.checks import whole_number
 from ..._base.errors import InputError, listed, warn
+from ..._base.progress import shows_work
 from ..._base.settings import Options, Settings
 from ..._base.status import Status, status_attrs
 from ..._ensemble.draws import DrawTable, as_draws
@@ -20,6 +21,7 @@ from ..equilibria.vector_field import kind_of
 from .bifurcation import checked_span
 
 
+@shows_work("Settling")
 def invasion(
     model: Model,
     *,
@@ -46,6 +48,7 @@ def invasion(
     return evaluate("invasion", evaluator, table, [Status.NO_RESIDENT])
 
 
+@shows_work("Settling")
 def persistence(
     model: Model,
     ranges: Mapping[str, tuple[float, float]],

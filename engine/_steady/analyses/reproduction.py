@@ -8,6 +8,7 @@ import xarray as xr
 
 from ..._base.checks import one_of, output_times
 from ..._base.errors import InputError, SolveError, listed, warn
+from ..._base.progress import shows_work
 from ..._base.settings import Options, Settings
 from ..._base.status import Status
 from ..._ensemble.draws import as_draws, single_run
@@ -19,6 +20,7 @@ from ..._solvers.solver import Solver
 from ..reproduction.doubts import inspected
 
 
+@shows_work("Finding R0")
 def r0(
     model: Model,
     *,
@@ -46,6 +48,7 @@ def r0(
     return evaluate("r0", evaluator, table)
 
 
+@shows_work("Finding R0")
 def next_generation(
     model: Model,
     pathogen: str | None = None,

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.progress import count_iteration
 from ..._solvers.instants import Jacobians
 from ..origins import carriers
 from .vector_field import Face, VectorField, rounding_of
@@ -105,6 +106,7 @@ def _newton(
     drift = np.where(np.arange(len(y)) % 2, 0.0, 1.0)
     active, solved = np.arange(len(y)), np.zeros(len(y), bool)
     for _ in range(_ITERATIONS):
+        count_iteration()
         now = y[active]
         local = ode.over(now, value)
         at_rest = _is_root(local, now, face, anchor)

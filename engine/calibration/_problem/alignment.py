@@ -12,7 +12,7 @@ from ..._model.model import Model
 from ..._model.outputs import OVER_TIME, Output, resolve_outputs
 from ..._solvers.dynamics import Dynamics
 from .likelihoods import Binomial
-from .log_likelihood import NOTHING, Observed
+from .observed import NOTHING, Observed
 from .series import Series
 
 _SAME_TIME = 1e-9

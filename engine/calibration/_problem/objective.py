@@ -10,18 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Int
 
-from ..._base.compilation import compiled
 from ..._base.distributions import Distribution, Uniform
 from ..._base.settings import Settings
 from ..._base.status import Status
-from ..._numerics.blocks import in_blocks
+from ..._solvers.calls import for_rows
 from ..._solvers.solver import Solver
-from .log_likelihood import Data, Score, score_block
+from .observed import Data
 from .problem import Problem
+from .scores import Score, score
 from .unknowns import Coordinates, log_prior
-
-BLOCK = 8
-"""Points that advance together."""
 
 _INSIDE = 1e-5
 
@@ -92,9 +89,7 @@ class Objective:
         return found
 
     def _solved(self, values: np.ndarray) -> Score:
-        solution = self.solver.sensitivities(values.T[self.data.solved_for])
-        arrays = (np.moveaxis(array, 0, -1) for array in (values, *solution))
-        return Score(*in_blocks(functools.partial(score_block, self.data), BLOCK, *arrays))
+        return score(self.data, values, *self.solver.sensitivities(values.T[self.data.solved_for]))
 
     def __call__(self, z: np.ndarray) -> Points:
         values = self.coordinates.to_values(z)
@@ -103,7 +98,7 @@ class Objective:
         value, gradient, status = -found.log_likelihood, -found.gradient * slope, found.status
         curvature = found.information * slope[:, :, None] * slope[:, None, :]
         if self.priors is not None:
-            density, first, second = in_blocks(lambda v: _priors(self.priors, v.T), BLOCK, values.T)
+            density, first, second = for_rows(_priors, (self.priors,), (), values)
             usable = np.isfinite(density + first + second).all(axis=1)
             status = np.where((status == 0) & ~usable, Status.OUT_OF_BOUNDS, status)
             first, second = (np.where(usable[:, None], d, 0.0) for d in (first, second))
@@ -115,13 +110,12 @@ class Objective:
         return Points(z.copy(), value, gradient, curvature, status)
 
 
-@compiled("priors")
-def _priors(priors: tuple[Distribution, ...], points: jax.Array) -> tuple[Any, Any, Any]:
+def _priors(priors: tuple[Distribution, ...], _: Any, values: jax.Array) -> tuple[Any, Any, Any]:
     """Each value's log density, with its first and second derivative."""
-    ones = jnp.ones_like(points)
+    ones = jnp.ones_like(values)
 
-    def with_slope(points: jax.Array) -> Any:
-        return jax.jvp(jax.vmap(lambda values: log_prior(priors, values)), (points,), (ones,))
+    def with_slope(values: jax.Array) -> Any:
+        return jax.jvp(functools.partial(log_prior, priors), (values,), (ones,))
 
-    (density, first), (_, second) = jax.jvp(with_slope, (points,), (ones,))
+    (density, first), (_, second) = jax.jvp(with_slope, (values,), (ones,))
     return density, first, second

@@ -13,8 +13,6 @@ TIGHTER = 1e-2
 
 
 def settings_of(options: Any) -> Settings:
-    if options.get("backend") == "fused":
-        raise InputError("Calibration needs derivatives, which only diffrax gives. Drop backend=.")
     if options.get("precision") == "float32":
         raise InputError("float32 is too coarse to find a likelihood's maximum. Drop precision=.")
     return Settings.of({"rtol": TIGHTER * Settings.rtol, **options})

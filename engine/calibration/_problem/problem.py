@@ -1,6 +1,7 @@
 """A model, its data and what to fit."""
 
 import collections
+import functools
 import hashlib
 import math
 from collections.abc import Mapping, Sequence
@@ -26,8 +27,10 @@ from ..._solvers.solver import Solver
 from ..._solvers.timing import timing_notes
 from ..._solvers.tolerances import Method, tolerances_of
 from .alignment import Slots, align
-from .log_likelihood import Data, Families, log_likelihood
+from .callback import on_host
+from .observed import Data, Families
 from .options import TIGHTER, settings_of
+from .scores import with_gradient
 from .series import Series
 from .unknowns import as_prior, unknown
 
@@ -121,7 +124,9 @@ class Problem:
 
         Args:
             parameters: A number, which may be traced, for each of `names`. Bounds are not checked.
-            options: `rtol`, `atol`, `max_steps` and `max_step`, as for `fit`.
+            options: `rtol`, `atol`, `max_steps` and `max_step`, as for `fit`. With
+                `backend="fused"` the kernel solves, by a callback to the host. That is many times
+                faster on a CPU, but has no second derivatives.
 
         Returns:
             Minus infinity, with a gradient of 0, where the model cannot be solved.
@@ -130,7 +135,13 @@ class Problem:
         values = jnp.stack([jnp.asarray(parameters[name], float) for name in self.names])
         if values.ndim != 1:
             raise InputError("log_likelihood takes one number for each name. For many, use vmap.")
-        return log_likelihood(self._solver(settings_of(options)).task, self._data, values)
+        solver = self._solver(settings_of(options))
+        if solver.settings.backend == "fused":
+            self._choice(solver, needs_information=False)
+            return on_host(functools.partial(with_gradient, solver, self._data), values)
+        from .log_likelihood import log_likelihood
+
+        return log_likelihood(solver.task, self._data, values)
 
     def until(self, time: float) -> "Problem":
         """The same problem with only the data up to `time`, to test a fit on what came later.
@@ -148,6 +159,12 @@ class Problem:
         lines = [f"Calibration of {self.model.name}", *(f"  {series}" for series in self.series)]
         lines += [f"  {name} ~ {self.priors[name]}" for name in self.names]
         return "\n".join([*lines, f"  fixed: {self._fixed}"] if self._fixed else lines)
+
+    def _choice(self, solver: Solver, needs_information: bool = True) -> dict[str, str]:
+        """The back end that gives the derivatives, and the reason."""
+        if isinstance(self.time_shift, str):
+            return solver.choice("forward with times")
+        return solver.choice("forward" if needs_information or self.stiff else "reverse")
 
     def _solver(self, settings: Settings) -> Solver:
         # Bound again, in case the model's functions read something that has changed since.

@@ -10,18 +10,21 @@ from scipy import special
 from ..._base.checks import fraction, whole_number
 from ..._base.errors import InputError, SolveError, listed, warn
 from ..._base.parallel import map_tasks
+from ..._base.progress import shows_work
 from ..._base.settings import Options, Settings
-from .._problem.log_likelihood import Score
-from .._problem.objective import BLOCK, Objective
+from .._problem.objective import Objective
 from .._problem.options import on_first_device, settings_of
 from .._problem.problem import Problem, require_problem
+from .._problem.scores import Score
 from .estimates import Fit, Posterior
 from .matching import notes_on_prediction
 
 BAND_DRAWS = 200
 _REPLICATES = 20
+_IN_A_TASK = 50
 
 
+@shows_work("Predicting")
 def predict(
     problem: Problem,
     estimates: Fit | Posterior,
@@ -80,7 +83,7 @@ def predict(
 
 
 def evaluate_draws(objective: Objective, draws: np.ndarray, settings: Settings) -> Score:
-    chunks = [draws[start : start + 4 * BLOCK] for start in range(0, len(draws), 4 * BLOCK)]
+    chunks = [draws[start : start + _IN_A_TASK] for start in range(0, len(draws), _IN_A_TASK)]
     found = map_tasks(objective.evaluate, chunks, settings)
     return Score(*map(np.concatenate, zip(*found, strict=True)))
 

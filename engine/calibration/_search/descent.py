@@ -6,7 +6,8 @@ import jax
 import numpy as np
 import optax
 
-from ..._base.compilation import compiled
+from ..._base.progress import count_iteration
+from ..._solvers.calls import for_rows
 from .._problem.objective import Objective, Points
 
 _ADAM = optax.adam(learning_rate=0.06)
@@ -22,10 +23,11 @@ def descend(objective: Objective, z: np.ndarray) -> Points:
     here = objective(z)
     best = here.take(np.arange(len(z)))
     moving = np.flatnonzero(here.status == 0)
-    state = None
-    for _ in range(_ADAM_STEPS if moving.size else 0):
-        step, state = _adam_step(here.gradient, state)
-        there = objective(np.clip(here.z + np.asarray(step), *objective.coordinates.box)[moving])
+    gradients = np.zeros((len(z), _ADAM_STEPS, z.shape[1]))
+    for at in range(_ADAM_STEPS if moving.size else 0):
+        gradients[:, at] = here.gradient
+        step = for_rows(_adam_steps, (), (), gradients)[:, at]
+        there = objective(np.clip(here.z + step, *objective.coordinates.box)[moving])
         here.put(moving[there.status == 0], there.take(there.status == 0))
         better = here.value < best.value
         best.put(better, here.take(better))
@@ -44,6 +46,7 @@ def converge(
     radius = np.full(len(points.z), _FIRST_RADIUS)
     moving = np.flatnonzero(points.status == 0)
     for _ in range(limit):
+        count_iteration()
         here = points.take(moving)
         target, promised = _proposal(objective, here, radius[moving], held)
         length = np.linalg.norm(target - here.z, axis=1)
@@ -67,9 +70,13 @@ def promised_gain(objective: Objective, points: Points, held: Any = False) -> np
     return np.abs(_proposal(objective, points, np.full(len(points.z), 0.01), held)[1])
 
 
-@compiled()
-def _adam_step(gradient: jax.Array, state: Any) -> Any:
-    return _ADAM.update(gradient, _ADAM.init(gradient) if state is None else state)
+def _adam_steps(_: Any, gradients: jax.Array) -> jax.Array:
+    """The step after each of some gradients in turn."""
+
+    def step(state: Any, gradient: jax.Array) -> Any:
+        return _ADAM.update(gradient, state)[::-1]
+
+    return jax.lax.scan(step, _ADAM.init(gradients[0]), gradients)[1]
 
 
 def _proposal(

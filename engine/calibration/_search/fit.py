@@ -1,6 +1,7 @@
 """The best fit, from many starts."""
 
 import functools
+import math
 from collections.abc import Iterator
 from typing import Any, Unpack
 
@@ -11,14 +12,14 @@ from ..._base.checks import finite_array, fraction, whole_number
 from ..._base.distributions import Uniform
 from ..._base.errors import InputError, SolveError, listed, warn
 from ..._base.parallel import map_tasks
-from ..._base.progress import progress_bar
+from ..._base.progress import progress_bar, shows_work
 from ..._base.settings import Options, Settings
 from ..._base.status import SOLVER_FAILURES, Status, count_statuses, describe_failures, status_attrs
 from .._problem.likelihoods import Binomial
-from .._problem.log_likelihood import Score
-from .._problem.objective import BLOCK, Objective, Points
+from .._problem.objective import Objective, Points
 from .._problem.options import on_first_device, settings_of
 from .._problem.problem import Problem, require_problem
+from .._problem.scores import Score
 from .._results.estimates import Fit
 from .._results.laplace import Laplace, undetermined_groups
 from .._results.prediction import BAND_DRAWS, comparison, evaluate_draws, remarks_on_noise
@@ -27,8 +28,10 @@ from .descent import converge, descend, promised_gain
 _STARTS = 32
 _LOOSER_SEARCH = 100.0
 _POLISHED = 3
+_FEWEST_TOGETHER, _MOST_TOGETHER = 8, 64
 
 
+@shows_work("Fitting")
 def fit(
     problem: Problem,
     *,
@@ -49,7 +52,7 @@ def fit(
         use_priors: If false, priors only bound the values and place the starts.
         level: Of the intervals and bands.
         options: As for `simulate`, but the tolerances are 100 times tighter by default, and
-            neither the fused kernel nor float32 can be chosen.
+            float32 cannot be chosen.
     """
     require_problem(problem)
     settings, level = settings_of(options), fraction("level", level)
@@ -76,7 +79,7 @@ def best_fit(
 ) -> Fit:
     """`fit`, without its notes and warnings."""
     objective = Objective.of(problem, settings, use_priors)
-    coordinates = objective.coordinates
+    coordinates, choice = objective.coordinates, problem._choice(objective.solver)
     search = objective.loosened(_LOOSER_SEARCH)
     first = starting_values(problem, starts, random)
     ends = _search(search, coordinates.to_z(first), settings)
@@ -117,6 +120,7 @@ def best_fit(
         converged=int(promised_gain(objective, best)[0] < 1e-3 + 1e-2 * noise_floor),
         agreeing_starts=int(np.sum(ends.value <= ends.value.min() + 0.05 + noise_floor)),
         laplace_caveat=_laplace_caveat(at_best, drawn),
+        **choice,
     )
     return Fit(dataset)
 
@@ -141,7 +145,10 @@ def starting_values(problem: Problem, starts: Any, random: np.random.Generator) 
 
 
 def _search(objective: Objective, starts: np.ndarray, settings: Settings) -> Points:
-    blocks = [starts[at : at + BLOCK] for at in range(0, len(starts), BLOCK)]
+    # Each start's path is its own, so how they are grouped affects only the speed.
+    share = _FEWEST_TOGETHER if settings.client else math.ceil(len(starts) / settings.cores)
+    size = min(share, _MOST_TOGETHER)
+    blocks = [starts[at : at + size] for at in range(0, len(starts), size)]
     ends = []
     with progress_bar("Fitting", len(starts), settings.progress) as advance:
         for block in map_tasks(functools.partial(_search_block, objective), blocks, settings):

@@ -1,13 +1,16 @@
 """numpyro's No-U-Turn sampler, as one compiled program that takes the data as arguments."""
 
+import contextvars
+import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
@@ -17,17 +20,17 @@ from scipy.stats import rankdata
 from ..._base.compilation import compiled
 from ..._base.distributions import Distribution
 from ..._base.errors import SolveError
-from ..._base.parallel import map_tasks
-from ..._base.progress import progress_bar
-from ..._base.settings import Settings
-from ..._solvers.backend import Task
-from .._problem.log_likelihood import Data, log_likelihood
+from ..._base.parallel import map_tasks, stop_if_abandoned
+from ..._base.progress import count_iteration, progress_bar
+from .._problem.callback import on_host
 from .._problem.objective import Objective
+from .._problem.scores import with_gradient
 from .._problem.unknowns import log_prior
 from .._results.laplace import Laplace
 
 _TRANSITIONS_PER_CALL = 50
 _CANDIDATES_A_CHAIN = 8
+_CHAINS_SIDE_BY_SIDE = 8
 
 
 class Space(NamedTuple):
@@ -128,28 +131,71 @@ def _values_at(space: Space, positions: jax.Array) -> jax.Array:
     return jax.vmap(space.values)(positions)[0]
 
 
-@compiled("sampler")
-def _advance(sampler: Sampler, task: Task, data: Data, space: Space, state: Any) -> tuple[Any, Any]:
-    """The state after one call's transitions, and a record of each under ArviZ's names."""
-    likelihood = functools.partial(log_likelihood, task, data)
-    _, transition = _kernel(sampler, _potential(sampler, space, likelihood), state.z, state.rng_key)
+@compiled("sampler", "side_by_side")
+def _advance(
+    sampler: Sampler, side_by_side: bool, likelihood: Partial, space: Space, state: Any
+) -> tuple[Any, Any]:
+    """Some chains' states after one call's transitions, and records under ArviZ's names."""
+    potential = _potential(sampler, space, likelihood)
 
-    def step(state: Any, _: None) -> tuple[Any, dict[str, Any]]:
-        state = transition(state)
-        return state, {
-            "samples": space.values(state.z)[0],
-            "diverging": state.diverging,
-            "lp": -state.potential_energy,
-            "energy": state.energy,
-            "n_steps": state.num_steps,
-            "acceptance_rate": state.accept_prob,
-        }
+    def advance(state: Any) -> tuple[Any, Any]:
+        _, transition = _kernel(sampler, potential, state.z, state.rng_key)
 
-    return jax.lax.scan(step, state, length=_TRANSITIONS_PER_CALL)
+        def step(state: Any, _: None) -> tuple[Any, dict[str, Any]]:
+            state = transition(state)
+            return state, {
+                "samples": space.values(state.z)[0],
+                "diverging": state.diverging,
+                "lp": -state.potential_energy,
+                "energy": state.energy,
+                "n_steps": state.num_steps,
+                "acceptance_rate": state.accept_prob,
+            }
+
+        return jax.lax.scan(step, state, length=_TRANSITIONS_PER_CALL)
+
+    return jax.vmap(advance)(state) if side_by_side else jax.lax.map(advance, state)
 
 
-def _advance_on_host(*arguments: Any) -> Any:
-    return jax.device_get(_advance(*arguments))
+def _advance_in_xla(sampler: Sampler, objective: Objective, space: Space, state: Any) -> Any:
+    from .._problem.log_likelihood import log_likelihood
+
+    likelihood = Partial(log_likelihood, objective.solver.task, objective.data)
+    return jax.device_get(_advance(sampler, False, likelihood, space, state))
+
+
+_in_use: dict[int, tuple[Objective, contextvars.Context, list[BaseException]]] = {}
+"""By a number that the compiled sampler is given, so that another problem compiles nothing."""
+
+
+def _advance_by_kernel(sampler: Sampler, objective: Objective, space: Space, state: Any) -> Any:
+    errors: list[BaseException] = []
+    _in_use[id(errors)] = objective, contextvars.copy_context(), errors
+    try:
+        likelihood = Partial(_by_kernel, np.int64(id(errors)))
+        found = jax.device_get(_advance(sampler, True, likelihood, space, state))
+    finally:
+        del _in_use[id(errors)]
+    if errors:
+        raise errors[0]
+    return found
+
+
+def _by_kernel(key: jax.Array, values: jax.Array) -> jax.Array:
+    return on_host(_evaluate, values, key)
+
+
+def _evaluate(values: np.ndarray, key: int) -> tuple[np.ndarray, np.ndarray]:
+    """XLA would garble an exception. It is kept for later, and every point fails until then."""
+    objective, context, errors = _in_use[key]
+    if not errors:
+        try:
+            context.run(stop_if_abandoned)
+            count_iteration()
+            return with_gradient(objective.solver, objective.data, values)
+        except BaseException as error:
+            errors.append(error)
+    return np.full(len(values), -np.inf), np.zeros_like(values)
 
 
 def first_states(
@@ -167,16 +213,31 @@ def first_states(
         yield jax.device_get(_first_state(sampler, space, positions[at], key, *known))
 
 
-def run(given: tuple[Any, ...], states: Any, length: int, settings: Settings) -> dict[str, Any]:
+def run(
+    given: tuple[Sampler, Objective, Space], states: list[Any], length: int, is_fused: bool
+) -> dict[str, Any]:
     """Every record, over (chain, transition). Short calls let Ctrl-C and progress through."""
-    rounds, calls = [], math.ceil(length / _TRANSITIONS_PER_CALL)
-    advance = functools.partial(_advance_on_host, *given)
-    with progress_bar("Sampling", calls, settings.progress) as done:
+    rounds, calls, settings = (
+        [],
+        math.ceil(length / _TRANSITIONS_PER_CALL),
+        given[1].solver.settings,
+    )
+    advance = functools.partial(_advance_by_kernel if is_fused else _advance_in_xla, *given)
+    size = _CHAINS_SIDE_BY_SIDE if is_fused else 1
+    groups: Any = [_joined(np.stack, states[at : at + size]) for at in range(0, len(states), size)]
+    if is_fused and len(groups) == 1:
+        # Off the main thread, so that Ctrl-C never lands in XLA's own part of a callback.
+        settings = dataclasses.replace(settings, threads=2)
+    with progress_bar("Sampling", calls * _TRANSITIONS_PER_CALL, settings.progress) as done:
         for _ in range(calls):
-            states, records = zip(*map_tasks(advance, states, settings), strict=True)
-            rounds.append(jax.tree.map(lambda *chains: np.stack(chains), *records))
-            done(1)
-    return jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), *rounds)
+            groups, records = zip(*map_tasks(advance, groups, settings), strict=True)
+            rounds.append(_joined(np.concatenate, records))
+            done(_TRANSITIONS_PER_CALL)
+    return _joined(functools.partial(np.concatenate, axis=1), rounds)
+
+
+def _joined(join: Callable[..., np.ndarray], trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: join(leaves), *trees)
 
 
 def diagnostics(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

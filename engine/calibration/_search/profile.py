@@ -11,7 +11,7 @@ from scipy import special
 from ..._base.checks import fraction, one_of
 from ..._base.errors import InputError, listed, warn
 from ..._base.parallel import map_tasks
-from ..._base.progress import progress_bar
+from ..._base.progress import progress_bar, shows_work
 from ..._base.settings import Options
 from .._problem.objective import Objective, Points
 from .._problem.options import on_first_device, settings_of
@@ -26,6 +26,7 @@ _LONGEST_STEP = 0.1
 _ATTEMPTS = 100
 
 
+@shows_work("Profiling")
 def profile(
     problem: Problem,
     fit: Fit,

@@ -9,6 +9,7 @@ import xarray as xr
 from ..._base.checks import fraction, whole_number
 from ..._base.errors import listed, warn
 from ..._base.extras import require
+from ..._base.progress import shows_work
 from ..._base.settings import Options
 from .._problem.objective import Objective
 from .._problem.options import on_first_device, settings_of
@@ -24,6 +25,7 @@ _MOST_R_HAT = 1.01
 _LEAST_ESS_A_CHAIN = 100
 
 
+@shows_work("Sampling")
 def sample(
     problem: Problem,
     fit: Fit | None = None,
@@ -67,8 +69,9 @@ def sample(
         caveats += notes_on_match(problem, fit, objective)
         warn(*caveats)
         states = list(nuts.first_states(objective, sampler, space, chains, random))
-    given = (sampler, objective.solver.task, objective.data, space)
-    records = nuts.run(given, states, warmup + n, settings)
+    choice = problem._choice(objective.solver, needs_information=False)
+    is_fused = choice["backend"] == "fused"
+    records = nuts.run((sampler, objective, space), states, warmup + n, is_fused)
     records = {name: values[:, warmup : warmup + n] for name, values in records.items()}
 
     samples = np.clip(records.pop("samples"), objective.coordinates.low, objective.coordinates.high)
@@ -89,7 +92,7 @@ def sample(
         warn(caveat)
         caveats.append(caveat)
     notes = "\n".join([*caveats, *remarks_on_noise(problem, dataset)])
-    attrs = {"kind": "posterior", "warmup": warmup, "model_digest": problem._digest}
+    attrs = {"kind": "posterior", "warmup": warmup, "model_digest": problem._digest, **choice}
     return Posterior(dataset.assign_attrs(attrs, notes=notes))
 
 

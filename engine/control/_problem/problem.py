@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..._base.compilation import compiled
 from ..._base.errors import InputError
 from ..._ensemble.draws import as_draws, refuse_non_finite
 from ..._model.arguments import as_mapping
@@ -20,6 +19,7 @@ from ..._model.model import bind
 from ..._model.outputs import OVER_TIME, resolve_outputs
 from ..._model.rules import Inputs
 from ..._solvers.backend import Task
+from ..._solvers.calls import for_rows, quickly
 from ..._solvers.dynamics import Dynamics
 from ..._solvers.solver import Solver
 from ..._solvers.stops import Stops
@@ -133,9 +133,10 @@ class ControlProblem:
         """With one atol, in people, for all draws: the mesh is shared too."""
         tolerances = tolerances_of(self.request.settings)
         middle, draws = (self.low + self.high)[:, None] / 2, self._every_draw
-        inputs = Inputs(np.vstack([middle.repeat(draws.shape[1], 1), draws]), self.binding.fixed)
-        atols = _atols(Dynamics(self.binding.system, ()), inputs, self.basis.knots[-1], tolerances)
-        return tolerances._replace(atol=float(np.asarray(atols).min()), per_seed=False)
+        varied = np.vstack([middle.repeat(draws.shape[1], 1), draws]).T
+        shared = self.binding.fixed, self.basis.knots[-1], tolerances
+        atols = for_rows(_atol, (Dynamics(self.binding.system, ()),), shared, varied)
+        return tolerances._replace(atol=float(atols.min()), per_seed=False)
 
     def _notes(self) -> list[str]:
         """What every plan for this problem must say."""
@@ -187,7 +188,7 @@ class ControlProblem:
         return low, high
 
 
-@compiled()
+@quickly()
 def _stops_after(
     controlled: ControlledSystem, controls: jax.Array, draws: jax.Array, t: Any, end: Any
 ) -> Any:
@@ -195,12 +196,19 @@ def _stops_after(
     stops = Stops.shared(lambda draw: controlled.stops(controls, draw, (), end), draws)
     if stops is None:
         return jnp.full(1, jnp.inf)
+    places = jnp.arange(_STOPS_AT_ONCE)
 
-    def onward(t: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
-        stop = jax.lax.cond(t < end, lambda: stops.after(t + stops.margin), lambda: jnp.inf)
-        return stop, stop
+    def onward(now: tuple[Any, jax.Array, jax.Array]) -> tuple[Any, jax.Array, jax.Array]:
+        count, t, found = now
+        stop = stops.after(t + stops.margin)
+        return count + 1, stop, jnp.where(places == count, stop, found)
 
-    return jax.lax.scan(onward, t, length=_STOPS_AT_ONCE)[1]
+    first = 0, t, jnp.full(_STOPS_AT_ONCE, jnp.inf)
+    return jax.lax.while_loop(
+        lambda now: (now[0] < _STOPS_AT_ONCE) & (now[1] < end), onward, first
+    )[2]
 
 
-_atols = compiled()(jax.vmap(Dynamics.atol, (None, Inputs(-1, None), None, None)))
+def _atol(dynamics: Dynamics, shared: tuple[Any, Any, Tolerances], varied: jax.Array) -> jax.Array:
+    fixed, end, tolerances = shared
+    return dynamics.atol(Inputs(varied, fixed), end, tolerances)

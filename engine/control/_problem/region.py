@@ -12,10 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.checks import finite_array
-from ..._base.compilation import compiled
 from ..._base.errors import InputError, listed, unknown_name
 from ..._model.labels import by_label
 from ..._model.layout import split_name
+from ..._numerics.arrays import is_jax
+from ..._solvers.calls import for_rows
 from .constraints import Sum, ends
 from .controls import Controls
 
@@ -104,10 +105,15 @@ def project(region: Region, x: jax.Array) -> jax.Array:
     return jnp.clip(x - jnp.sum(state[1][:, :, None] * region.normals[:, None], axis=0), 0, 1)
 
 
-@compiled()
-def nearest(region: Region, x: jax.Array) -> jax.Array:
+def nearest(region: Region, x: Any) -> Any:
     """`project`, then once more to remove the rounding of a long way back."""
+    if not is_jax(x):
+        return for_rows(_nearest_to_row, (), region, x)
     return jax.lax.fori_loop(0, 2, lambda _, x: project(region, x), x)
+
+
+def _nearest_to_row(region: Region, row: jax.Array) -> jax.Array:
+    return nearest(region, row[None])[0]
 
 
 def _push(x: jax.Array, normal: jax.Array, least: Any, most: Any) -> jax.Array:

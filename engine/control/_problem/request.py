@@ -93,10 +93,9 @@ class Request:
             if self.draws is None:
                 raise InputError("worst_share is a share of the draws. Give draws= too.")
         settings = self.settings
-        if settings.backend == "fused" or settings.precision != "float64" or settings.client:
+        if settings.precision != "float64" or settings.client:
             raise InputError(
-                "Optimal control runs on this machine, through diffrax, in float64. "
-                "Leave backend, precision and client out."
+                "Optimal control runs on this machine, in float64. Leave precision and client out."
             )
         costs = (self.cost, self.spending, self.terminal_cost)
         check_objective(self.model, self.horizon, costs, self.discount, self.interpolation)

@@ -1,32 +1,31 @@
 """A plan solved again by an accurate adaptive method that owes nothing to the optimiser's mesh."""
 
 import dataclasses
-import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
-from ..._base.compilation import compiled
 from ..._base.errors import SolveError
 from ..._base.status import Status
-from ..._numerics.shapes import Draw, Scalar, State, Times, Varied
+from ..._model.rules import Inputs
+from ..._numerics.shapes import Scalar, State, Varied
+from ..._solvers.algorithms import Algorithm
 from ..._solvers.controlled import Measures, Span
 from ..._solvers.dynamics import Dynamics
-from ..._solvers.solver import joined
+from ..._solvers.solver import Solver, joined
 from ..._solvers.tolerances import Method, Tolerances
-from .._problem.dynamics import interval_at
 from .._problem.mesh import subdivided
 from .._problem.problem import ControlProblem
-from .._problem.system import ControlledSystem
 from .penalties import Side
 
 _TIGHTER = 1e-3
 """The audit's tolerances, as a share of the mesh's."""
 _LIMIT_SAMPLES = 16
 """Limits are checked this many times between two of the plan's output times."""
+_INSTANTS_IN_BLOCK = 256
 
 
 class Audit(NamedTuple):
@@ -65,40 +64,47 @@ def audit(problem: ControlProblem, levels: np.ndarray, draws: Varied, like: np.n
         states = np.empty((block.shape[1], len(samples), solver.task.dynamics.width))
         if status := solver.trajectories(block, states)[0].status.max():
             raise SolveError(f"The plan could not be solved: {Status(status).advice}.")
-        found = _observe(problem.dynamics, stride, controlled, samples, states, block, atol)
-        return jax.device_get(found)
+        return _observed(problem, solver, samples, stride, states, block)
 
     parts = zip(*solver.on_cores(examine, solver.blocks(draws)), strict=True)
     return Audit._make([*(joined(each, draws.shape[1]) for each in parts), samples])
 
 
-@compiled("dynamics", "stride")
-def _observe(
-    dynamics: Dynamics,
+def _observed(
+    problem: ControlProblem,
+    solver: Solver,
+    samples: np.ndarray,
     stride: int,
-    controlled: ControlledSystem,
-    samples: Times,
-    states: Float[Array, "draw sample state"],
-    draws: jax.Array,
-    atol: Scalar,
+    states: Float[np.ndarray, "draw sample state"],
+    draws: Varied,
+) -> tuple[np.ndarray, ...]:
+    """The fields of an `Audit`. Only limits are kept at every sample."""
+    plan = solver.task.fixed.plan
+    spans = plan.pick(np.maximum(np.searchsorted(plan.times[:, 0], samples, "right") - 1, 0))
+    count, algorithm = len(states), Algorithm(_observe, (problem.dynamics,), _INSTANTS_IN_BLOCK)
+    each = (np.tile(np.moveaxis(array, 0, -1), count) for array in (samples, *spans))
+    given = draws.repeat(len(samples), axis=1), np.vstack(states).T, *each
+    # Without its plan, the system compiles the same for any number of intervals.
+    unplanned = solver.but(fixed=dataclasses.replace(solver.task.fixed, plan=None))
+    totals, outputs, limited, faults, lowest = (
+        array.reshape(count, len(samples), *array.shape[1:])
+        for array in unplanned.run(algorithm, *given, shared=problem.tolerances.atol)
+    )
+    outputs = problem.dynamics.to_periods(outputs[:, ::stride])
+    found = totals[:, -1], outputs, limited, faults[:, ::stride], lowest[:, ::stride].min(axis=1)
+    return tuple(np.moveaxis(array, 0, -1) for array in found)
+
+
+def _observe(
+    dynamics: Dynamics, given: Inputs, atol: Scalar, y: State, t: Scalar, *stretch: jax.Array
 ) -> tuple[jax.Array, ...]:
-    """The fields of an `Audit`. Only limits are read at every sample."""
-    assert controlled.plan
-    spans = jax.vmap(interval_at, (None, 0))(controlled.plan, samples)
-    over_time = functools.partial(jax.vmap, in_axes=(0, 0, 0, None))
-
-    def shown(t: Scalar, y: State, span: Span, draw: Draw) -> tuple[jax.Array, ...]:
-        inputs, y = controlled.inputs(span.at(t)[1], draw), y[: dynamics.size]
-        lowest = jnp.array(list(dynamics.lowest_rates(t, y, inputs).values()), y.dtype)
-        return dynamics.record(t, y, inputs), dynamics.fault(t, y, inputs, atol), lowest
-
-    def one(states: jax.Array, draw: Draw) -> tuple[jax.Array, ...]:
-        some = slice(None, None, stride)
-        outputs, faults, lowest = over_time(shown)(
-            samples[some], states[some], spans.pick(some), draw
-        )
-        limited = over_time(controlled.limited)(samples, states, spans, draw)
-        totals = controlled.totals(states[-1], spans.pick(-1), draw)
-        return totals, dynamics.to_periods(outputs), limited, faults, lowest.min(axis=0)
-
-    return jax.vmap(one, (0, -1), -1)(states, draws)
+    """At one instant; the totals as if it were the last."""
+    (draw, controlled), span = given, Span(*stretch)
+    at = t, y[: dynamics.size], controlled.inputs(span.at(t)[1], draw)
+    return (
+        controlled.totals(y, span, draw),
+        dynamics.record(*at),
+        controlled.limited(t, y, span, draw),
+        dynamics.fault(*at, atol),
+        jnp.array(list(dynamics.lowest_rates(*at).values()), y.dtype),
+    )

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._base.checks import one_of
 from ..._base.errors import InputError
+from ..._base.progress import shows_work
 from ..._model.model import Model, bind
 from .._problem.constraints import Constraint, Limit, Sum, ends
 from .._problem.problem import ControlProblem
@@ -31,6 +32,7 @@ class _Row(NamedTuple):
     notes: list[str]
 
 
+@shows_work("Optimising")
 def compare(
     model: Model,
     *,

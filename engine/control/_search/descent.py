@@ -1,5 +1,6 @@
 """Descent within a region: optax's L-BFGS along what binds, and projected gradient across it."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -69,9 +70,11 @@ def projected_lbfgs(
     return optax.GradientTransformation(lbfgs.init, update)
 
 
-@compiled("memory")
-def _fresh_state(memory: int, x: jax.Array) -> Any:
-    return optax.scale_by_lbfgs(memory).init(x)
+@functools.lru_cache(maxsize=32)
+def _fresh_state(memory: int, shape: tuple[int, ...]) -> Any:
+    """All zeros, as optax begins, and with nothing to compile."""
+    blanks = jax.eval_shape(optax.scale_by_lbfgs(memory).init, np.zeros(shape))
+    return jax.tree.map(lambda blank: np.zeros(blank.shape, blank.dtype), blanks)
 
 
 @compiled("memory")
@@ -103,7 +106,7 @@ class Descent:
         self.forget()
 
     def forget(self) -> None:
-        self._state = _fresh_state(self._memory, self.point.x)
+        self._state = _fresh_state(self._memory, self.point.x.shape)
 
     def resume_at(self, point: Trial) -> None:
         """Go on from the same position, after the merit has changed a little."""

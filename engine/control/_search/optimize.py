@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Unpack
 
 from ..._base.errors import InputError, listed, warn
+from ..._base.progress import shows_work
 from ..._base.settings import Options
 from ..._model.model import Model
 from .._problem.constraints import Constraint
@@ -17,6 +18,7 @@ from .starts import best, search_from, starting_positions
 from .validation import validated
 
 
+@shows_work("Optimising")
 def optimize(
     model: Model,
     horizon: float,

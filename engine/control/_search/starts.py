@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.checks import one_of
 from ..._base.errors import InputError, SolveError
 from ..._base.parallel import map_tasks, stop_if_abandoned
-from ..._base.progress import progress_bar
+from ..._base.progress import count_iteration, progress_bar
 from .._problem.controls import Basis
 from .._problem.problem import ControlProblem
 from .._results.plan import Plan
@@ -41,7 +41,7 @@ def search_from(
 
     def tick() -> None:
         stop_if_abandoned()
-        advance(0)
+        count_iteration()
 
     def attempt(x: np.ndarray) -> Optimum | Exception:
         try:

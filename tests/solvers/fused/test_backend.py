@@ -9,7 +9,7 @@ import cloudpickle
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jax.scipy.special import digamma
+from jax.scipy.special import i0e
 from scipy.integrate import solve_ivp
 
 import syndemic as sy
@@ -167,12 +167,12 @@ def test_ctrl_c_stops_a_draw_that_would_run_for_days(threads, request):
 
 def test_auto_says_why_and_fused_names_the_operation():
     assert sy.simulate(DECAY, [1], draws={"k": [1]}).attrs["backend"] == "fused"
-    model = sy.Model.from_rhs(lambda t, y, p: digamma(y), {"y": 2})
-    with pytest.raises(sy.InputError, match=r"'digamma'.*backend='auto'"):
+    model = sy.Model.from_rhs(lambda t, y, p: i0e(y), {"y": 2})
+    with pytest.raises(sy.InputError, match=r"'bessel_i0e'.*backend='auto'"):
         sy.simulate(model, [1], backend="fused")
     attrs = Evaluator(model, None, [1], None, [], Settings()).attrs()
     assert attrs["backend"] == "diffrax"
-    assert "'digamma'" in attrs["backend_reason"]
+    assert "'bessel_i0e'" in attrs["backend_reason"]
 
 
 @pytest.mark.parametrize(("size", "backend"), [(250, "fused"), (2000, "diffrax")])

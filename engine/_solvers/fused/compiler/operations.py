@@ -83,7 +83,7 @@ OPERATIONS = {
 _ALSO_IN_NUMPY = """exp expm1 exp2 log log1p log2 pow cbrt fmod
     sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh"""
 
-IN_C = (*_ALSO_IN_NUMPY.split(), "erf", "erfc")
+IN_C = (*_ALSO_IN_NUMPY.split(), "erf", "erfc", "lgamma")
 """Operations too. The C library does them lane by lane, where `elementary` has no shortcut."""
 
 FOLDS: dict[str, Callable[..., Any]] = {

@@ -38,6 +38,18 @@ def _power(x: Expression, y: Expression) -> Expression:
     return result
 
 
+def _digamma(x: Expression) -> Expression:
+    """By reflection to above a half, recurrence to above 10, and then the asymptotic series."""
+    z = where(x < 0.5, 1 - x, x)
+    shifted = apply("log", z + 10) - 0.5 / (z + 10) - sum(1 / (z + n) for n in range(10))
+    square, series = 1 / apply("square", z + 10), as_expression(0)
+    for term in (1 / 12, -691 / 32760, 1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12):
+        series = (series + term) * square
+    angle = math.pi * (x - apply("rint", x))
+    reflected = where(angle, math.pi * apply("cos", angle) / apply("sin", angle), math.nan)
+    return shifted - series - where(x < 0.5, reflected, 0)
+
+
 def _round(x: Expression, rounding_method: RoundingMethod, **_: Any) -> Expression:
     if rounding_method == RoundingMethod.TO_NEAREST_EVEN:
         return apply("rint", x)
@@ -82,6 +94,7 @@ ELEMENTWISE: dict[str, Rule] = {
     "polynomial": lambda x, *terms: functools.reduce(lambda p, c: p * x + c, reversed(terms)),
     "rsqrt": lambda x: 1 / apply("sqrt", x),
     "pow": _power,
+    "digamma": _digamma,
     "logistic": lambda x: 1 / (1 + apply("exp", -x)),
 }
 """Functions of one element of each operand."""
