@@ -8,9 +8,11 @@ import jax
 import numpy as np
 
 from ..._model.system import System
+from ..._model.widening import widened
 from ..._numerics.shapes import Recorded, Varied, WithSlopes
 from ..backend import Backend, Ends, Pull, Task
 from ..controlled import Measures, Span
+from ..dynamics import Dynamics
 from .compiler.build import Shared
 from .compiler.native import Target, host
 from .effort import Effort
@@ -39,12 +41,15 @@ class FusedBackend:
         method = "rodas4" if task.method.implicit else "tsit5"
         if method == "tsit5" and derivatives == "none" and _suits_order_eight(task):
             method = "dop853"
+        if derivatives == "none":
+            task, _ = _for_any_names(task)
         return kernel_for(task.dynamics, Shared(task.fixed), method, derivatives, self.target)
 
     def trajectories(self, task: Task, varied: Varied, out: Recorded) -> Ends:
         if isinstance(kernel := self.kernel(task), str):
             return self._fallback().trajectories(task, varied, out)
-        status, steps, *trough = kernel.solve(task, varied, self._effort.order(varied), out)
+        wide, widen = _for_any_names(task)
+        status, steps, *trough = kernel.solve(wide, widen(varied), self._effort.order(varied), out)
         self._effort.learn(varied, steps)
         return Ends(status, *trough)
 
@@ -93,6 +98,27 @@ class FusedBackend:
     ) -> tuple[MeshKernel | str, Shared]:
         fixed = Shared(task.fixed)
         return mesh_kernel_for(fixed, steps.controls.shape[-1], len(block), self.target), fixed
+
+
+def _for_any_names(task: Task) -> tuple[Task, Callable[[Varied], Varied]]:
+    """The same task in a form whose kernel also serves when other numbers vary; and its draws."""
+    if (dynamics := _widened_dynamics(task.dynamics)) is None:
+        return task, lambda varied: varied
+    wide = widened(task.dynamics.system)
+    widen = functools.partial(wide.varied, fixed=task.fixed)
+    return task._replace(dynamics=dynamics, fixed=task.fixed[wide.arrays]), widen
+
+
+@functools.lru_cache(maxsize=256)
+def _widened_dynamics(dynamics: Dynamics) -> Dynamics | None:
+    """None if that could cost speed: stops that all draws share are found only once."""
+    system = dynamics.system
+    if type(dynamics) is not Dynamics or system.timeline.has_stops:
+        return None
+    wide = widened(system).system
+    if system.timeline.reads_time and wide.jumps_vary and not system.jumps_vary:
+        return None
+    return Dynamics(wide, dynamics.outputs, dynamics.watched is not None)
 
 
 def _suits_order_eight(task: Task) -> bool:

@@ -1,8 +1,9 @@
 """Descent within a region: optax's L-BFGS along what binds, and projected gradient across it."""
 
 import functools
+import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ import numpy as np
 import optax
 
 from ..._base.compilation import compiled
+from ..._solvers.calls import for_rows
 from .._problem.region import Region, face, nearest, project
 from .merit import Merit, Trial
 
@@ -19,55 +21,36 @@ _LONGEST_MOVE = 1e4
 """In widths of the bounds. A linear cost has no curvature to limit its steps."""
 
 
-class Moves(NamedTuple):
-    """The preferred move from a position, and a plain one that is sure to lead downhill."""
+def _plain_move(region: Region, x: jax.Array, step: jax.Array, unit_step: jax.Array) -> Any:
+    """For one level: the projected `step`, what binds along it, and its part of the residual."""
+    plain = project(region, (x + step)[None]) - x
+    residual = jnp.max(jnp.abs(project(region, (x + unit_step)[None]) - x))
+    # Only what binds both here and after the plain move is held.
+    return plain[0], face(region, x + plain / 2)[0], residual
 
-    quasi_newton: Any
-    gradient: Any
 
+@compiled("memory")
+def _along_the_face(
+    memory: int, state: Any, position: jax.Array, slope: jax.Array, projector: jax.Array
+) -> tuple[jax.Array, Any]:
+    """The L-BFGS move among those that `projector` allows, and the next state."""
+    lbfgs = optax.scale_by_lbfgs(memory)
 
-def projected_lbfgs(
-    memory: int, region: Region, shares: jax.Array, scale: Any
-) -> optax.GradientTransformation:
-    """The updates are `Moves`; the position after one must be projected.
+    def along(v: jax.Array) -> jax.Array:
+        return sum(projector[..., at] * v[..., at, None] for at in range(v.shape[-1]))
 
-    Lengths are weighted by each level's share of the horizon, so that the number of steps grows
-    neither with the number of intervals nor with discounting.
-    """
-    lbfgs, root = optax.scale_by_lbfgs(memory), jnp.sqrt(shares)
-
-    def update(gradient: Any, state: Any, x: Any = None) -> tuple[Any, Any]:
-        slope = gradient / (scale * root)
-        _, remembered = lbfgs.update(slope, state, x * root)
-        moved, turned = x * root - state.params, slope - state.updates
-        curved = (state.count > 0) & (jnp.sum(moved * turned) > 0)
-        ratio = jnp.sqrt(jnp.sum(moved**2) / jnp.sum(turned**2))
-        steepness = jnp.max(jnp.abs(slope / root))
-        length = jnp.where(state.count > 0, jnp.nan_to_num(ratio, nan=jnp.inf), 1.0)
-        length = jnp.minimum(jnp.where(curved, 1, 2) * length, _LONGEST_MOVE / (steepness + 1e-30))
-        plain = project(region, x - length * slope / root) - x
-
-        # Only what binds both here and after the plain move is held.
-        projector = face(region, x + plain / 2)
-
-        def along(v: jax.Array) -> jax.Array:
-            return jnp.sum(projector * v[..., None, :], axis=-1)
-
-        moves, turns = along(state.diff_params_memory), along(state.diff_updates_memory)
-        curvatures = jnp.sum(moves * turns, axis=(1, 2))
-        on_face = state._replace(
-            params=along(state.params),
-            updates=along(state.updates),
-            diff_params_memory=moves,
-            diff_updates_memory=turns,
-            weights_memory=jnp.where(curvatures > 1e-30, 1 / curvatures, 0.0),
-        )
-        newton = -lbfgs.update(along(slope), on_face, along(x * root))[0] / root
-        trusted = (state.count > 0) & (jnp.sum(along(moved) * along(turned)) > 0)
-        trusted &= jnp.max(jnp.abs(newton)) < _LONGEST_MOVE
-        return Moves(jnp.where(trusted, newton, plain), plain), remembered
-
-    return optax.GradientTransformation(lbfgs.init, update)
+    moves, turns = along(state.diff_params_memory), along(state.diff_updates_memory)
+    curvatures = jnp.sum(moves * turns, axis=(1, 2))
+    on_face = state._replace(
+        params=along(state.params),
+        updates=along(state.updates),
+        diff_params_memory=moves,
+        diff_updates_memory=turns,
+        weights_memory=jnp.where(curvatures > 1e-30, 1 / curvatures, 0.0),
+    )
+    return -lbfgs.update(along(slope), on_face, along(position))[0], lbfgs.update(
+        slope, state, position
+    )[1]
 
 
 @functools.lru_cache(maxsize=32)
@@ -77,15 +60,11 @@ def _fresh_state(memory: int, shape: tuple[int, ...]) -> Any:
     return jax.tree.map(lambda blank: np.zeros(blank.shape, blank.dtype), blanks)
 
 
-@compiled("memory")
-def _propose(
-    memory: int, region: Region, shares: Any, scales: Any, state: Any, x: Any, gradient: Any
-) -> Any:
-    """(the moves, the end of the preferred one, the first-order residual), and the next state."""
-    moves, state = projected_lbfgs(memory, region, shares, scales[0]).update(gradient, state, x)
-    end = nearest(region, optax.apply_updates(x, moves.quasi_newton))
-    residual = jnp.max(jnp.abs(project(region, x - gradient / (shares * scales[1])) - x))
-    return (jnp.stack([*moves, end]), residual), state
+def _length(moved: np.ndarray, turned: np.ndarray) -> float:
+    """Of a gradient step, from the last one's; twice that where the merit did not curve up."""
+    turn = float(np.linalg.norm(turned))
+    ratio = float(np.linalg.norm(moved)) / turn if turn else math.inf
+    return ratio if np.vdot(moved, turned) > 0 else 2 * ratio
 
 
 class Descent:
@@ -116,39 +95,43 @@ class Descent:
 
     def run(self, goal: float, until: int) -> None:
         """Stop at a residual of `goal`, at iteration `until`, or where the mesh is too coarse."""
+        # Lengths are weighted by each level's share of the horizon, so that the number of steps
+        # grows neither with the number of intervals nor with discounting.
+        shares, root = self._merit.shares, np.sqrt(self._merit.shares)
         while True:
             self._tick()
-            point, merit = self.point, self._merit
-            scales = np.array([self._unit, merit.scale(point)])
-            (moves, residual), state = _propose(
-                self._memory,
-                self._region,
-                merit.shares,
-                scales,
-                self._state,
-                point.x,
-                point.gradient,
+            point, state = self.point, self._state
+            position, slope = point.x * root, point.gradient / (self._unit * root)
+            moved, turned = position - np.asarray(state.params), slope - np.asarray(state.updates)
+            is_fresh, steepness = not int(state.count), np.abs(slope / root).max()
+            length = min(
+                2.0 if is_fresh else _length(moved, turned), _LONGEST_MOVE / (steepness + 1e-30)
             )
-            self.residual, self.stalled = float(residual), False
+            steps = -length * slope / root, -point.gradient / (shares * self._merit.scale(point))
+            plain, projector, residuals = for_rows(_plain_move, (), self._region, point.x, *steps)
+            self.residual, self.stalled = float(residuals.max()), False
             if self.residual <= goal or self.iterations >= until or point.run.is_rough:
                 return
-            preferred, plain, end = np.asarray(moves)
-            better, self._state = self._line_search(preferred, end), state
+            newton, self._state = _along_the_face(self._memory, state, position, slope, projector)
+            newton = np.asarray(newton) / root
+            is_curved = not is_fresh and np.einsum("li,lij,lj->", moved, projector, turned) > 0
+            preferred = newton if is_curved and np.abs(newton).max() < _LONGEST_MOVE else plain
+            better = self._line_search(preferred)
             if better is None:
                 self.forget()
-                better = self._line_search((1e-3 if (preferred == plain).all() else 1) * plain)
+                better = self._line_search((1e-3 if preferred is plain else 1) * plain)
             if better is None:
                 self.stalled = True
                 return
             self.point, self.iterations = better, self.iterations + 1
 
-    def _line_search(self, move: np.ndarray, end: np.ndarray | None = None) -> Trial | None:
+    def _line_search(self, move: np.ndarray) -> Trial | None:
         """Backtrack along the projection of `move`, to the first point that is enough of a gain."""
         point, length = self.point, 1.0
         rounding = 8 * np.finfo(point.x.dtype).eps * abs(point.value)
         for _ in range(_BACKTRACKS):
-            x = np.asarray(nearest(self._region, point.x + length * move)) if end is None else end
-            expected, shrink, end = np.vdot(point.gradient, x - point.x), 0.25, None
+            x = nearest(self._region, point.x + length * move)
+            expected, shrink = np.vdot(point.gradient, x - point.x), 0.25
             if expected < 0:
                 trial = self._merit(x)
                 change = trial.value - point.value

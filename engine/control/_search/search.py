@@ -55,7 +55,7 @@ def search(
     `tick` is called at every iteration.
     """
     tolerance = problem.request.tolerance
-    merit = Merit(problem, basis, np.asarray(nearest(problem.region, x)))
+    merit = Merit(problem, basis, nearest(problem.region, x))
     descent = Descent(merit, _LONG_MEMORY if merit.penalties else _MEMORY, tick)
     # Constraints make the last digits dear, so those wait until the mesh is final.
     goal = max(tolerance, _ROUGH_GOAL) if merit.penalties else tolerance
