@@ -28,7 +28,7 @@ from .descent import converge, descend, promised_gain
 _STARTS = 32
 _LOOSER_SEARCH = 100.0
 _POLISHED = 3
-_FEWEST_TOGETHER, _MOST_TOGETHER = 8, 64
+_TASKS, _STARTS_TOGETHER = 4, (8, 32)
 
 
 @shows_work("Fitting")
@@ -145,9 +145,8 @@ def starting_values(problem: Problem, starts: Any, random: np.random.Generator) 
 
 
 def _search(objective: Objective, starts: np.ndarray, settings: Settings) -> Points:
-    # Each start's path is its own, so how they are grouped affects only the speed.
-    share = _FEWEST_TOGETHER if settings.client else math.ceil(len(starts) / settings.cores)
-    size = min(share, _MOST_TOGETHER)
+    # The grouping shows in the last digits, so the number of threads has no say in it.
+    size = int(np.clip(math.ceil(len(starts) / _TASKS), *_STARTS_TOGETHER))
     blocks = [starts[at : at + size] for at in range(0, len(starts), size)]
     ends = []
     with progress_bar("Fitting", len(starts), settings.progress) as advance:
