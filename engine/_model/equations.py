@@ -1,6 +1,7 @@
 """A model's right-hand side, from named flows or from a plain function."""
 
 import abc
+import collections
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 from .._base.errors import InputError
 from .declarations import Flow
 from .functions import OfState, Signature, describe_clashes
-from .layout import Layout
+from .layout import Layout, Part
 from .namespace import Namespace, add_up, explained
 from .wires import FlowEnds, Wire, ends_of, wire_of
 
@@ -74,21 +75,29 @@ class FlowEquations(Equations):
         return {w.name: rate.transpose(w.order) if w.order else rate for w, rate in given}
 
     def change(self, rates: Rates) -> jax.Array:
-        gains = self._by_compartment(rates, "target")
-        losses = self._by_compartment(rates, "source")
-        return self.states.pack({name: gains[name] - losses[name] for name in self.states.fields})
+        return self._net(self._by_part(rates, "target"), self._by_part(rates, "source"))
 
     def new_infections(self, rates: Rates, pathogen: str) -> jax.Array:
         own = {name: rate for name, rate in rates.items() if self.wires[name].infects == pathogen}
-        return self.states.pack(self._by_compartment(own, "target"))
+        return self._net(self._by_part(own, "target"), {})
 
-    def _by_compartment(self, rates: Rates, end: str) -> dict[str, Any]:
-        terms: dict[str, list[Any]] = {name: [] for name in self.states.fields}
+    def _by_part(self, rates: Rates, end: str) -> dict[Part, jax.Array]:
+        terms = collections.defaultdict(list)
         for name, rate in rates.items():
             if part := getattr(self.wires[name], end):
-                moved = jnp.sum(rate) if rate.shape != part.field.shape else rate
-                terms[part.whole.name].append(part.spread(moved))
-        return {name: add_up(pieces) for name, pieces in terms.items()}
+                terms[part].append(jnp.sum(rate) if rate.shape != part.field.shape else rate)
+        return {part: add_up(pieces) for part, pieces in terms.items()}
+
+    def _net(self, gains: Mapping[Part, Any], losses: Mapping[Part, Any]) -> jax.Array:
+        """Each part is spread over its compartment once, however many flows meet there."""
+        terms: dict[str, list[Any]] = {name: [] for name in self.states.fields}
+        for part in {**gains, **losses}:
+            if part not in losses:
+                net = gains[part]
+            else:
+                net = gains[part] - losses[part] if part in gains else -losses[part]
+            terms[part.whole.name].append(part.spread(net))
+        return self.states.pack({name: add_up(pieces) for name, pieces in terms.items()})
 
 
 class PlainEquations(Equations):

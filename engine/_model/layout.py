@@ -7,11 +7,12 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from .._base.errors import InputError, listed, unknown_name
 
@@ -118,15 +119,21 @@ class Part:
     field: Field
     positions: tuple[int, ...]
 
-    @property
+    @functools.cached_property
     def is_whole(self) -> bool:
         """Whether it is the whole, in the same order."""
-        return len(self.positions) == self.whole.size and self._is_run
+        return self.positions == tuple(range(self.whole.size))
 
     @functools.cached_property
-    def _is_run(self) -> bool:
-        first = self.positions[0]
-        return self.positions == tuple(range(first, first + len(self.positions)))
+    def _box(self) -> "_Box":
+        indices = np.array(np.unravel_index(self.positions, self.whole.shape))
+        starts, ends = indices.min(axis=1), indices.max(axis=1) + 1
+        # The sooner an axis moves, the later it comes in the part.
+        first_moves = np.argmax(indices != indices[:, :1], axis=1)
+        order = np.argsort(-first_moves, kind="stable").tolist()
+        moving = [axis for axis in order if first_moves[axis]]
+        order = list(range(len(order))) if moving == sorted(moving) else order
+        return _Box(*(tuple(x) for x in (starts.tolist(), (ends - starts).tolist(), order)))
 
     def transposed(self, order: Sequence[int]) -> "Part":
         """The same elements, with their axes in another order."""
@@ -147,26 +154,44 @@ class Part:
 
     def take(self, whole: Any) -> Any:
         """This part of an array in the whole's shape."""
-        picked = whole if self.is_whole else jnp.ravel(whole)[np.array(self.positions)]
-        return jnp.reshape(picked, self.field.shape)
+        if not self.is_whole:
+            starts, shape, order = self._box
+            whole = _shaped(whole, self.whole.shape)
+            whole = lax.transpose(lax.slice(whole, starts, np.add(starts, shape).tolist()), order)
+        return _shaped(whole, self.field.shape)
 
     def put(self, whole: Any, value: Any) -> Any:
         """`whole` with `value` in this part."""
-        value = jnp.broadcast_to(value, self.field.shape)
-        if not self.is_whole:
-            value = jnp.ravel(whole).at[np.array(self.positions)].set(jnp.ravel(value))
-        return jnp.reshape(value, self.whole.shape)
+        value = self.spread(_filling(value, self.field.shape))
+        if len(self.positions) == self.whole.size:
+            return value
+        inside = np.isin(np.arange(self.whole.size), self.positions).reshape(self.whole.shape)
+        return lax.select(inside, value, _filling(whole, self.whole.shape))
 
     def spread(self, value: Any) -> Any:
         """An array in the whole's shape, zero outside this part."""
-        first, last = self.positions[0], self.positions[-1]
         if self.is_whole:
-            return jnp.reshape(value, self.whole.shape)
-        if not self._is_run:
-            return self.put(jnp.zeros(self.whole.shape), value)
-        # Padding fuses into XLA's loops, and scattering does not.
-        padded = jnp.pad(jnp.ravel(value), (first, self.whole.size - last - 1))
-        return padded.reshape(self.whole.shape)
+            return _shaped(value, self.whole.shape)
+        starts, shape, order = self._box
+        value = _shaped(value, tuple(shape[axis] for axis in order))
+        value = lax.transpose(value, np.argsort(order).tolist())
+        if shape == self.whole.shape:
+            return value
+        around = zip(starts, shape, self.whole.shape, strict=True)
+        margins = [(start, length - start - size, 0) for start, size, length in around]
+        return lax.pad(value, np.zeros((), value.dtype), margins)
+
+
+class _Box(NamedTuple):
+    """Where a part lies along each axis of its whole, and the order in which it has those axes.
+
+    Parts move by slicing and padding, never by index: one scatter, even as the derivative of a
+    gather, keeps XLA from compiling a solver's loop as a whole, which costs several times over.
+    """
+
+    starts: tuple[int, ...]
+    shape: tuple[int, ...]
+    order: tuple[int, ...]
 
 
 class Layout:
@@ -215,7 +240,7 @@ class Layout:
 
     def pack(self, values: Mapping[str, Any]) -> jax.Array:
         pieces = [
-            jnp.ravel(jnp.broadcast_to(jnp.asarray(values[name], float), field.shape))
+            _shaped(_filling(values[name], field.shape), (field.size,))
             for name, field in self.fields.items()
         ]
         return jnp.concatenate(pieces) if pieces else jnp.zeros(0)
@@ -227,6 +252,16 @@ def split_name(name: str) -> tuple[str, str | None]:
         raise InputError(f"Names must be text, not {name!r:.60}.")
     match = _PART.fullmatch(name)
     return (match[1], match[2]) if match else (name, None)
+
+
+def _shaped(value: Any, shape: tuple[int, ...]) -> jax.Array:
+    is_ready = isinstance(value, jax.Array) and value.shape == shape
+    return value if is_ready else jnp.reshape(value, shape)
+
+
+def _filling(value: Any, shape: tuple[int, ...]) -> jax.Array:
+    value = jnp.asarray(value, float)
+    return value if value.shape == shape else jnp.broadcast_to(value, shape)
 
 
 def _fitting_axes(shape: tuple[int, ...], axes: Axes) -> list[str]:

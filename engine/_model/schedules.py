@@ -89,7 +89,7 @@ class Steps(Schedule):
 
     @staticmethod
     def _at(t: Any, times: jax.Array, levels: jax.Array) -> jax.Array:
-        return levels[jnp.sum(t >= times)]
+        return _row(levels, jnp.sum(t >= times))
 
 
 class Interpolated(Schedule):
@@ -111,11 +111,12 @@ class Interpolated(Schedule):
     @staticmethod
     def _at(t: Any, times: jax.Array, levels: jax.Array) -> jax.Array:
         left = jnp.sum(t >= times[1:-1]) if len(times) > 2 else 0
-        width = times[left + 1] - times[left]
-        along = (t - times[left]) / jnp.where(width > 0, width, 1.0)
+        (start, end), (first, last) = _two_rows(times, left), _two_rows(levels, left)
+        width = end - start
+        along = (t - start) / jnp.where(width > 0, width, 1.0)
         # Not `clip`, which halves the derivative where a step starts exactly on a corner.
-        along = jnp.where(t >= times[left + 1], 1.0, jnp.where(along < 0, 0.0, along))
-        return (1 - along) * levels[left] + along * levels[left + 1]
+        along = jnp.where(t >= end, 1.0, jnp.where(along < 0, 0.0, along))
+        return (1 - along) * first + along * last
 
 
 class Ramp(Interpolated):
@@ -128,6 +129,17 @@ class Ramp(Interpolated):
     def _check_lengths(self) -> None:
         if len(self.times) != 2 or len(self.levels) > 2:
             raise self._refuse("two times, and one or two levels")
+
+
+def _row(table: jax.Array, at: Any) -> jax.Array:
+    """`table[at]`, without the steps that would allow for a negative index."""
+    return jax.lax.dynamic_index_in_dim(table, at, keepdims=False, allow_negative_indices=False)
+
+
+def _two_rows(table: jax.Array, at: Any) -> tuple[jax.Array, ...]:
+    if len(table) > 2:
+        table = jax.lax.dynamic_slice_in_dim(table, at, 2, allow_negative_indices=False)
+    return table[0], table[1]
 
 
 def is_symbolic(entry: Any) -> bool:
