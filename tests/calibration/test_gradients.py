@@ -1,5 +1,7 @@
 """Derivatives of the log-likelihood against finite differences, over whole priors."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,8 @@ import pytest
 import syndemic as sy
 from support import SIR
 from syndemic import calibration
+from syndemic.calibration._problem.log_likelihood import in_reverse
+from syndemic.calibration._problem.options import settings_of
 
 PRIORS = {
     "beta": (0.2, 3),
@@ -43,10 +47,14 @@ def log_likelihood(point, **options):
     return PROBLEM.log_likelihood(dict(zip(PRIORS, point, strict=True)), **options)
 
 
-value_and_gradient = jax.value_and_grad(log_likelihood)
+@pytest.fixture(params=["as chosen", "in reverse"])
+def value_and_gradient(request):
+    if request.param == "as chosen":
+        return jax.value_and_grad(log_likelihood)
+    return functools.partial(in_reverse, PROBLEM._solver(settings_of({})).task, PROBLEM._data)
 
 
-def test_gradients_over_the_prior_with_schedule_times_and_a_start_date():
+def test_gradients_over_the_prior_with_schedule_times_and_a_start_date(value_and_gradient):
     low, high = np.transpose(list(PRIORS.values()))
     steps = 1e-5 * np.diag(high - low)
     for point in np.random.default_rng(0).uniform(low, high, (40, len(PRIORS))):
@@ -59,7 +67,7 @@ def test_gradients_over_the_prior_with_schedule_times_and_a_start_date():
         np.testing.assert_allclose(2 * steps @ gradient, ahead - behind, rtol=1e-3, atol=slack)
 
 
-def test_gradients_are_finite_in_every_corner():
+def test_gradients_are_finite_in_every_corner(value_and_gradient):
     corners = np.random.default_rng(0).integers(2, size=(60, len(PRIORS)))
     for corner in corners:
         point = np.array(
@@ -69,7 +77,7 @@ def test_gradients_are_finite_in_every_corner():
         assert np.isfinite([value, *gradient]).all()
 
 
-def test_what_cannot_be_solved_is_impossible_and_flat():
+def test_what_cannot_be_solved_is_impossible_and_flat(value_and_gradient):
     value, gradient = value_and_gradient(np.array([-1, 1, 5, 0.5, 5, 0.5, 0.1, 1.0, 0]))
     assert value == -jnp.inf
     assert not gradient.any()

@@ -1,6 +1,7 @@
 """diffrax solves: one draw, or a block of draws that share their steps."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,9 +13,10 @@ from jaxtyping import Array, Float, Int
 
 from ..._base.status import Status
 from ..._model.rules import Inputs
-from ..._numerics.shapes import Draw, State
+from ..._numerics.shapes import Draw, Scalar, State
 from ..._tracing.timeline import MOST_STOPS
 from ..backend import Task
+from ..dynamics import Dynamics
 from ..stops import Stops
 from ..tolerances import Method
 from .stepping import Controller, Explicit, Given, Implicit
@@ -46,17 +48,23 @@ def solve(task: Task, varied: Draw) -> Solution:
 
 
 def with_slopes(solve: Callable[[Task, Draw], Solution], task: Task, varied: Draw) -> Solution:
-    """`solve`, with its values as in `WithSlopes`. A name beyond the model's shifts the times."""
-    forward, dynamics = dataclasses.replace(task.method, derivatives="forward"), task.dynamics
+    """`solve`, with its values as in `WithSlopes`. `varied` is as in `shifted`."""
+    forward = task._replace(method=dataclasses.replace(task.method, derivatives="forward"))
 
     def recorded(varied: jax.Array) -> tuple[jax.Array, Solution]:
-        own, shift = jnp.split(varied, [len(dynamics.system.varied)])
-        times = jnp.maximum(task.times + shift[0], dynamics.start) if len(shift) else task.times
-        solution = solve(task._replace(times=times, method=forward), own)
+        solution = solve(*shifted(forward, varied))
         return solution.values, solution
 
     slopes, found = jax.jacfwd(recorded, has_aux=True)(varied)
     return found._replace(values=jnp.vstack([found.values[None], jnp.moveaxis(slopes, -1, 0)]))
+
+
+def shifted(task: Task, varied: Draw) -> tuple[Task, Draw]:
+    """The task and the model's own values. A name beyond those shifts the times."""
+    own, shift = jnp.split(varied, [len(task.dynamics.system.varied)])
+    if len(shift):
+        task = task._replace(times=jnp.maximum(task.times + shift[0], task.dynamics.start))
+    return task, own
 
 
 def path_of(task: Task, varied: Draw) -> tuple[State, jax.Array, Path]:
@@ -65,7 +73,8 @@ def path_of(task: Task, varied: Draw) -> tuple[State, jax.Array, Path]:
     y0, atol = dynamics.initial(inputs), dynamics.atol(inputs, end, task.tolerances)
     if task.method.derivatives != "none" and dynamics.system.jumps_vary:
         inputs = dynamics.with_switches_apart(inputs, end)
-    return y0, atol, _integrate(task, dynamics.rhs, y0, inputs, dynamics.stops(inputs, end), atol)
+    rhs = functools.partial(_rhs, dynamics)
+    return y0, atol, _integrate(task, rhs, y0, inputs, dynamics.stops(inputs, end), atol)
 
 
 def solve_together(task: Task, varied: Float[Array, "name draw"]) -> Solution:
@@ -79,9 +88,16 @@ def solve_together(task: Task, varied: Float[Array, "name draw"]) -> Solution:
     y0 = jax.vmap(dynamics.initial, (across,), -1)(inputs)
     atol = jax.vmap(dynamics.atol, (across, None, None))(inputs, end, task.tolerances)
     stops = Stops.shared(lambda draw: dynamics.stops(Inputs(draw, task.fixed), end), varied)
-    path = _integrate(task, jax.vmap(dynamics.rhs, (None, -1, across), -1), y0, inputs, stops, atol)
+    rhs = jax.vmap(functools.partial(_rhs, dynamics), (None, -1, across), -1)
+    path = _integrate(task, rhs, y0, inputs, stops, atol)
     each = (None, -1, -1, 0, Path._make([-1, None, 0, None]))
     return jax.vmap(_conclude, each)(task, varied, y0, atol, path)
+
+
+@jax.jit
+def _rhs(dynamics: Dynamics, t: Scalar, y: State, inputs: Inputs) -> State:
+    """diffrax traces it many times over. Under `jit`, JAX remembers it and its derivatives."""
+    return dynamics.rhs(t, y, inputs)
 
 
 def _integrate(
@@ -157,8 +173,10 @@ def _worst_draw(scaled_error: jax.Array) -> jax.Array:
 def _conclude(task: Task, varied: Draw, y0: State, atol: jax.Array, path: Path) -> Solution:
     """Record the outputs of one draw, and name the first thing that went wrong."""
     dynamics, inputs = task.dynamics, Inputs(varied, task.fixed)
-    at_start = dynamics.fault(dynamics.start, y0, inputs, atol)
-    later = jax.vmap(dynamics.fault, (0, 0, None, None))(task.times, path.states, inputs, atol)
-    status = jnp.where(path.status != 0, path.status, later[jnp.argmax(later != 0)])
+    # The start joins the other times, since a check of its own would take as long to compile.
+    times, states = jnp.append(dynamics.start, task.times), jnp.vstack([y0, path.states])
+    faults = jax.vmap(dynamics.fault, (0, 0, None, None))(times, states, inputs, atol)
+    at_start, first = faults[0], faults[jnp.argmax(faults != 0)]
+    status = jnp.where(path.status != 0, path.status, first)
     values = jax.vmap(dynamics.record, (0, 0, None))(task.times, path.states, inputs)
     return Solution(values, jnp.where(at_start != 0, at_start, status), path.depth, atol)
