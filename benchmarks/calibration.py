@@ -130,8 +130,8 @@ def main() -> None:
         rows.append((f"SciPy at {tolerance:g}, one core", f"{seconds:.2f}", *quality(ends)))
         peers.append(seconds)
     print_table(["method", "seconds", "best cost", f"starts of {STARTS} that reach it"], rows)
-    print_ratio("Warm fit against SciPy, one core each", min(peers) / warm["one"], 10)
-    print_ratio("Warm fit on all cores against SciPy's loop", min(peers) / warm["all"], 10)
+    print_ratio("Warm fit against SciPy, one core each", min(peers) / warm["one"], 40)
+    print_ratio("Warm fit on all cores against SciPy's loop", min(peers) / warm["all"], 40)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sy.SyndemicWarning)

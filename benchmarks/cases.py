@@ -9,7 +9,9 @@ import xarray as xr
 from age_model import DAYS, age_draws, age_model
 from harness import DRAWS, YEARS, workload_draws, workload_model, worst_error
 from peers.equations import Equations
+from peers.one_by_one import cvodes
 from peers.taylor import heyoka_batch
+from stiff_model import stiff_draws, stiff_model
 
 import syndemic as sy
 
@@ -54,6 +56,12 @@ class Case:
         return worst_error(result, self.exact[: len(result)])
 
 
+class Stiff(Case):
+    @functools.cached_property
+    def exact(self) -> np.ndarray:
+        return cvodes(self.equations, self.times, 1e-11)(self.size)
+
+
 def workload(draws: int = DRAWS) -> Case:
     return Case(
         "silva2015, final state", workload_model(), workload_draws(draws), np.array([YEARS])
@@ -63,6 +71,16 @@ def workload(draws: int = DRAWS) -> Case:
 def yearly() -> Case:
     times = np.linspace(0, YEARS, 51)
     return Case("silva2015, 51 saved times", workload_model(), workload_draws(), times)
+
+
+def stiff() -> Case:
+    times = np.linspace(0, YEARS, 51)
+    return Stiff("people and mosquitoes, 51 saved times", stiff_model(), stiff_draws(4096), times)
+
+
+def ages_saved() -> Case:
+    times = np.linspace(0, DAYS, 51)
+    return Case("SEIR in 16 age groups, 51 saved times", age_model(), age_draws(16_384), times)
 
 
 def ages(draws: int = 16_384) -> Case:

@@ -1,6 +1,6 @@
 """Ensembles through the public `simulate`, beside other solvers, at equal accuracy.
 
-    python benchmarks/ensemble.py [workload] [times] [ages] [--quick]
+    python benchmarks/ensemble.py [workload] [times] [ages] [ages-times] [stiff] [--quick]
 
 Each peer gets the loosest tolerance that meets the error limit. syndemic keeps its default unless
 that misses the limit, except in the row "loosest". Rates are warm;
@@ -27,11 +27,15 @@ from peers.taylor import LANES, heyoka_batch, tolerance_of_order
 
 from syndemic._base.machine import usable_cores
 from syndemic._base.settings import Settings
-from syndemic._ensemble.evaluator import Evaluator
-from syndemic._solvers.fused.compiler.native import host
-from syndemic._solvers.fused.kernel import Kernel
 
-CASES = {"workload": cases.workload, "times": cases.yearly, "ages": cases.ages}
+CASES = {
+    "workload": cases.workload,
+    "times": cases.yearly,
+    "ages": cases.ages,
+    "ages-times": cases.ages_saved,
+}
+PARTS = (*CASES, "stiff")
+AGAINST_HEYOKA = {"times": 2, "ages-times": 1}
 TOLERANCES = [scale * 10.0**-power for power in range(5, 12) for scale in (1, 0.3)]
 DEFAULT = Settings().rtol
 CORES = usable_cores()
@@ -121,14 +125,6 @@ def _plain_row(name: str) -> Row:
     return Row(f"tol {tolerance:.0e}", case.size, CORES, error, compiling + seconds, None, seconds)
 
 
-def kernel_seconds(case: Case) -> float:
-    """Tracing, lowering and compiling, with nothing kept from an earlier kernel."""
-    names, options = list(case.draws), Settings(backend="diffrax")
-    stage: Any = Evaluator(case.model, case.model.compartments, case.times, None, names, options)
-    task = stage.stages[0].solver.task
-    return timed(lambda: Kernel(task.dynamics, len(task.fixed), host()).compile())[0]
-
-
 def compare(name: str, quick: bool) -> None:
     case = CASES[name]()
     print(f"{case.title}: {case.size:,} draws, error limit {ERROR_LIMIT:.0e}\n")
@@ -149,6 +145,32 @@ def compare(name: str, quick: bool) -> None:
         rows[label].seconds = seconds
     if not quick:
         rows["plain jit(vmap(diffeqsolve))"] = plain_row(name)
+    print_rows(rows)
+    rate = {label: row.rate for label, row in rows.items()}
+    print_ratios(name == "workload", rate)
+    what, ratio = "one core against heyoka, by default", rate["syndemic, one core"] / rate["heyoka"]
+    if name in AGAINST_HEYOKA:
+        print_ratio(what, ratio, AGAINST_HEYOKA[name])
+    else:
+        print(f"{what}: {ratio:.2f} times")
+    print()
+
+
+def compare_stiff() -> None:
+    case = cases.stiff()
+    print(f"{case.title}: {case.size:,} draws, error limit {ERROR_LIMIT:.0e}\n")
+    rows = {
+        "syndemic": syndemic_row(case, "auto", 1),
+        "CVODES through CasADi": looping_row(case, cvodes, 1024),
+    }
+    for label, seconds in best_times({n: r.call for n, r in rows.items() if r.call}, 3).items():
+        rows[label].seconds = seconds
+    print_rows(rows)
+    ours, peer = (row.rate for row in rows.values())
+    print_ratio("one core against CVODES", ours / peer, 20)
+
+
+def print_rows(rows: dict[str, Row]) -> None:
     print_table(
         ["method", "setting", "draws", "cores", "solves per second", "error", "first call (s)"],
         [
@@ -159,8 +181,6 @@ def compare(name: str, quick: bool) -> None:
             for label, row in rows.items()
         ],
     )
-    print_ratios(name == "workload", {label: row.rate for label, row in rows.items()})
-    print(f"Kernel compilation: {kernel_seconds(case):.2f} s (target: under 1 s)\n")
 
 
 def print_ratios(has_targets: bool, rate: dict[str, float]) -> None:
@@ -178,20 +198,22 @@ def print_ratios(has_targets: bool, rate: dict[str, float]) -> None:
             print_ratio(what, ratio, target)
         else:
             print(f"{what}: {ratio:,.2f} times")
-    print(f"auto at its default tolerance against heyoka x {CORES}: {ours / heyoka:.2f} times")
     print(f"{CORES} cores against one: {ours / rate['syndemic, one core']:.2f} times")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(CASES)}; all by default")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--quick", action="store_true", help="leave out the slow peers")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(CASES):
+    if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown parts: {', '.join(unknown)}")
     print_machine("llvmlite", "heyoka", "casadi", "scipy")
-    for name in arguments.parts or CASES:
-        compare(name, arguments.quick)
+    for name in arguments.parts or PARTS:
+        if name in CASES:
+            compare(name, arguments.quick)
+        else:
+            compare_stiff()
 
 
 if __name__ == "__main__":

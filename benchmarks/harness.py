@@ -15,6 +15,7 @@ import syndemic as sy
 
 # First-call times must include compilation, so nothing may come from the disk cache.
 jax.config.update("jax_enable_compilation_cache", False)
+os.environ["SYNDEMIC_CACHE"] = "0"
 
 YEARS = 50.0
 DRAWS = 65_536

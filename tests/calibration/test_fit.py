@@ -12,8 +12,8 @@ from scipy.integrate import solve_ivp
 import syndemic as sy
 from support import SIR, outside_data
 from syndemic import calibration
-from syndemic._solvers.diffrax.backend import _in_turn
-from syndemic.calibration._problem.log_likelihood import score_block, value_and_gradient
+from syndemic._solvers.fused.compiler import build
+from syndemic.calibration._problem.log_likelihood import value_and_gradient
 from syndemic.calibration._problem.objective import Objective
 from syndemic.calibration._problem.options import settings_of
 
@@ -119,11 +119,17 @@ def test_a_bound_is_reached_exactly_and_draws_stay_inside():
         assert calibration.profile(problem, fit, "beta")["open_high"].item()
 
 
-def test_new_data_compile_nothing_and_threads_change_nothing(fit):
-    before = _in_turn._cache_size(), score_block._cache_size()
+def test_new_data_compile_nothing_and_threads_change_nothing(fit, monkeypatch):
+    monkeypatch.setattr(build, "Executable", lambda *_: pytest.fail("Something was compiled."))
     calibration.fit(problem_of(VALUES + 3, 20.0, {"beta": (0.5, 3), "gamma": (0.1, 1)}))
-    assert (_in_turn._cache_size(), score_block._cache_size()) == before
     xr.testing.assert_identical(calibration.fit(problem_of(), threads=1).dataset, fit.dataset)
+
+
+def test_both_back_ends_find_the_same_fit(fit):
+    other = calibration.fit(problem_of(), starts=8, backend="diffrax")
+    assert (fit.attrs["backend"], other.attrs["backend"]) == ("fused", "diffrax")
+    for name in ("estimate", "sd"):
+        np.testing.assert_allclose(other[name], fit[name], rtol=1e-5)
 
 
 def test_the_objective_can_be_sent_to_a_worker():

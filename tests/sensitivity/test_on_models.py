@@ -145,13 +145,24 @@ def test_a_tie_to_a_schedule_has_no_elasticity():
         sensitivity.elasticities(SIR, "beta", outputs="I", times=[5], parameters=parameters)
 
 
-def test_derivatives_that_the_solver_cannot_vouch_for_are_flagged():
+def test_derivatives_from_a_state_at_rest_are_right_or_flagged():
     def flows(t, x, p):
         return {"in": sy.Flow(None, "A", p.b), "out": sy.Flow("A", None, p.k * x.A)}
 
     steady = sy.Model(flows, {"A": 100}, {"b": 100, "k": 1})
     with pytest.warns(sy.SyndemicWarning, match="disagree with finite differences"):
-        sensitivity.elasticities(steady, outputs="A", times=[50])
+        sensitivity.elasticities(steady, outputs="A", times=[50], backend="diffrax")
+    found = sensitivity.elasticities(steady, outputs="A", times=[2, 50])["elasticity"][0]
+    np.testing.assert_allclose(found, np.outer([1, -1], 1 - np.exp([-2, -50])), atol=1e-7)
+
+
+def test_derivatives_through_a_jump_in_the_state_are_flagged():
+    def flows(t, x, p):
+        return {"loss": sy.Flow("A", None, jnp.where(x.A > 50, p.k, 0.1) * x.A)}
+
+    model = sy.Model(flows, {"A": 100}, {"k": 1})
+    with pytest.warns(sy.SyndemicWarning, match="disagree with finite differences"):
+        sensitivity.elasticities(model, outputs="A", times=[3])
 
 
 def test_a_zero_has_no_elasticity():

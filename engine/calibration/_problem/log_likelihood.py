@@ -1,123 +1,22 @@
-"""The likelihood and its derivatives.
+"""The log-likelihood as a pure JAX function, with its gradient in reverse where that is cheaper.
 
-A search takes them from a solver's forward sensitivities, which give the Fisher information as
-well. The pure function needs only the gradient, and takes it in reverse where that is cheaper.
 Data are arguments, so that new data of the same shape compile nothing.
 """
 
 import contextlib
 import functools
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from ..._base.compilation import compiled
-from ..._base.status import Status
 from ..._solvers import pure
 from ..._solvers.backend import Task
-from .likelihoods import Likelihood
+from .observed import Data, expected
 
 Unknowns = Float[Array, " unknown"]
-PerObservation = Float[Any, "*point observation"]
-Places = Int[Any, " observation"]
-
-NOTHING = -1
-"""As a row of the solution, all zeros; as a column, all ones."""
-
-
-@jax.tree_util.register_static
-@dataclass(frozen=True)
-class Families:
-    """The likelihood of each series, and its number of observations."""
-
-    each: tuple[tuple[type[Likelihood], int], ...]
-
-    def apply(self, method: str, *columns: PerObservation) -> Any:
-        """A likelihood's method on its own part of each column, joined up again."""
-        pieces, start = [], 0
-        for family, size in self.each:
-            pieces.append(getattr(family, method)(*(c[start : start + size] for c in columns)))
-            start += size
-        return jax.tree.map(lambda *parts: jnp.concatenate(parts), *pieces)
-
-
-class Observed(NamedTuple):
-    """The observations of every series, end to end, and where each finds its counterpart."""
-
-    values: PerObservation
-    scale: PerObservation
-    # Rows and columns of the solution.
-    end: Places
-    begin: Places
-    middle: Places
-    column: Places
-    population: Places
-    # Positions among the fitted values, followed by `Data.constants`.
-    noise: Places
-    reporting: Places
-    offset: Places
-
-
-class Data(NamedTuple):
-    families: Families
-    observed: Observed
-    constants: Float[Any, " constant"]
-    solved_for: Int[Any, " name"]
-    """The unknowns that the solver varies: the model's own, and then any time shift."""
-
-
-class Score(NamedTuple):
-    """Where `status` is not 0, the likelihood is minus infinity and has no slope."""
-
-    log_likelihood: Float[Any, "*point"]
-    gradient: Float[Any, "*point unknown"]
-    information: Float[Any, "*point unknown unknown"]
-    mean: PerObservation
-    noise: PerObservation
-    residual: PerObservation
-    status: Int[Any, "*point"]
-
-
-def _expect(
-    data: Data, values: Unknowns, table: Float[Array, "time recorded"]
-) -> tuple[jax.Array, PerObservation, PerObservation]:
-    """The log-likelihood, and the mean and noise of each observation."""
-    at, known = data.observed, jnp.concatenate([values, data.constants])
-    table = jnp.pad(jnp.pad(table, ((0, 1), (0, 0))), ((0, 0), (0, 1)), constant_values=1)
-    change = table[at.end, at.column] - table[at.begin, at.column]
-    output = change / table[at.middle, at.population]
-    mean, noise = at.scale * (known[at.reporting] * output) + known[at.offset], known[at.noise]
-    return jnp.sum(data.families.apply("_log_density", at.values, mean, noise)), mean, noise
-
-
-def score(data: Data, values: Unknowns, solution: jax.Array, status: jax.Array) -> Score:
-    """At one point, by the chain rule from the model's solution there and its slopes."""
-    at, families, expect = data.observed, data.families, functools.partial(_expect, data)
-    (total, mean, noise), linear = jax.linearize(expect, values, solution[0])
-    by_unknown = jnp.zeros((len(values), *solution.shape[1:])).at[data.solved_for].add(solution[1:])
-    gradient, *slopes = jax.vmap(linear)(jnp.eye(len(values)), by_unknown)
-    weights = families.apply("_information", mean, noise)
-    information = sum(s * w @ s.T for s, w in zip(slopes, weights, strict=True))
-    is_finite = jnp.isfinite(total + jnp.sum(gradient) + jnp.sum(information))
-    status = jnp.where((status == 0) & ~is_finite, Status.UNDEFINED_OUTPUT.value, status)
-    return Score(
-        jnp.where(status == 0, total, -jnp.inf),
-        jnp.where(status == 0, gradient, 0.0),
-        jnp.where(status == 0, information, 0.0),
-        mean,
-        noise,
-        families.apply("_residual", at.values, mean, noise),
-        status,
-    )
-
-
-@compiled()
-def score_block(data: Data, *arguments: jax.Array) -> Score:
-    """With the points on the last axis of the arguments."""
-    return jax.vmap(functools.partial(score, data), -1)(*arguments)
 
 
 @jax.custom_jvp
@@ -162,24 +61,33 @@ def value_and_gradient(task: Task, data: Data, values: Unknowns) -> tuple[jax.Ar
 @compiled()
 def _value(task: Task, data: Data, values: Unknowns) -> jax.Array:
     table, status, *_ = pure.outputs(task, values[data.solved_for])
-    total = _expect(data, values, table)[0]
-    return jnp.where((status == 0) & jnp.isfinite(total), total, -jnp.inf)
+    return _where_possible(status, _total(data, values, table), jnp.zeros(0))[0]
 
 
 @compiled()
 def forwards(task: Task, data: Data, values: Unknowns) -> tuple[jax.Array, Unknowns]:
     """The value and the gradient, at a cost that grows with the number of unknowns."""
-    return score(data, values, *pure.sensitivities(task, values[data.solved_for])[:2])[:2]
+    solution, status, *_ = pure.sensitivities(task, values[data.solved_for])
+    total, linear = jax.linearize(functools.partial(_total, data), values, solution[0])
+    slopes = jnp.zeros((len(values), *solution.shape[1:])).at[data.solved_for].add(solution[1:])
+    return _where_possible(status, total, jax.vmap(linear)(jnp.eye(len(values)), slopes))
 
 
 @compiled()
 def in_reverse(task: Task, data: Data, values: Unknowns) -> tuple[jax.Array, Unknowns]:
     """The same, at a cost that does not."""
+    total = functools.partial(_total, data)
+    solution, gradient = pure.gradient(task, total, values, data.solved_for)
+    return _where_possible(solution.status, total(values, solution.values), gradient)
 
-    def total_of(values: Unknowns, table: jax.Array) -> jax.Array:
-        return _expect(data, values, table)[0]
 
-    solution, gradient = pure.gradient(task, total_of, values, data.solved_for)
-    total = total_of(values, solution.values)
-    is_possible = (solution.status == 0) & jnp.isfinite(total + jnp.sum(gradient))
+def _total(data: Data, values: Unknowns, table: Float[Array, "time recorded"]) -> jax.Array:
+    mean, noise, *_ = expected(data, values, table)
+    return jnp.sum(data.families.apply("_log_density", data.observed.values, mean, noise))
+
+
+def _where_possible(
+    status: Any, total: jax.Array, gradient: Unknowns
+) -> tuple[jax.Array, Unknowns]:
+    is_possible = (status == 0) & jnp.isfinite(total + jnp.sum(gradient))
     return jnp.where(is_possible, total, -jnp.inf), jnp.where(is_possible, gradient, 0.0)
