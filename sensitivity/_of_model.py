@@ -10,6 +10,7 @@ from syndemic._toolkit import (
     Draws,
     Evaluator,
     Settings,
+    choice_for_derivatives,
     identity_of,
     listed,
     side_by_side,
@@ -56,6 +57,7 @@ class ModelResponse(Differentiable):
 
     def derivatives(self, varied: np.ndarray) -> Values:
         values, status = with_derivatives(self.evaluator, varied)
+        self.attrs |= choice_for_derivatives(self.evaluator)
         status[(status == 0) & (Values.of(values).status != 0)] = Status.NOT_FINITE
         return Values(values, status)
 

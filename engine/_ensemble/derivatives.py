@@ -20,6 +20,7 @@ from .._solvers.tolerances import Method
 from .._steady.reproduction.next_generation import way_for_r0
 from .evaluator import Evaluator
 from .one_draw import outputs_of_draw
+from .trajectories import Trajectories
 
 
 def with_derivatives(
@@ -44,6 +45,12 @@ def with_derivatives(
         status = np.where(status == 0, codes, status)
     cells = (found[o.name].reshape(len(status), 1 + len(varied), -1) for o in evaluator.outputs)
     return np.concatenate(list(cells), axis=-1), status.astype(np.int8)
+
+
+def choice_for_derivatives(evaluator: Evaluator) -> dict[str, str]:
+    """The back end that gives the derivatives of trajectories, if there are any, and why."""
+    solvers = (stage.solver for stage in evaluator.stages if isinstance(stage, Trajectories))
+    return next((solver.choice("forward") for solver in solvers), {})
 
 
 def _of_steady(

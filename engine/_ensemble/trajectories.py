@@ -36,7 +36,7 @@ class Trajectories:
         self.times: np.ndarray | None = times
         self.solver = Solver.of(binding, settings, outputs, times, tolerances)
         # Chosen now, so that a back end that cannot take the model is refused at once.
-        self.choice = self.solver.choice()
+        self.choice = self.solver.as_requested()
 
     def check(self, varied: np.ndarray) -> list[str]:
         """Refuse what is wrong from the start in every one of the first draws."""
@@ -55,8 +55,8 @@ class Trajectories:
     def _starts_well(self, draw: Varied) -> bool:
         """True only if there is no `complaint`. The kernel can tell without compiling more."""
         task = self.solver.task
-        start = task._replace(times=np.array([task.dynamics.start])).scaled(atol=0.0)
-        out = np.empty((1, 1, task.dynamics.width))
+        start = task._replace(times=np.full(len(task.times), task.dynamics.start)).scaled(atol=0.0)
+        out = np.empty((1, len(task.times), task.dynamics.width))
         is_fused = self.choice["backend"] == "fused"
         return is_fused and not self.solver.backend.trajectories(start, draw, out).status[0]
 

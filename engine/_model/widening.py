@@ -18,8 +18,12 @@ class Widened(NamedTuple):
     """Where each of its varied numbers lies among the original's varied and then fixed ones."""
     arrays: np.ndarray
     """Where each of its fixed numbers lies among the original's."""
+    names: int
+    """How many the original varies."""
 
     def varied(self, varied: Varied, fixed: np.ndarray) -> Varied:
+        if len(varied) != self.names:
+            raise ValueError(f"varied must have {self.names} rows.")
         is_drawn, rows = self.numbers < len(varied), np.empty((len(self.numbers), varied.shape[1]))
         rows[is_drawn] = varied[self.numbers[is_drawn]]
         rows[~is_drawn] = fixed[self.numbers[~is_drawn] - len(varied), None]
@@ -56,4 +60,4 @@ def widened(system: System) -> Widened:
 
     rules = [rewritten(rule) for rule in (*system._parameters, *system._initial)]
     wide = System(system.structure, rules, [str(at) for at in range(len(numbers))], len(arrays))
-    return Widened(wide, np.array(numbers, int), np.array(arrays, int))
+    return Widened(wide, np.array(numbers, int), np.array(arrays, int), len(system.varied))

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from .._numerics.shapes import Recorded, Scalar, Statuses, Varied, WithSlopes
+from .._numerics.shapes import Draw, Recorded, Scalar, Statuses, Varied, WithSlopes
 from .controlled import Measures, Span
 from .dynamics import Dynamics
 from .tolerances import Method, Tolerances
@@ -36,6 +36,14 @@ class Ends(NamedTuple):
     atol: Float[np.ndarray, " draw"]
 
 
+class Halt(NamedTuple):
+    """Where a solve stopped."""
+
+    t: float
+    y: Float[np.ndarray, " state"]
+    status: int
+
+
 Pull = Callable[[Recorded], Float[np.ndarray, "draw name"]]
 """From a scalar's derivatives by each draw's outputs, to those by the draw. Call it only once."""
 
@@ -47,6 +55,8 @@ class Backend(Protocol):
 
     def trajectories(self, task: Task, varied: Varied, out: Recorded) -> Ends:
         """Fill `out`, which is C-contiguous. The rows of a failed draw may hold anything."""
+
+    def last_state(self, task: Task, draw: Draw) -> Halt: ...
 
     def sensitivities(self, task: Task, varied: Varied, out: WithSlopes) -> Ends:
         """Likewise, with forward derivatives. Each draw takes steps of its own."""

@@ -20,7 +20,7 @@ _ROWS_IN_XLA = 32
 
 def in_lanes(function: Callable[..., Any], static: Static, shared: Any, *arrays: Any) -> Any | None:
     """`function(*static, shared, *rows)` for the rows of `arrays`; None if the kernel cannot."""
-    if not jax.config.jax_enable_x64:
+    if jax.dtypes.canonicalize_dtype(float) != np.float64:
         return None
     common = Shared(shared)
     blanks = tuple(jax.ShapeDtypeStruct(array.shape[1:], array.dtype) for array in arrays)

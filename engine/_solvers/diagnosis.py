@@ -6,15 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.compilation import compiled
 from .._base.errors import listed
 from .._model.rules import Inputs
 from .._model.system import System
 from .._numerics.shapes import Draw
-from .._tracing.graph import Step
-from .._tracing.time_reading import is_switch
-from .backend import Task
-from .diffrax.integrate import path_of
+from .backend import Backend, Halt, Task
+from .calls import for_rows, quickly
 from .dynamics import Dynamics
 from .tolerances import Method
 
@@ -29,7 +26,6 @@ class _Scene(NamedTuple):
     y: Any
     change: Any
     initial: Any
-    status: Any
     undefined: Any
     """For each rate, whether it is not finite there or just ahead."""
     flips: Any
@@ -38,15 +34,19 @@ class _Scene(NamedTuple):
     """The largest rate per person."""
 
 
-def explain_failure(task: Task, varied: Draw) -> str:
+@np.errstate(all="ignore")
+def explain_failure(backend: Backend, task: Task, varied: Draw) -> str:
     """The cause and the remedy; empty if the draw can be solved."""
     system, end = task.dynamics.system, task.times[-1]
     task = task._replace(dynamics=Dynamics(system, (), watches=False), times=task.times[-1:])
     for implicit in (False, True):
         method = Method(task.method.max_steps, implicit)
-        scene = jax.device_get(_scene(task._replace(method=method), varied))
-        if not scene.status:
-            return "" if not implicit else _stiff(scene)
+        halt = backend.last_state(task._replace(method=method), varied)
+        if not halt.status and not implicit:
+            return ""
+        scene = _scene(system, halt, Inputs(varied, task.fixed), end)
+        if not halt.status:
+            return _stiff(scene)
         if (
             cause := _blow_up(system, scene, end)
             or _undefined(system, scene)
@@ -67,10 +67,9 @@ def _stiff(scene: _Scene) -> str:
 
 
 def _blow_up(system: System, scene: _Scene, end: float) -> str:
-    with np.errstate(all="ignore"):
-        sizes = np.nan_to_num(np.abs(scene.y)) / max(np.abs(scene.initial).max(), 1e-300)
-        at = int(np.argmax(sizes))
-        doubling = scene.y[at] / scene.change[at]
+    sizes = np.nan_to_num(np.abs(scene.y)) / max(np.abs(scene.initial).max(), 1e-300)
+    at = int(np.argmax(sizes))
+    doubling = scene.y[at] / scene.change[at]
     is_sudden = sizes[at] > 10 and 0 < doubling < 1e-8 * (end - system.start)
     if not is_sudden and sizes[at] < 1e12:
         return ""
@@ -100,7 +99,9 @@ def _undefined(system: System, scene: _Scene) -> str:
 
 def _chatter(system: System, scene: _Scene) -> str:
     steps = [
-        s for s, n in zip(_state_switches(system), scene.flips, strict=True) if n >= _LEAST_FLIPS
+        s
+        for s, n in zip(system.timeline.state_switches, scene.flips, strict=True)
+        if n >= _LEAST_FLIPS
     ]
     if not steps:
         return ""
@@ -116,40 +117,49 @@ def _chatter(system: System, scene: _Scene) -> str:
     )
 
 
-def _state_switches(system: System) -> list[Step]:
-    timeline = system.timeline
-    of_state = timeline.graph.following([timeline.state])
-    return [
-        step
-        for step in timeline.graph.steps
-        if is_switch(step) and step.results[0] in of_state
-        if step.name in ("sign", "floor", "ceil", "round") or step.results[0].aval.dtype.kind != "f"
-    ]
-
-
-@compiled()
-def _scene(task: Task, varied: Draw) -> _Scene:
-    system, inputs, end = task.dynamics.system, Inputs(varied, task.fixed), task.times[-1]
-    start, timeline, (initial, _, path) = system.start, system.timeline, path_of(task, varied)
-    t, y = path.reached, path.states[0]
-    switches = [step.results[0] for step in _state_switches(system)]
-
-    def euler(now: Any, length: Any) -> Any:
-        t, y = now
-        given = dict(zip(timeline.graph.inputs, [t, y, *inputs], strict=True))
-        rates = system.rates(t, y, inputs)
-        undefined = jnp.stack([~jnp.isfinite(rate).all() for rate in rates.values()])
-        onward = y + length * system.structure.equations.change(rates)
-        # Stay at the first undefined rate, before it spoils the others.
-        following = jnp.where(undefined.any(), t, t + length), jnp.where(undefined.any(), y, onward)
-        return following, (undefined, timeline.graph.evaluate(switches, given))
-
-    lengths = jnp.full(_PROBES, 1e-7 * (end - start)).at[_PROBES // 4 :].mul(100)
-    (_, ahead), (undefined, sides) = jax.lax.scan(euler, (t, y), lengths)
+def _scene(system: System, halt: Halt, inputs: Inputs, end: float) -> _Scene:
+    """A few short Euler steps show what lies just ahead."""
+    t, y, lengths = halt.t, halt.y, np.full(_PROBES, 1e-7 * (end - system.start))
+    lengths[_PROBES // 4 :] *= 100
+    probes = []
+    for length in lengths:
+        probes.append(probe := _probe(system, t, y, inputs))
+        # Stop at the first undefined rate, before it spoils the others.
+        if probe.undefined.any():
+            break
+        t, y = t + length, y + length * probe.change
+    first, sides = probes[0], map(np.array, zip(*(probe.sides for probe in probes), strict=True))
     # Where these steps are unstable, what they meet says nothing about the model.
-    is_near = jnp.max(jnp.abs(ahead - y)) < 0.1 * jnp.max(jnp.abs(y))
-    flips = [jnp.max(jnp.sum(side[1:] != side[:-1], axis=0)) * is_near for side in sides]
-    undefined = undefined[0] | (undefined.any(axis=0) & is_near)
-    jacobian = jax.jacfwd(system.rhs, 1)(t, y, inputs)
-    fastest = jnp.nanmax(jnp.abs(jnp.diag(jacobian)))
-    return _Scene(t, y, system.rhs(t, y, inputs), initial, path.status, undefined, flips, fastest)
+    is_near = np.max(np.abs(y - halt.y)) < 0.1 * np.max(np.abs(halt.y))
+    flips = [np.max(np.sum(side[1:] != side[:-1], axis=0)) * is_near for side in sides]
+    undefined = first.undefined | (probes[-1].undefined & is_near)
+    own_slopes = for_rows(_own_slope, (system,), (halt.t, halt.y, inputs), np.eye(len(y)))
+    fastest = np.fmax.reduce(np.abs(own_slopes))
+    return _Scene(halt.t, halt.y, first.change, first.initial, undefined, flips, fastest)
+
+
+class _Probe(NamedTuple):
+    change: Any
+    initial: Any
+    undefined: Any
+    sides: list[Any]
+    """Of each switch on the state."""
+
+
+@quickly(static=1)
+def _probe(system: System, t: Any, y: jax.Array, inputs: Inputs) -> _Probe:
+    timeline, rates = system.timeline, system.rates(t, y, inputs)
+    given = dict(zip(timeline.graph.inputs, [t, y, *inputs], strict=True))
+    return _Probe(
+        system.structure.equations.change(rates),
+        system.initial(inputs),
+        jnp.stack([~jnp.isfinite(rate).all() for rate in rates.values()]),
+        timeline.graph.evaluate([step.results[0] for step in timeline.state_switches], given),
+    )
+
+
+def _own_slope(system: System, at: tuple[Any, jax.Array, Inputs], unit: jax.Array) -> jax.Array:
+    t, y, inputs = at
+    return jnp.sum(
+        jnp.where(unit > 0, jax.jvp(lambda y: system.rhs(t, y, inputs), (y,), (unit,))[1], 0)
+    )

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,15 +17,15 @@ from .._base.status import SOLVER_FAILURES, Outcome, Status
 from .._model.binding import Binding
 from .._model.outputs import Output
 from .._model.rules import Inputs
-from .._numerics.blocks import padded_blocks
+from .._numerics.blocks import in_blocks, padded_blocks
 from .._numerics.shapes import Draw, Recorded, Statuses, Times, Varied, WithSlopes
 from .algorithms import Algorithm, in_xla, on_cpu
 from .backend import Backend, Ends, Pull, Task
 from .calls import quickly
 from .controlled import Measures, Span
+from .diagnosis import explain_failure
 from .dynamics import Dynamics
-from .fused.backend import FusedBackend
-from .fused.equations import Derivatives
+from .fused.backend import FusedBackend, Request
 from .instants import Instants, Jacobians, instant, slope
 from .tolerances import Method, Tolerances, tolerances_of
 from .troughs import DEEPER, agree, is_lost
@@ -37,6 +37,7 @@ _PATIENCE, _PATIENCE_FOR_A_STATE = 2000, 20
 """The explicit steps that cost about as much as an implicit solve."""
 _MATRIX_COPIES = 16
 _STATES_IN_BLOCK = 16
+_ENTRIES_AT_ONCE = 2**17
 
 
 class Sweep(NamedTuple):
@@ -85,24 +86,26 @@ class Solver:
             return _reference(self.settings)
         return FusedBackend(functools.partial(_reference, self.settings))
 
-    def choice(self, derivatives: Derivatives = "none") -> dict[str, str]:
-        """Which back end solves and why, as a result's attributes. No draw has a say in it."""
-        is_requested = self.settings.backend != "auto"
-        if reason := self._why_not_fused:
-            refusal = f"runs in float64 on the CPU, not in {reason}. Use backend='auto'"
-        elif isinstance(
-            obstacle := cast(FusedBackend, self.backend).kernel(self.task, derivatives), str
-        ):
+    def choice(self, request: Request = "none") -> dict[str, str]:
+        """Which back end answers and why, as a result's attributes. No draw has a say in it."""
+        backend, reason = self.backend, self._why_not_fused
+        if isinstance(backend, FusedBackend) and (obstacle := backend.obstacle(self.task, request)):
             reason = f"the model {obstacle}, so the fused kernel cannot take it"
-            refusal = (
-                f"cannot compile this model, which {obstacle}. Use backend='auto' or 'diffrax'"
-            )
-        else:
-            reason = "requested" if is_requested else "the fused kernel can take the model"
-            return {"backend": "fused", "backend_reason": reason}
-        if self.settings.backend == "fused":
-            raise InputError(f"The fused back end {refusal}.")
-        return {"backend": "diffrax", "backend_reason": reason}
+        if reason:
+            return {"backend": "diffrax", "backend_reason": reason}
+        is_requested = self.settings.backend == "fused"
+        reason = "requested" if is_requested else "the fused kernel can take the model"
+        return {"backend": "fused", "backend_reason": reason}
+
+    def as_requested(self, request: Request = "none") -> dict[str, str]:
+        """The `choice`; or an error, if the kernel was asked for and cannot answer."""
+        choice = self.choice(request)
+        if self.settings.backend == "fused" != choice["backend"]:
+            reason = choice["backend_reason"]
+            if self._why_not_fused:
+                reason = f"it runs in float64 on the CPU, not in {reason}"
+            raise InputError(f"backend='fused' cannot be used: {reason}. Use backend='auto'.")
+        return choice
 
     @property
     def _why_not_fused(self) -> str:
@@ -202,12 +205,17 @@ class Solver:
         return self.run(Algorithm(instant, (dynamics,), _STATES_IN_BLOCK), varied, states)
 
     def jacobians(self, states: Float[np.ndarray, "state draw"], varied: Varied) -> Jacobians:
-        size, (names, draws) = len(states), varied.shape
-        each = (np.repeat(array, size + names, axis=1) for array in (varied, states))
+        size, directions = len(states), np.eye(len(states) + len(varied))
         algorithm = Algorithm(slope, (self.task.dynamics.system,), _STATES_IN_BLOCK * 8)
-        change, slopes = self.run(algorithm, *each, np.tile(np.eye(size + names), draws))
-        slopes = slopes.reshape(draws, size + names, size).swapaxes(1, 2)
-        return Jacobians(change[:: size + names], slopes[..., :size], slopes[..., size:])
+
+        def of_block(varied: Varied, states: np.ndarray) -> Jacobians:
+            each = (np.repeat(array, len(directions), axis=1) for array in (varied, states))
+            change, slopes = self.run(algorithm, *each, np.tile(directions, varied.shape[1]))
+            slopes = slopes.reshape(varied.shape[1], len(directions), size).swapaxes(1, 2)
+            return Jacobians(change[:: len(directions)], slopes[..., :size], slopes[..., size:])
+
+        block = np.clip(_ENTRIES_AT_ONCE // directions.size, 1, varied.shape[1])
+        return in_blocks(of_block, block, varied, states)
 
     def run(
         self, algorithm: Algorithm, varied: Varied, *others: np.ndarray, shared: Any = ()
@@ -223,9 +231,9 @@ class Solver:
 
     def explain(self, draw: Draw) -> str:
         """Why a draw cannot be solved, and the remedy; empty if it can."""
-        from .diagnosis import explain_failure
-
-        return explain_failure(self.task, draw[: len(self.task.dynamics.system.varied)])
+        return explain_failure(
+            self.backend, self.task, draw[: len(self.task.dynamics.system.varied)]
+        )
 
     def blocks(self, array: np.ndarray, fill: Any = "edge") -> list[np.ndarray]:
         return padded_blocks(array, self.task.dynamics.widest, fill)

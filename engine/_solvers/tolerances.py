@@ -1,7 +1,7 @@
 """The method and the tolerances of a solve, and the default absolute tolerance of each draw."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 import jax
@@ -28,7 +28,7 @@ class Method:
     max_steps: int
     implicit: bool = False
     derivatives: Literal["none", "forward", "reverse", "both"] = "none"
-    patience: float = math.inf
+    patience: float = field(default=math.inf, compare=False)
     """A back end may give up at once on a stiff draw that would take more steps than this."""
 
 

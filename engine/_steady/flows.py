@@ -83,7 +83,7 @@ def linearised(
             range(-1, -y.ndim - 1, -1),
         )
 
-    first = (..., 0, *[slice(None)] * len(draws))
+    first: Any = (..., 0, *[slice(None)] * len(draws))
     return jax.tree.map(lambda array: arranged(array)[first], values), jax.tree.map(
         arranged, slopes
     )

@@ -40,7 +40,7 @@ def seeded(system: System, inputs: Inputs, y: jax.Array, into: np.ndarray, share
     return y + xp.sum(moved, axis=1) - xp.sum(moved, axis=0)
 
 
-def embed(others: jax.Array, empty: np.ndarray) -> jax.Array:
+def embed(others: Any, empty: np.ndarray) -> jax.Array:
     """A whole state from the entries that are not `empty`. XLA fuses slices, unlike scatters."""
     xp, start, pieces = namespace(others), 0, []
     for is_empty, run in itertools.groupby(empty):

@@ -5,6 +5,7 @@ ends at each switch, and wherever a smooth function of time could otherwise hide
 Everything here is pure JAX, of one draw, so every back end runs the same code.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .graph import Graph, Step, Value
-from .time_reading import POWERS, ROUNDINGS, WAVES, read_time
+from .time_reading import POWERS, ROUNDINGS, WAVES, is_switch, read_time
 
 MOST_STOPS = 2**20
 """In one solve. A step that ends at a stop does not count towards `max_steps`."""
@@ -56,6 +57,18 @@ class Timeline:
     @property
     def has_stops(self) -> bool:
         return bool(self.switches or self.reading.smooth or self.reading.opaque)
+
+    @functools.cached_property
+    def state_switches(self) -> list[Step]:
+        """The steps at which a rate could jump when the state passes some level."""
+        of_state = self.graph.following([self.state])
+        return [
+            step
+            for step in self.graph.steps
+            if is_switch(step) and step.results[0] in of_state
+            if step.name in ("sign", "floor", "ceil", "round")
+            or step.results[0].aval.dtype.kind != "f"
+        ]
 
     def next_stop(self, t: Any, values: Any, start: Any, end: Any, listed: Any = ()) -> jax.Array:
         """The first stop after `t`, among the times `listed` too; it may lie past `end`.

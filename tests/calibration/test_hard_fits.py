@@ -1,5 +1,7 @@
 """Failed solves, ridges, and a fitted start date."""
 
+import warnings
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -111,3 +113,18 @@ def test_ebola_2014(country, others, published, loss):
     assert 5.61 * fit.parameters["beta"] == pytest.approx(published, abs=0.01)
     assert -fit.log_likelihood == pytest.approx(loss, abs=0.002)
     assert "is cumulative" in repr(fit)
+
+
+@pytest.mark.parametrize("is_continuous", [False, True])
+def test_a_fit_says_when_a_rate_jumps_with_the_state(is_continuous):
+    def flows(t, x, p):
+        below = p.k * x.A / 50 if is_continuous else 0.1
+        return {"loss": sy.Flow("A", None, jnp.where(x.A > 50, p.k, below) * x.A)}
+
+    model, times = sy.Model(flows, {"A": 100}, {"k": 0.4}), np.arange(1.0, 6.0)
+    series = calibration.Series("A", times, sy.simulate(model, times)["A"], calibration.Normal(1))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        calibration.fit(calibration.Problem(model, series, {"k": (0.1, 1)}))
+    said = any("derivatives by k disagree" in str(warning.message) for warning in caught)
+    assert said != is_continuous

@@ -12,11 +12,11 @@ from ..._base.compilation import compiled
 from ..._base.settings import Settings
 from ..._base.status import SOLVER_FAILURES
 from ..._numerics.blocks import in_blocks
-from ..._numerics.shapes import Recorded, Varied, WithSlopes
-from ..backend import Ends, Task
+from ..._numerics.shapes import Draw, Recorded, Varied, WithSlopes
+from ..backend import Ends, Halt, Task
 from ..controlled import Span
 from . import sweeps
-from .integrate import Solution, solve, solve_together, with_slopes
+from .integrate import Path, Solution, path_of, solve, solve_together, with_slopes
 
 _STATE_COPIES = 24
 """The stages, the error and the interpolant of a step, with room to spare."""
@@ -55,6 +55,10 @@ class DiffraxBackend:
                     whole[sunk] = part
             return ends
 
+    def last_state(self, task: Task, draw: Draw) -> Halt:
+        path = jax.device_get(_path(task, draw))
+        return Halt(path.reached, path.states[-1], path.status)
+
     def sensitivities(self, task: Task, varied: Varied, out: WithSlopes) -> Ends:
         return _solved(_in_turn, _SENSITIVITIES_IN_BLOCK, task, varied, out, np.arange(len(out)))
 
@@ -86,6 +90,11 @@ def separately(task: Task, varied: Varied) -> Solution:
 @compiled()
 def _alone(task: Task, varied: Varied) -> Solution:
     return Solution(*(part[None] for part in solve(task, varied[:, 0])))
+
+
+@compiled()
+def _path(task: Task, draw: Draw) -> Path:
+    return path_of(task, draw)[2]
 
 
 @compiled()

@@ -40,7 +40,11 @@ class Adjoint(Integrator):
 
     def written(self) -> Written:
         program, facts = super().written()
-        own = {"page": self.page, "is_reversed": self.is_reversed, "page_size": len(self.leaf)}
+        own: dict[str, int | Expression] = {
+            "page": self.page,
+            "is_reversed": self.is_reversed,
+            "page_size": len(self.leaf),
+        }
         return program, {**facts, **own}
 
     def main(self, may_go_on: object = True) -> None:

@@ -2,15 +2,15 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
 
 from ..._model.system import System
 from ..._model.widening import widened
-from ..._numerics.shapes import Recorded, Varied, WithSlopes
-from ..backend import Backend, Ends, Pull, Task
+from ..._numerics.shapes import Draw, Recorded, Varied, WithSlopes
+from ..backend import Backend, Ends, Halt, Pull, Task
 from ..controlled import Measures, Span
 from ..dynamics import Dynamics
 from .compiler.build import Shared
@@ -19,6 +19,8 @@ from .effort import Effort
 from .equations import Derivatives
 from .kernel import Kernel, kernel_for
 from .mesh import MeshKernel, mesh_kernel_for
+
+Request = Derivatives | Literal["mesh"]
 
 
 class FusedBackend:
@@ -36,8 +38,12 @@ class FusedBackend:
     def target(self) -> Target:
         return self._target or host()
 
+    def obstacle(self, task: Task, request: Request) -> str:
+        """What completes "the model ..." if no kernel can be built; otherwise empty."""
+        kernel = self._mesh_kernel(task)[0] if request == "mesh" else self.kernel(task, request)
+        return kernel if isinstance(kernel, str) else ""
+
     def kernel(self, task: Task, derivatives: Derivatives = "none") -> Kernel | str:
-        """Or, if there is none, what completes "the model ..."."""
         method = "rodas4" if task.method.implicit else "tsit5"
         if method == "tsit5" and derivatives == "none" and _suits_order_eight(task):
             method = "dop853"
@@ -52,6 +58,12 @@ class FusedBackend:
         status, steps, *trough = kernel.solve(wide, widen(varied), self._effort.order(varied), out)
         self._effort.learn(varied, steps)
         return Ends(status, *trough)
+
+    def last_state(self, task: Task, draw: Draw) -> Halt:
+        if isinstance(kernel := self.kernel(task), str):
+            return self._fallback().last_state(task, draw)
+        wide, widen = _for_any_names(task)
+        return kernel.last_state(wide, widen(np.asarray(draw)[:, None]))
 
     def sensitivities(self, task: Task, varied: Varied, out: WithSlopes) -> Ends:
         names = task.dynamics.varied_count
@@ -80,7 +92,7 @@ class FusedBackend:
         return Ends(status, *trough), functools.partial(_pull_each, parts, pulls)
 
     def sweep(self, task: Task, steps: Span, count: int, block: Varied) -> Any:
-        kernel, fixed = self._mesh_kernel(task, steps, block)
+        kernel, fixed = self._mesh_kernel(task)
         if isinstance(kernel, str):
             return self._fallback().sweep(task, steps, count, block)
         return kernel.forward(fixed, steps, count, block, task.tolerances)
@@ -88,16 +100,15 @@ class FusedBackend:
     def sweep_back(
         self, task: Task, steps: Span, count: int, block: Varied, states: Any, seeds: Measures
     ) -> Any:
-        kernel, fixed = self._mesh_kernel(task, steps, block)
+        kernel, fixed = self._mesh_kernel(task)
         if isinstance(kernel, str):
             return self._fallback().sweep_back(task, steps, count, block, states, seeds)
         return kernel.backward(fixed, steps, count, block, states, seeds)
 
-    def _mesh_kernel(
-        self, task: Task, steps: Span, block: Varied
-    ) -> tuple[MeshKernel | str, Shared]:
-        fixed = Shared(task.fixed)
-        return mesh_kernel_for(fixed, steps.controls.shape[-1], len(block), self.target), fixed
+    def _mesh_kernel(self, task: Task) -> tuple[MeshKernel | str, Shared]:
+        fixed, drawn = Shared(task.fixed), task.dynamics.varied_count
+        controls = len(task.dynamics.system.varied) - drawn
+        return mesh_kernel_for(fixed, controls, drawn, self.target), fixed
 
 
 def _for_any_names(task: Task) -> tuple[Task, Callable[[Varied], Varied]]:

@@ -70,7 +70,9 @@ class Function:
         if work[facts["done"], 0] == np.inf:
             return None
         pairs = zip(found, self._results, strict=True)
-        return self._tree.unflatten(array.astype(like.dtype, copy=False) for array, like in pairs)
+        return jax.tree.unflatten(
+            self._tree, [x.astype(like.dtype, copy=False) for x, like in pairs]
+        )
 
 
 @built_once

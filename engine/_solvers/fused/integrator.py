@@ -102,7 +102,12 @@ class Integrator:
         with program.routine("main"):
             program.assign((self.steps_left_in_call, self.limits.steps_per_call))
             self.main()
-        facts = {"solved": self.solved, "table_rows": self.model.table_rows}
+        facts = {
+            "solved": self.solved,
+            "t": self.t,
+            "y": self.y[0],
+            "table_rows": self.model.table_rows,
+        }
         return program, facts | {
             "table_width": self.model.table_width,
             "work": program.assembly.work,

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.parallel import stop_if_abandoned
 from ..._numerics.shapes import Recorded, Varied
-from ..backend import Task
+from ..backend import Halt, Task
 from ..dynamics import Dynamics
 from .adjoint import write_adjoint
 from .buffers import BUFFERS, Limits
@@ -41,6 +41,10 @@ class Kernel:
     def solve(self, task: Task, varied: Varied, order: np.ndarray, out: Recorded) -> Finish:
         """Fill `out`. Neighbours in `order` share a vector, which affects only the speed."""
         return self._forward(task, varied, order, out).finish
+
+    def last_state(self, task: Task, draw: Varied) -> Halt:
+        run = self._forward(task, draw, np.zeros(1), np.empty((1, len(task.times), self._recorded)))
+        return Halt(run.read("t")[0], run.read("y", task.dynamics.size), run.finish.status[0])
 
     def linearise(
         self, task: Task, varied: Varied, out: Recorded
@@ -92,7 +96,7 @@ class _Run:
         segments = np.empty(rows * self._facts["table_width"])
         given = limits, Shared(task.fixed).buffer, varied, order, task.times, segments
         self._outcome = np.zeros((len(order), 4))
-        self._buffers = dict.fromkeys(BUFFERS, np.zeros(1))
+        self._buffers: dict[str, np.ndarray] = dict.fromkeys(BUFFERS, np.zeros(1))
         self._buffers |= zip(BUFFERS, map(as_buffer, given), strict=False)
         self._buffers |= {"tape": as_buffer(np.empty(self._pages * page))}
         if len(order):
@@ -144,8 +148,12 @@ class _Run:
                 return False
             stop_if_abandoned()
 
+    def read(self, first: str, count: int = 1) -> np.ndarray:
+        """Some neighbouring variables, in the first lane."""
+        return self._work[self._facts[first] :][:count, 0]
+
     def _read(self, variable: str) -> float:
-        return self._work[self._facts[variable], 0]
+        return self.read(variable)[0]
 
 
 @built_once

@@ -204,7 +204,7 @@ class MeshKernel:
         found = _side_by_side(adjoints, block.shape[1])
         return found[:count, size:].sum(axis=-1).reshape(count, *controls.shape), found[:, :size]
 
-    def _run(self, fixed: Shared, steps: Span, limits: list[Any], **each: np.ndarray) -> None:
+    def _run(self, fixed: Shared, steps: Span, limits: list[Any], **each: Any) -> None:
         count = limits[0]
         table = np.hstack([steps.times[:count], steps.controls[:count].reshape(count, -1)])
         buffers = dict.fromkeys(_BUFFERS, np.zeros(1))

@@ -127,10 +127,8 @@ def _describe_bend(pathogen: str, found: Linearised) -> str:
     )
 
 
-def inspected(
-    solver: Solver, pathogen: str, t: float, draw: np.ndarray
-) -> tuple[DiseaseFree, Linearised, float]:
-    """The disease-free state, the linearisation there, and the radius at the start."""
+def inspected(solver: Solver, pathogen: str, t: float, draw: np.ndarray) -> tuple[Any, Any, float]:
+    """The `DiseaseFree` state, what is `Linearised` there, and the radius at the start."""
     system = solver.task.dynamics.system
     algorithm = Algorithm(_inspect, (system, pathogen), 1, way_for_r0(system))
     found = solver.run(algorithm, draw[:, None], shared=np.float64(t))

@@ -28,6 +28,7 @@ from ..._solvers.timing import timing_notes
 from ..._solvers.tolerances import Method, tolerances_of
 from .alignment import Slots, align
 from .callback import on_host
+from .jumps import jump_notes
 from .observed import Data, Families
 from .options import TIGHTER, settings_of
 from .scores import with_gradient
@@ -163,8 +164,8 @@ class Problem:
     def _choice(self, solver: Solver, needs_information: bool = True) -> dict[str, str]:
         """The back end that gives the derivatives, and the reason."""
         if isinstance(self.time_shift, str):
-            return solver.choice("forward with times")
-        return solver.choice("forward" if needs_information or self.stiff else "reverse")
+            return solver.as_requested("forward with times")
+        return solver.as_requested("forward" if needs_information or self.stiff else "reverse")
 
     def _solver(self, settings: Settings) -> Solver:
         # Bound again, in case the model's functions read something that has changed since.
@@ -189,7 +190,8 @@ class Problem:
             values[: len(self._varied), None],
             self._aligned.times[-1] + self._shift_range()[1],
         )
-        return [*self._notes, *timing_notes(binding, draw, end, settings)]
+        jumps = jump_notes(self._solver(settings), values[self._data.solved_for])
+        return [*self._notes, *timing_notes(binding, draw, end, settings), *jumps]
 
     @property
     def _digest(self) -> str:

@@ -74,7 +74,7 @@ def with_gradient(solver: Solver, data: Data, values: Values) -> tuple[np.ndarra
         (at.begin, at.column, -1.0),
         (at.middle, at.population, -known.output),
     ):
-        np.add.at(seeds, (slice(None), rows, columns), factor * by_change)
+        np.add.at(seeds, (np.arange(len(values))[:, None], rows, columns), factor * by_change)
     gradient = _gradient(densities, *_direct_slopes(data, values, known))
     gradient[:, data.solved_for] += pull(seeds[:, :-1, :-1])
     is_solved = _with_undefined(status, densities.total + gradient.sum(1)) == 0

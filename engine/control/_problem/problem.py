@@ -102,6 +102,7 @@ class ControlProblem:
         task = Task(planned, self.times, None, self.tolerances, Method(self.settings.max_steps))
         self.solver = Solver(task, self.settings, retries=False)
         """Give it a controlled system as `fixed`."""
+        self.choice = self.solver.but(fixed=self.controlled).as_requested("mesh")
 
     def at_mean_draw(self) -> "ControlProblem":
         other = copy.copy(self)

@@ -83,7 +83,7 @@ def _observed(
     spans = plan.pick(np.maximum(np.searchsorted(plan.times[:, 0], samples, "right") - 1, 0))
     count, algorithm = len(states), Algorithm(_observe, (problem.dynamics,), _INSTANTS_IN_BLOCK)
     each = (np.tile(np.moveaxis(array, 0, -1), count) for array in (samples, *spans))
-    given = draws.repeat(len(samples), axis=1), np.vstack(states).T, *each
+    given = draws.repeat(len(samples), axis=1), np.concatenate(states).T, *each
     # Without its plan, the system compiles the same for any number of intervals.
     unplanned = solver.but(fixed=dataclasses.replace(solver.task.fixed, plan=None))
     totals, outputs, limited, faults, lowest = (

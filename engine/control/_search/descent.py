@@ -36,7 +36,7 @@ def _along_the_face(
     """The L-BFGS move among those that `projector` allows, and the next state."""
     lbfgs = optax.scale_by_lbfgs(memory)
 
-    def along(v: jax.Array) -> jax.Array:
+    def along(v: jax.Array) -> Any:
         return sum(projector[..., at] * v[..., at, None] for at in range(v.shape[-1]))
 
     moves, turns = along(state.diff_params_memory), along(state.diff_updates_memory)

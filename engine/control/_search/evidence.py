@@ -42,6 +42,7 @@ def plan_of(problem: ControlProblem, optimum: Optimum, optima: list[Optimum]) ->
     if lost := problem.request.starts - len(optima):
         notes.append(f"{lost} of the starts could not be solved, and are left out.")
     attrs = common_attrs(problem, "plan", notes) | {
+        **problem.choice,
         "failure": optimum.failure,
         "cost": optimum.cost,
         "mesh_cost": optimum.mesh_cost,

@@ -6,6 +6,7 @@ import signal
 import threading
 
 import cloudpickle
+import diffrax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -16,9 +17,11 @@ import syndemic as sy
 from support import AGE_SEIR, BLOW_UP, CONTACTS, DECAY, PEOPLE, SIR
 from syndemic._base.settings import Settings
 from syndemic._ensemble.evaluator import Evaluator
+from syndemic._solvers.fused.backend import _for_any_names
 from syndemic._solvers.fused.compiler import build
 from syndemic._solvers.fused.effort import Effort
 from syndemic._solvers.fused.kernel import Kernel
+from syndemic._solvers.fused.tableaus import TSIT5
 
 TIGHT = {"rtol": 1e-10, "atol": 1e-10, "backend": "fused"}
 
@@ -240,3 +243,30 @@ def test_a_schedule_out_of_order_or_bounds_is_a_status(schedule):
     model = DECAY.replace(parameters={"k": sy.Parameter(0.5, bounds=(0, 2))})
     found = statuses(model, [0.5, 3], {"when": [1, 2.5]}, parameters={"k": schedule})
     assert found == ["OK", "OUT_OF_BOUNDS"]
+
+
+def test_order_eight_is_chosen_at_tight_tolerances_for_few_times_and_is_as_accurate():
+    def steps_and_error(times, rtol):
+        solver = solver_of(
+            DECAY, times, ["k"], "A", {"k": sy.Steps([7], ["k", 0.1])}, rtol=rtol, atol=1e-30
+        )
+        (task, widen), out = _for_any_names(solver.task), np.empty((1, len(times), 1))
+        finish = solver.backend.kernel(solver.task).solve(
+            task, widen(np.ones((1, 1))), np.zeros(1), out
+        )
+        exact = 100 * np.exp(-np.minimum(times, 7) - 0.1 * np.maximum(np.subtract(times, 7), 0))
+        return finish.steps[0], np.abs(out.ravel() / exact - 1).max()
+
+    few, many = (steps_and_error(times, 1e-11) for times in ([0, 1, 7, 9], np.linspace(0, 9, 99)))
+    assert few[0] < many[0] / 4
+    assert max(few[1], many[1]) < 1e-10
+
+
+def test_the_tableau_is_that_of_diffrax():
+    theirs = diffrax.Tsit5.tableau
+    for row, weights in zip(TSIT5.a[1:], theirs.a_lower, strict=True):
+        np.testing.assert_allclose(row[: len(weights)], weights, 1e-14)
+    np.testing.assert_allclose(TSIT5.c[1:], theirs.c, 1e-14)
+    np.testing.assert_allclose(TSIT5.errors[0], theirs.b_error, 1e-12)
+    curve = diffrax.Tsit5.interpolation_cls(t0=0.0, t1=1.0, y0=jnp.zeros(7), y1=None, k=jnp.eye(7))
+    np.testing.assert_allclose(TSIT5.dense @ 0.3 ** np.arange(1, 5), curve.evaluate(0.3), 1e-12)

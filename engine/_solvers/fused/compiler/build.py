@@ -30,7 +30,7 @@ def executable(
 ) -> Executable:
     """Of `write(source, width, *options)`. Options must print alike only if they are equal."""
     path = cache.path_for(lambda: repr((source.digest, write.__module__, options, target)))
-    if (compiled := path and cache.load(path)) is None:
+    if (compiled := cache.load(path) if path else None) is None:
         with Nodes():
             program, facts = write(source, target.width, *options)
             compiled = compile_program(program, target, facts)
@@ -79,7 +79,7 @@ class Shared:
     @property
     def blanks(self) -> Any:
         structure, types = self._key
-        return structure.unflatten(jax.ShapeDtypeStruct(*each) for each in types)
+        return jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*each) for each in types])
 
 
 def uniforms_like(blanks: Any, buffer: str) -> list[Expression]:

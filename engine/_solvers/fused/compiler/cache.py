@@ -15,6 +15,7 @@ import numpy as np
 from ...._base.environment import cache_folder
 from ...._base.errors import InputError
 from ...._base.files import whole_file
+from ...._base.version import VERSION
 from .native import Compiled
 
 MOST_BYTES = 2**28
@@ -27,7 +28,14 @@ def path_for(identity: Callable[[], str]) -> Path | None:
     """Of the program that has this `identity`; None if nothing is kept on disk."""
     if (folder := cache_folder()) is None:
         return None
-    parts = identity(), jax.__version__, llvmlite.__version__, np.__version__, _own_source()
+    parts = (
+        identity(),
+        VERSION,
+        jax.__version__,
+        llvmlite.__version__,
+        np.__version__,
+        _own_source(),
+    )
     return folder / "kernels" / hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
@@ -70,7 +78,7 @@ def _checksum(path: Path, body: bytes) -> bytes:
 
 @functools.cache
 def _own_source() -> str:
-    """Stands in for a version number, which stays the same while the code is being changed."""
+    """The version number stays the same while the code is being changed."""
     solvers = Path(__file__).parents[2]
     files = [*solvers.rglob("*.py"), *(solvers.parent / "_tracing").glob("*.py")]
     files += (solvers.parent / "_numerics").glob("*.py")

@@ -36,7 +36,7 @@ class Source:
 
     def __call__(self, *arguments: Any, interpreter: "Interpreter | None" = None) -> Any:
         found = (interpreter or Interpreter()).run(self.closed, jax.tree.leaves(arguments))
-        return jax.tree.structure(self.results).unflatten(found)
+        return jax.tree.unflatten(jax.tree.structure(self.results), found)
 
 
 def blank(*shape: int) -> jax.ShapeDtypeStruct:

@@ -124,11 +124,9 @@ class Nodes:
         if self.size > MOST_NODES:
             raise Unsupported(f"is too large (over {MOST_NODES:,} scalar operations)")
         if self.size > len(self.code):
+            columns: Any = self.code, self.depth, self.key, self.operands
             self.code, self.depth, self.key, self.operands = (
-                np.concatenate(
-                    [column, np.zeros((self.size + 999, *column.shape[1:]), column.dtype)]
-                )
-                for column in (self.code, self.depth, self.key, self.operands)
+                np.pad(column, [(0, self.size + 999), (0, 0)][: column.ndim]) for column in columns
             )
         return slice(first, self.size)
 
