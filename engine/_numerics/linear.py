@@ -3,7 +3,7 @@
 import contextlib
 import contextvars
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -19,18 +19,20 @@ Square = Float[Array, "row column *draw"]
 _LAPACK_ABOVE = 8
 _SQUARINGS = 52
 _HALVED_ABOVE = 24
+_MOST_WRITTEN_OUT = 1000
+"""Multiplications of one product or elimination, in the kernel."""
 
-_has_lapack = contextvars.ContextVar("has_lapack", default=True)
+_is_for_kernel = contextvars.ContextVar("is_for_kernel", default=False)
 
 
 @contextlib.contextmanager
-def without_lapack() -> Iterator[None]:
-    """For tracing what will run elsewhere than in XLA."""
-    token = _has_lapack.set(False)
+def for_the_kernel() -> Iterator[None]:
+    """For tracing: the kernel has no LAPACK, and writes out all that is not a `while` loop."""
+    token = _is_for_kernel.set(True)
     try:
         yield
     finally:
-        _has_lapack.reset(token)
+        _is_for_kernel.reset(token)
 
 
 def inverse(matrix: Square) -> Square:
@@ -41,31 +43,22 @@ def inverse(matrix: Square) -> Square:
     """
     if not is_jax(matrix):
         return _draws_last(_inverse_by_halves(_draws_first(matrix)))
-    index = jnp.arange(len(matrix)).reshape(-1, *[1] * (matrix.ndim - 2))
 
-    def eliminate(at: Any, matrix: Square) -> Square:
-        here = index == at
-        row = jnp.where(here, 1.0, matrix[at]) * (1 / matrix[at, at])
-        rest = jnp.where(here[None], 0.0, matrix) - matrix[:, at][:, None] * row[None]
-        return jnp.where(here[:, None], row[None], rest)
+    def eliminate(matrix: Square) -> Square:
+        """The first pivot, which then goes to the back, so that every turn is alike."""
+        pivot = 1 / matrix[:1, :1]
+        row, column = matrix[:1, 1:] * pivot, matrix[1:, :1]
+        rest = jnp.concatenate([matrix[1:, 1:] - column * row, -column * pivot], axis=1)
+        return jnp.concatenate([rest, jnp.concatenate([row, pivot], axis=1)])
 
-    return jax.lax.fori_loop(0, len(matrix), eliminate, matrix)
+    return _repeated(len(matrix), eliminate, matrix)
 
 
 def solve_linear(matrix: Square, right: Float[Array, " row *columns"]) -> jax.Array:
-    """`matrix^-1 right`, for one draw. Eliminating as `inverse` does, but on `right`, is faster."""
-    size = len(matrix)
-    if not is_jax(matrix):
-        return inverse(matrix) @ right
-    if size > _LAPACK_ABOVE and _has_lapack.get():
+    """`matrix^-1 right`, for one draw."""
+    if is_jax(matrix) and len(matrix) > _LAPACK_ABOVE and not _is_for_kernel.get():
         return jnp.linalg.solve(matrix, right)
-
-    def eliminate(at: Any, both: jax.Array) -> jax.Array:
-        row = both[at] / both[at, at]
-        return jnp.where((jnp.arange(size) == at)[:, None], row, both - both[:, at, None] * row)
-
-    both = jnp.concatenate([matrix, right.reshape(size, -1)], axis=1)
-    return jax.lax.fori_loop(0, size, eliminate, both)[:, size:].reshape(right.shape)
+    return product(inverse(matrix), right.reshape(len(right), -1)).reshape(right.shape)
 
 
 def times(matrix: Square, vector: Float[Array, " column *draw"]) -> jax.Array:
@@ -77,7 +70,9 @@ def times(matrix: Square, vector: Float[Array, " column *draw"]) -> jax.Array:
 def product(first: Square, second: Square) -> Square:
     if not is_jax(first, second):
         return _draws_last(_draws_first(first) @ _draws_first(second))
-    if len(second) > 16 or not _has_lapack.get():
+    if _is_for_kernel.get() and len(first) * len(second) * second.shape[1] > _MOST_WRITTEN_OUT:
+        return _row_by_row(first, second)
+    if len(second) > 16 or _is_for_kernel.get():
         return jnp.einsum("ik...,kj...->ij...", first, second)
     # Written out, a small product runs eight times as fast in XLA.
     terms = (first[:, at, None] * second[None, at] for at in range(len(second)))
@@ -141,6 +136,26 @@ def _square(power: jax.Array) -> tuple[jax.Array, jax.Array]:
     return power / trace, trace
 
 
+def _repeated(count: int, turn: Callable[[Any], Any], state: Any) -> Any:
+    """The kernel writes out a loop of fixed length, so a long one is given to it as a `while`."""
+    if count**3 <= _MOST_WRITTEN_OUT or not _is_for_kernel.get():
+        return jax.lax.fori_loop(0, count, lambda _, state: turn(state), state)
+    first = jnp.zeros(()), state
+    return jax.lax.while_loop(lambda s: s[0] < count, lambda s: (s[0] + 1, turn(s[1])), first)[1]
+
+
+def _row_by_row(first: Square, second: Square) -> Square:
+    places = np.arange(len(first)).reshape(-1, *[1] * (first.ndim - 1))
+
+    def fill(now: tuple[jax.Array, Square]) -> tuple[jax.Array, Square]:
+        at, found = now
+        row = jnp.einsum("k...,kj...->j...", jnp.sum(jnp.where(places == at, first, 0), 0), second)
+        return at + 1, jnp.where(places == at, row, found)
+
+    blank = jnp.zeros((len(first), *second.shape[1:]))
+    return jax.lax.while_loop(lambda now: now[0] < len(first), fill, (jnp.zeros(()), blank))[1]
+
+
 def _inverse_by_halves(matrices: np.ndarray) -> np.ndarray:
     """The same elimination, with most of its work in products of blocks."""
     size = matrices.shape[-1]
@@ -164,8 +179,8 @@ def _inverse_by_halves(matrices: np.ndarray) -> np.ndarray:
 
 
 def _draws_first(matrix: Any) -> np.ndarray:
-    return np.ascontiguousarray(np.moveaxis(matrix, (0, 1), (-2, -1)))
+    return np.ascontiguousarray(matrix.transpose(*range(2, matrix.ndim), 0, 1))
 
 
 def _draws_last(matrices: np.ndarray) -> Any:
-    return np.moveaxis(matrices, (-2, -1), (0, 1))
+    return matrices.transpose(-2, -1, *range(matrices.ndim - 2))

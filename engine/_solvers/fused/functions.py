@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from ..._base.parallel import stop_if_abandoned
-from ..._numerics.linear import without_lapack
+from ..._numerics.linear import for_the_kernel
 from .compiler.build import Shared, Written, built_once, executable, uniforms_like
 from .compiler.expressions import joined, smaller, split_like, uniform, where
 from .compiler.lowering import Interpreter, Source
@@ -84,6 +84,6 @@ def function_for(
     target: Target,
 ) -> Function:
     """`function(*static, shared, *arrays)`, where the `arrays` of one draw are like `blanks`."""
-    with without_lapack():
+    with for_the_kernel():
         source = Source(lambda *arguments: function(*static, *arguments), shared.blanks, *blanks)
     return Function(executable(source, target, _write), source.results)

@@ -27,7 +27,7 @@ from .outputs import by_origin, origin_of, read_outputs, require_meaning
 from .settle import Accuracy, settle
 
 _CHEAP_BLOCK = 256
-_LARGEST_WRITTEN_OUT = 40
+_LARGEST_IN_KERNEL = 64
 
 _HEAD_START = 1000.0
 """How far the fused kernel goes, in units of the model's fastest time scale."""
@@ -56,7 +56,7 @@ class Settling:
         for group in self.groups.values():
             require_meaning(binding.system, group[0], binding.is_time_varying)
         self.rtol = tolerances.rtol
-        self.way: Way = "numpy" if binding.system.states.size > _LARGEST_WRITTEN_OUT else "kernel"
+        self.way: Way = "numpy" if binding.system.states.size > _LARGEST_IN_KERNEL else "kernel"
         self.head_start = None
         if None in self.groups and (binding.system.varied or self.way == "numpy"):
             self.head_start = _head_start(binding, typical, tolerances, settings)

@@ -20,7 +20,7 @@ from ..flows import entry_flows, flows_at, linearised
 
 _ROUNDING = float(np.sqrt(np.finfo(float).eps))
 _AGREEMENT = 0.01
-_LARGEST_WRITTEN_OUT = 64
+_LARGEST_IN_KERNEL, _LARGEST_WITH_BENDS = 64, 40
 _RATIONAL = {*LINEAR, "mul", "div", "dot_general", "integer_pow", "square"}
 
 
@@ -137,9 +137,10 @@ def at_disease_free(
 
 
 def way_for_r0(system: System) -> Way:
-    """The kernel writes matrices out element by element, so they must not be too large."""
+    """Beyond a few dozen rows the kernel's matrices take too long to compile."""
     sides = [np.sum(~system.structure.is_infected), *map(len, system.structure.infected.values())]
-    return "numpy" if max(sides) > _LARGEST_WRITTEN_OUT else "kernel"
+    largest = _LARGEST_WITH_BENDS if may_bend(system) else _LARGEST_IN_KERNEL
+    return "numpy" if max(sides) > largest else "kernel"
 
 
 def open_sets(system: System, pathogens: Iterable[str]) -> list[str]:

@@ -1,5 +1,6 @@
 """Functions of one draw in the kernel, with loops that each lane leaves in its own time."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -29,6 +30,15 @@ def test_nested_loops_give_each_lane_its_own_result():
     assert (halvings[4], steps.dtype) == (70, np.int64)
 
 
+def collatz_of_each(_, firsts):
+    return jax.vmap(collatz, (None, 0))((), firsts)[0]
+
+
+def test_a_loop_under_vmap_ends_for_each_row_in_its_own_time():
+    steps = in_lanes(collatz_of_each, (), (), np.array([[1.0, 27, 7], [9, 3, 97]]))
+    assert steps.tolist() == [[0, 111, 16], [19, 7, 118]]
+
+
 def count_to(_, end):
     return lax.while_loop(lambda n: n < end, lambda n: n + 1, 0.0)
 
@@ -43,7 +53,7 @@ def algebra(right, matrix):
     return inverse(matrix), solve_linear(matrix, right), perron_root(jnp.abs(matrix))
 
 
-@pytest.mark.parametrize("size", [2, 11, 70])
+@pytest.mark.parametrize("size", [2, 11, 45])
 def test_linear_algebra_is_the_same_in_the_kernel_and_in_numpy(size):
     random = np.random.default_rng(size)
     matrices = 0.6 * size * np.eye(size) - random.uniform(size=(3, size, size))
@@ -57,8 +67,7 @@ def test_linear_algebra_is_the_same_in_the_kernel_and_in_numpy(size):
             strict=True,
         )
     ]
-    if size < 20:
-        ways.append(in_lanes(algebra, (), right, matrices))
+    ways.append(in_lanes(algebra, (), right, matrices))
     for found in map(list, ways):
         assert not np.array(found[0])[:, : size // 2, size // 2 :].any()
         for ours, truth in zip(found, expected, strict=True):

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._tracing.digest import digest_of
 from ...._tracing.graph import Graph, Step, Value, scan_operands
-from .expressions import Expression, apply, as_expression, joined, split_like, where
+from .expressions import Expression, apply, as_expression, combine, joined, split_like, where
 from .nodes import Unsupported
 from .primitives import ELEMENTWISE, ON_ARRAYS, ONLY_ON_TRUTHS, REARRANGEMENTS
 from .program import Program
@@ -116,15 +116,21 @@ class Interpreter:
         assert self._fuel is not None
         tests, count = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
         given, first = operands[:count], operands[count:]
-        state, going = program.variables(sum(x.size for x in first)), program.variables()
+        state = program.variables(sum(x.size for x in first))
         given = split_like(program.kept(joined(given), (state, joined(first))), given)
         carried, outer = split_like(state, first), self._active
         (test,) = self.run(params["cond_jaxpr"], [*given[:tests], *carried])
+        # Under `vmap` there is a test for each row of the state.
+        going = program.variables(*test.shape)
+        masks = [
+            going.reshape(going.shape + (1,) * (len(x.shape) - len(test.shape))) for x in first
+        ]
         program.assign((going, outer & test))
-        with program.while_any(going & (self._fuel > 0)):
-            self._active = going
-            new = joined(self.run(params["body_jaxpr"], [*given[tests:], *carried]))
-            program.assign((state, where(going, new, state)), (self._fuel, self._fuel - 1))
+        self._active = combine("or", going.ravel())
+        with program.while_any(self._active & (self._fuel > 0)):
+            new = self.run(params["body_jaxpr"], [*given[tests:], *carried])
+            moved = joined(map(where, masks, new, carried))
+            program.assign((state, moved), (self._fuel, self._fuel - 1))
             program.assign((going, going & test))
         self._active = outer
         return carried
