@@ -19,6 +19,7 @@ from ..backend import Task
 from ..dynamics import Dynamics
 from ..stops import Stops
 from ..tolerances import Method
+from .products import with_products_as_sums
 from .stepping import Controller, Explicit, Given, Implicit
 
 _MOST_STOPS_FOR_BOTH = 2**15
@@ -73,7 +74,9 @@ def path_of(task: Task, varied: Draw) -> tuple[State, jax.Array, Path]:
     y0, atol = dynamics.initial(inputs), dynamics.atol(inputs, end, task.tolerances)
     if task.method.derivatives != "none" and dynamics.system.jumps_vary:
         inputs = dynamics.with_switches_apart(inputs, end)
-    rhs = functools.partial(_rhs, dynamics)
+    rhs = functools.partial(
+        _rhs, dynamics, len(varied) if task.method.derivatives == "forward" else 1
+    )
     return y0, atol, _integrate(task, rhs, y0, inputs, dynamics.stops(inputs, end), atol)
 
 
@@ -88,15 +91,20 @@ def solve_together(task: Task, varied: Float[Array, "name draw"]) -> Solution:
     y0 = jax.vmap(dynamics.initial, (across,), -1)(inputs)
     atol = jax.vmap(dynamics.atol, (across, None, None))(inputs, end, task.tolerances)
     stops = Stops.shared(lambda draw: dynamics.stops(Inputs(draw, task.fixed), end), varied)
-    rhs = jax.vmap(functools.partial(_rhs, dynamics), (None, -1, across), -1)
+    rhs = jax.vmap(functools.partial(_rhs, dynamics, varied.shape[-1]), (None, -1, across), -1)
     path = _integrate(task, rhs, y0, inputs, stops, atol)
     each = (None, -1, -1, 0, Path._make([-1, None, 0, None]))
     return jax.vmap(_conclude, each)(task, varied, y0, atol, path)
 
 
-@jax.jit
-def _rhs(dynamics: Dynamics, t: Scalar, y: State, inputs: Inputs) -> State:
-    """diffrax traces it many times over. Under `jit`, JAX remembers it and its derivatives."""
+@functools.partial(jax.jit, static_argnames="copies")
+def _rhs(dynamics: Dynamics, copies: int, t: Scalar, y: State, inputs: Inputs) -> State:
+    """For as many `copies` side by side, which are draws or slopes.
+
+    diffrax traces it many times over. Under `jit`, JAX remembers it and its derivatives.
+    """
+    if copies > 1:
+        return with_products_as_sums(dynamics.rhs, copies, t, y, inputs)
     return dynamics.rhs(t, y, inputs)
 
 
