@@ -32,7 +32,7 @@ def solve(task: Task, varied: Draw) -> Solution:
     else:
         # A loop of unknown length has no reverse derivative, so it only chooses the tolerance.
         search = _deepen(*jax.lax.stop_gradient((_allowing("none", task), varied)))
-        solution = integrate.solve(task.scaled(atol=search.factor), varied)
+        solution = integrate.solve(_at_atol_of(search.best, task), varied)
     lost = jnp.where(search.is_doubted, jnp.int32(Status.TROUGH_LOST), solution.status)
     return solution._replace(status=lost)
 
@@ -58,8 +58,7 @@ def gradient(
     """
     solution = outputs(_allowing("none", task), point[solved_for])
     is_solved = (solution.status == 0) & jnp.isfinite(scalar(point, solution.values))
-    # The `atol` at which the troughs were followed, which need not be worked out again.
-    task = task._replace(tolerances=task.tolerances._replace(atol=solution.atol, per_seed=False))
+    task = _at_atol_of(solution, task)
 
     def total(derivatives: str, is_wanted: jax.Array, point: Point) -> jax.Array:
         own, varied = integrate.shifted(_allowing(derivatives, task), point[solved_for])
@@ -83,6 +82,11 @@ def _allowing(derivatives: Any, task: Task) -> Task:
     return task._replace(method=dataclasses.replace(task.method, derivatives=derivatives))
 
 
+def _at_atol_of(solution: Solution, task: Task) -> Task:
+    """At the `atol` that followed the troughs, which need not be worked out again."""
+    return task._replace(tolerances=task.tolerances._replace(atol=solution.atol, per_seed=False))
+
+
 def _only_if(is_wanted: jax.Array, task: Task) -> Task:
     """A batch goes on until its last draw is done, so one that is not wanted has nowhere to go."""
     return task._replace(times=jnp.where(is_wanted, task.times, task.dynamics.start))
@@ -91,8 +95,6 @@ def _only_if(is_wanted: jax.Array, task: Task) -> Task:
 class _Search(NamedTuple):
     attempts: int | jax.Array
     best: Solution
-    factor: jax.Array
-    """On `atol`, in the best solution."""
     goes_on: jax.Array
     is_doubted: jax.Array
 
@@ -106,14 +108,14 @@ def _deepen(task: Task, varied: Draw) -> _Search:
         compare = functools.partial(agree, now.best.values, found.values, task.tolerances.rtol)
         lost = is_lost(found.depth, found.atol) & (is_first | ~compare())
         doubted = lost & ~is_first & ~compare(found.atol / factor)
-        better = _Search(now.attempts + 1, found, factor, lost, doubted)
+        better = _Search(now.attempts + 1, found, lost, doubted)
         given_up = now._replace(goes_on=jnp.array(False))
         return jax.tree.map(
             functools.partial(jnp.where, is_first | (found.status == 0)), better, given_up
         )
 
     blank = Solution(jnp.zeros((len(task.times), task.dynamics.width)), jnp.int32(0), *jnp.zeros(2))
-    first = _Search(0, blank, factors[0], jnp.array(True), jnp.array(False))
+    first = _Search(0, blank, jnp.array(True), jnp.array(False))
     return jax.lax.while_loop(
         lambda now: now.goes_on & (now.attempts < len(factors)), attempt, first
     )

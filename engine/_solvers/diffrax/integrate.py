@@ -113,7 +113,9 @@ def _integrate(
 ) -> Path:
     """For `y0` of shape (state,) or (state, draw)."""
     dynamics, times, _, tolerances, method = task
-    start, end, watched = dynamics.start, jax.lax.stop_gradient(times[-1]), dynamics.watched
+    start, end = dynamics.start, jax.lax.stop_gradient(times[-1])
+    # A solve that can be reversed follows a plain one, which has found the troughs already.
+    watched = dynamics.watched if method.derivatives in ("none", "forward") else None
     controller = Controller(
         rtol=tolerances.rtol,
         atol=atol,
