@@ -19,6 +19,7 @@ from ._response import Response
 
 _WEIGHT_STREAM = 2
 _NUMBERS_IN_CHUNK = 2**22
+_TILE = 120, 8
 _ENOUGH_FAILURES = 1000
 """Failed draws are slow, and this many show well enough where they lie."""
 
@@ -67,9 +68,19 @@ class SumChunk:
             terms, status = self.terms(start, stop)
             uniform = RandomPoints(self.resamples, self.seed, _WEIGHT_STREAM)(rows.start, rows.stop)
             weights = np.vstack([np.ones(len(rows)), -np.log(uniform)])
-            sums = (weights @ terms.reshape(len(rows), -1)).reshape(-1, *terms.shape[1:])
+            sums = _product(weights, terms.reshape(len(rows), -1)).reshape(-1, *terms.shape[1:])
         failures = Failures.among(self.terms.response.draws, start, status)
         return Sums(weights.sum(axis=1), sums, failures)
+
+
+def _product(weights: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """In tiles too small for BLAS to share among its threads, which would change the rounding."""
+    tiles = np.pad(terms, ((0, 0), (0, -terms.shape[1] % _TILE[1]))).reshape(
+        len(terms), -1, _TILE[1]
+    )
+    bands = (weights[at : at + _TILE[0]] for at in range(0, len(weights), _TILE[0]))
+    found = np.vstack([(band @ tiles.swapaxes(0, 1)).swapaxes(0, 1) for band in bands])
+    return found.reshape(len(weights), -1)[:, : terms.shape[1]]
 
 
 def replicated_means(

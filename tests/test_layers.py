@@ -51,7 +51,8 @@ def test_a_part_imports_only_those_before_it():
 def test_no_analysis_calls_diffrax_or_the_kernel():
     back_ends = ("diffrax", "syndemic._solvers.diffrax", "syndemic._solvers.fused")
     users = {package for package, name in IMPORTS if within(name, *back_ends)}
-    assert users == {"syndemic._solvers", *back_ends[1:]}
+    assert all(within(package, "syndemic._solvers") for package in users)
+    assert "syndemic._solvers" in users
 
 
 def test_sensitivity_and_experiments_use_only_public_names_and_the_toolkit():

@@ -153,7 +153,10 @@ def test_later_faults_are_named(backend):
         return {"in": sy.Flow(None, "A", p.a - t), "out": sy.Flow("A", None, jnp.sqrt(p.b))}
 
     model = sy.Model(
-        flows, {"A": 1}, {"a": 9, "b": 0, "c": 1}, outputs={"ratio": lambda t, x, p: 0 / (p.c - t)}
+        flows,
+        {"A": 1},
+        {"a": 9, "b": 0, "c": 1},
+        outputs={"ratio": lambda t, x, p: p.b / (p.c - t)},
     )
     draws = {"a": [9, 3, 9, 9, 9], "b": [0, 0, 400, -1, 0], "c": [1, 1, 1, 1, 2]}
     with pytest.warns(sy.SyndemicWarning, match="4 of 5"):
