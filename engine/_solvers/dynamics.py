@@ -1,6 +1,7 @@
 """The initial-value problem of one draw, as every back end sees it."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
@@ -105,7 +106,7 @@ class Dynamics:
             floor = -(1e3 * atol + roundoff(people))
             checks.append((Status.NEGATIVE_STATE, jnp.min(people) < floor))
             if flows := self._flows(t, y, inputs):
-                least = jnp.min(jnp.concatenate(list(flows.values()), axis=None))
+                least = _least(flows.values())
                 checks.append((Status.NEGATIVE_FLOW, least < -roundoff(people)))
         status = jnp.int32(Status.OK)
         for code, failed in reversed(checks):
@@ -122,6 +123,14 @@ class Dynamics:
 
     def _people(self, y: jax.Array) -> jax.Array:
         return y[: self.system.states.size]
+
+
+def _least(arrays: Iterable[jax.Array]) -> jax.Array:
+    """Those of one shape are compared element by element first, which compiles far sooner."""
+    by_shape: dict[tuple[int, ...], jax.Array] = {}
+    for array in arrays:
+        by_shape[array.shape] = jnp.minimum(by_shape.setdefault(array.shape, array), array)
+    return functools.reduce(jnp.minimum, map(jnp.min, by_shape.values()))
 
 
 def _counter_of(output: Output) -> tuple[Any, ...]:

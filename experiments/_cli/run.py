@@ -26,7 +26,7 @@ def command(
     Args:
         study: A TOML study file, or the name of a bundled one, such as demo.
         out: The folder for the results; results/STUDY by default.
-        backend: What integrates the ensembles.
+        backend: What solves the model. Fits and plans take the kernel only where it can serve.
         threads: Cores to use; all by default.
         store: A folder that keeps the progress of long analyses; the same command then resumes.
         workers: Start this many Dask workers on this machine, and use them.

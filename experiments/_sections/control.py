@@ -131,6 +131,7 @@ class Control(Section, Sampling):
         known = resolve_outputs(bind(study.model), study.outputs)
         return {
             **{key: value for key, value in study.options.items() if key in _OPTIONS},
+            **study.reference_backend,
             **self.model_dump(include=_AS_GIVEN, exclude_none=True),
             **{key: read(getattr(self, key)) for key in _COSTS},
             "constraints": constraints,

@@ -62,6 +62,7 @@ class Fit(Section):
     def run(self, study: Study) -> Chapter:
         problem = self._problem(study)
         options = {k: v for k, v in study.options.items() if k not in ("backend", "precision")}
+        options |= study.reference_backend
         search: Any = {"starts": self.starts, "use_priors": self.use_priors, "seed": study.seed}
         fit = calibration.fit(problem, **search, **options)
         final: Any = fit

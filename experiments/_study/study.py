@@ -62,6 +62,11 @@ class Study:
         """Read on use, so that `within` follows a fitted value."""
         return read_ranges(self.written_ranges, self.model)
 
+    @property
+    def reference_backend(self) -> dict[str, str]:
+        """For fits and plans, which follow a request for diffrax and otherwise choose freely."""
+        return {"backend": "diffrax"} if self.options.get("backend") == "diffrax" else {}
+
     def store(self, name: str) -> Path | None:
         return None if self.stores is None else self.stores / name
 

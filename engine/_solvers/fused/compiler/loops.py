@@ -11,7 +11,7 @@ import numpy as np
 
 from .nodes import Ids, Kind, Marks, grouped, open_nodes
 
-FEWEST_TURNS = 4
+FEWEST_TURNS = 6
 _LARGEST_TREE = 40
 _ROUNDS_OF_CUTS = 3
 
