@@ -206,8 +206,7 @@ def gradients() -> None:
         names = [*RANGES, *(n for n, v in inputs.SCALARS.items() if v and n not in RANGES)][:count]
         point = {name: inputs.SCALARS[name] for name in names}
         ranges = {name: (value / 2, value) for name, value in point.items()}
-        problem = sy.calibration.Problem(model := build(), observations(), ranges)
-        ask = {"outputs": OUTPUTS, "rtol": 1e-8, "atol": 1e-8}
+        problem = sy.calibration.Problem(build(), observations(), ranges)
 
         def fused(point: Any, problem: Any = problem) -> Any:
             return problem.log_likelihood(point, backend="fused")
@@ -216,7 +215,7 @@ def gradients() -> None:
         if count == 15:
             functions |= {"value": problem.log_likelihood, "pure": jax.grad(problem.log_likelihood)}
         calls = {n: _waiting(jax.jit(function), point) for n, function in functions.items()}
-        calls["run"] = lambda model=model, ask=ask: sy.simulate(model, YEARS[100:124], **ask)
+        calls["run"] = _bare_solve(problem, point)
         best_times(calls, rounds=1)
         seconds = best_times(calls, rounds=7)
         rows.append([f"kernel, {count} values", seconds["run"], seconds["fused"]])
@@ -226,6 +225,15 @@ def gradients() -> None:
     print_table(
         header, [[n, f"{1e3 * a:.1f}", f"{1e3 * b:.1f}", f"{b / a:.1f}"] for n, a, b in rows]
     )
+
+
+def _bare_solve(problem: Any, point: dict[str, float]) -> Callable[[], Any]:
+    """The kernel's forward run, without the checks and labels that `simulate` would add."""
+    from syndemic.calibration._problem.options import settings_of
+
+    solver, draw = problem._solver(settings_of({})), np.array(list(point.values()))[:, None]
+    out = np.empty((1, len(solver.task.times), solver.task.dynamics.width))
+    return lambda: solver.trajectories(draw, out)
 
 
 def _waiting(function: Callable[..., Any], point: Any) -> Callable[[], Any]:

@@ -108,7 +108,9 @@ class FusedBackend:
     def _mesh_kernel(self, task: Task) -> tuple[MeshKernel | str, Shared]:
         fixed, drawn = Shared(task.fixed), task.dynamics.varied_count
         controls = len(task.dynamics.system.varied) - drawn
-        return mesh_kernel_for(fixed, controls, drawn, self.target), fixed
+        # A lone draw is quicker in a narrow vector.
+        target = self.target if drawn else self.target._replace(most_lanes=2)
+        return mesh_kernel_for(fixed, controls, drawn, target), fixed
 
 
 def _for_any_names(task: Task) -> tuple[Task, Callable[[Varied], Varied]]:

@@ -126,8 +126,8 @@ class Problem:
         Args:
             parameters: A number, which may be traced, for each of `names`. Bounds are not checked.
             options: `rtol`, `atol`, `max_steps` and `max_step`, as for `fit`. With
-                `backend="fused"` the kernel solves, by a callback to the host. That is many times
-                faster on a CPU, but has no second derivatives.
+                `backend="fused"` the kernel solves, by a callback to the host. That compiles far
+                sooner, and solves the points of a `vmap` side by side, but has no Hessian.
 
         Returns:
             Minus infinity, with a gradient of 0, where the model cannot be solved.

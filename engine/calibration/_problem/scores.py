@@ -46,7 +46,8 @@ def score(data: Data, values: Values, solution: WithSlopes, status: Statuses) ->
     at, known = data.observed, expected(data, values, solution[:, 0])
     densities = _densities_at(data, known)
     # Like the constants, the slopes of the table's padding are 0.
-    slopes = np.pad(solution[:, 1:], ((0, 0), (0, 0), (0, 1), (0, 1)))
+    slopes = np.zeros(np.add(solution.shape, (0, -1, 1, 1)))
+    slopes[..., :-1, :-1] = solution[:, 1:]
     change = slopes[..., at.end, at.column] - slopes[..., at.begin, at.column]
     change -= known.output[:, None] * slopes[..., at.middle, at.population]
     of_mean, of_noise = _direct_slopes(data, values, known)

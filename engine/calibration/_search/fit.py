@@ -28,7 +28,7 @@ from .descent import converge, descend, promised_gain
 _STARTS = 32
 _LOOSER_SEARCH = 100.0
 _POLISHED = 3
-_TASKS, _STARTS_TOGETHER = 4, (8, 32)
+_SMALL, _IN_A_GROUP = 32, 8
 
 
 @shows_work("Fitting")
@@ -145,8 +145,10 @@ def starting_values(problem: Problem, starts: Any, random: np.random.Generator) 
 
 
 def _search(objective: Objective, starts: np.ndarray, settings: Settings) -> Points:
-    # The grouping shows in the last digits, so the number of threads has no say in it.
-    size = int(np.clip(math.ceil(len(starts) / _TASKS), *_STARTS_TOGETHER))
+    # A small model's solves cost less than the Python round them, which a large group shares. The
+    # grouping shows in the last digits, so the number of threads has no say in it.
+    is_small = objective.solver.task.dynamics.size <= _SMALL
+    size = int(np.clip(math.ceil(len(starts) / 2), _IN_A_GROUP, 32)) if is_small else _IN_A_GROUP
     blocks = [starts[at : at + size] for at in range(0, len(starts), size)]
     ends = []
     with progress_bar("Fitting", len(starts), settings.progress) as advance:

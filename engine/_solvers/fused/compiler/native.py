@@ -17,12 +17,13 @@ _MAIN = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
 class Target(NamedTuple):
     triple: str
     features: str
+    most_lanes: int = 8
 
     @property
     def width(self) -> int:
         """Draws solved side by side."""
         features = self.features.split(",")
-        return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
+        return min(8 if "+avx512f" in features else 4 if "+avx" in features else 2, self.most_lanes)
 
 
 @functools.cache
