@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.optimize import root
 
 from . import inputs
 
@@ -130,6 +131,8 @@ def settle(
 
 def endemic(ages: int = 4, sexes: int = 1) -> dict[str, float]:
     rhs, z = settle(ages, sexes)
+    # Close to a threshold, thousands of years are not enough.
+    z[:-2] = root(lambda y: rhs(0, np.append(y, [0, 0]))[:-2], z[:-2], tol=1e-12).x
     return {k: v for k, v in rhs(0, z, parts=True).items() if np.ndim(v) == 0}
 
 

@@ -18,7 +18,7 @@ Square = Float[Array, "row column *draw"]
 # LAPACK takes one matrix at a time, which only pays from about this size.
 _LAPACK_ABOVE = 8
 _SQUARINGS = 52
-_HALVED_ABOVE = 24
+_HALVED_ABOVE, _TRIED_IN_LAPACK = 12, 64
 _MOST_WRITTEN_OUT = 1000
 """Multiplications of one product or elimination, in the kernel."""
 
@@ -63,7 +63,7 @@ def solve_linear(matrix: Square, right: Float[Array, " row *columns"]) -> jax.Ar
 
 def times(matrix: Square, vector: Float[Array, " column *draw"]) -> jax.Array:
     if not is_jax(matrix, vector):
-        return np.einsum("ij...,j...->i...", matrix, vector)
+        return product(matrix, vector[:, None])[:, 0]
     return jnp.sum(matrix * vector[None], axis=1)
 
 
@@ -159,6 +159,8 @@ def _row_by_row(first: Square, second: Square) -> Square:
 def _inverse_by_halves(matrices: np.ndarray) -> np.ndarray:
     """The same elimination, with most of its work in products of blocks."""
     size = matrices.shape[-1]
+    if size <= _TRIED_IN_LAPACK and (found := _by_lapack(matrices)) is not None:
+        return found
     if size <= _HALVED_ABOVE:
         matrices = matrices.copy()
         for at in range(size):
@@ -178,8 +180,27 @@ def _inverse_by_halves(matrices: np.ndarray) -> np.ndarray:
     return np.block([[first - corner @ down, corner], [-second @ down, second]])
 
 
+def _by_lapack(matrices: np.ndarray) -> np.ndarray | None:
+    """The inverses; None if LAPACK would exchange any rows."""
+    from scipy.linalg import lapack
+
+    found = np.empty_like(matrices)
+    for at in np.ndindex(matrices.shape[:-2]):
+        factors, rows, is_singular = lapack.dgetrf(matrices[at])
+        if is_singular or (rows != np.arange(len(rows))).any():
+            return None
+        found[at] = lapack.dgetri(factors, rows)[0]
+    return found
+
+
 def _draws_first(matrix: Any) -> np.ndarray:
-    return np.ascontiguousarray(matrix.transpose(*range(2, matrix.ndim), 0, 1))
+    """BLAS needs each matrix in one piece, in either order."""
+    matrices = matrix.transpose(*range(2, matrix.ndim), 0, 1)
+    return (
+        matrices
+        if matrices.flags.f_contiguous and len(matrices) == 1
+        else np.ascontiguousarray(matrices)
+    )
 
 
 def _draws_last(matrices: np.ndarray) -> Any:

@@ -27,12 +27,23 @@ def projector_from(changes: Any) -> Any:
     usable = xp.all(xp.isfinite(changes), axis=1, keepdims=True)
     changes = xp.where(usable, changes, 0.0)
     largest = xp.max(xp.abs(changes), axis=1, keepdims=True)
-    _, sizes, weights = xp.linalg.svd(
-        changes / xp.where(largest > 0, largest, 1.0), full_matrices=False
-    )
+    changes = changes / xp.where(largest > 0, largest, 1.0)
+    if xp is np and _has_full_rank(changes):
+        return np.zeros((changes.shape[1],) * 2)
+    _, sizes, weights = xp.linalg.svd(changes, full_matrices=False)
     conserved = sizes <= 1e3 * xp.finfo(changes.dtype).eps * sizes[0]
     enough = xp.sum(usable) > changes.shape[1]
     return (weights.T * (conserved & enough)) @ weights
+
+
+def _has_full_rank(matrix: np.ndarray) -> bool:
+    """True only if it clearly has, for a tenth of the cost of its singular values."""
+    squares = matrix.T @ matrix
+    try:
+        np.linalg.cholesky(squares - 1e-12 * np.trace(squares) * np.eye(len(squares)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def conserved_projector(system: System, inputs: Inputs, people: Any) -> jax.Array:

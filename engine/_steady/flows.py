@@ -1,11 +1,11 @@
 """The flows at a state, and their slopes: all that the steady-state algorithms ask of a model.
 
-On JAX arrays these are plain JAX. On NumPy arrays they all share one kernel, in which each lane
+On JAX arrays these are plain JAX. On NumPy arrays they are two kernels, and in the second each lane
 takes the slope along one state.
 """
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -19,6 +19,8 @@ from .._solvers.calls import for_rows, quickly
 
 Off = Mapping[str, Any]
 """For some of the `entry_flows`, which elements to leave out."""
+_Shared = tuple[Any, Off, Any]
+"""The time, what is off, and the fixed values."""
 
 
 class Flows(NamedTuple):
@@ -49,44 +51,29 @@ def entry_flows(system: System) -> dict[str, np.ndarray]:
 
 def flows_at(system: System, t: Any, y: Any, inputs: Inputs, off: Off | None = None) -> Flows:
     if is_jax(y, inputs):
-        return _of_draws(functools.partial(_flows, system, t, off or {}), y, inputs)
-    return linearised(system, t, y, inputs, np.zeros(1, int), off)[0]
+        return _of_draws(
+            lambda y, varied: _flows(system, (t, off or {}, inputs.fixed), y, varied), y, inputs
+        )
+    found = for_rows(_flows, (system,), _shared(system, t, inputs, off), *_rows(y, inputs))
+    return jax.tree.map(lambda array: np.moveaxis(array, 0, -1) if y.ndim > 1 else array[0], found)
 
 
 def linearised(
     system: System, t: Any, y: Any, inputs: Inputs, along: np.ndarray, off: Off | None = None
 ) -> tuple[Flows, Flows]:
     """The flows, and their slopes `along` each of some states."""
-    directions = np.eye(len(y))[along]
     if is_jax(y, inputs):
 
-        def one(y: jax.Array, inputs: Inputs) -> tuple[Flows, Flows]:
-            slopes = functools.partial(
-                _with_slope, system, (t, off or {}, inputs.fixed), y, inputs.varied
-            )
-            return jax.vmap(slopes, out_axes=(None, -1))(jnp.asarray(directions, y.dtype))
+        def one(y: jax.Array, varied: jax.Array) -> tuple[Flows, Flows]:
+            at = functools.partial(_with_slope, system, (t, off or {}, inputs.fixed), y, varied)
+            return jax.vmap(at, out_axes=(None, -1))(along)
 
         return _of_draws(one, y, inputs)
-    masks = {
-        name: np.broadcast_to((off or {}).get(name, False), enters.shape)
-        for name, enters in entry_flows(system).items()
-    }
-    draws = y.shape[1:]
-    rows = [np.atleast_2d(array.T).repeat(len(along), axis=0) for array in (y, inputs.varied)]
-    rows.append(np.tile(directions, (*draws, 1)))
-    values, slopes = for_rows(_with_slope, (system,), (np.float64(t), masks, inputs.fixed), *rows)
-
-    def arranged(array: np.ndarray) -> np.ndarray:
-        return np.moveaxis(
-            array.reshape(*draws, len(along), *array.shape[1:]),
-            range(y.ndim),
-            range(-1, -y.ndim - 1, -1),
-        )
-
-    first: Any = (..., 0, *[slice(None)] * len(draws))
-    return jax.tree.map(lambda array: arranged(array)[first], values), jax.tree.map(
-        arranged, slopes
-    )
+    states, draws = _rows(y, inputs)
+    lanes = states.repeat(len(along), 0), draws.repeat(len(along), 0), np.tile(along, len(draws))
+    found = for_rows(_slope, (system,), _shared(system, t, inputs, off), *lanes)
+    slopes = jax.tree.map(lambda array: array.reshape(*y.shape[1:], len(along), len(y)).T, found)
+    return flows_at(system, t, y, inputs, off), slopes
 
 
 @quickly(static=1)
@@ -94,12 +81,23 @@ def initial_state(system: System, inputs: Inputs) -> jax.Array:
     return system.initial(inputs)
 
 
-def _of_draws(function: Any, y: jax.Array, inputs: Inputs) -> Any:
-    return (jax.vmap(function, (-1, Inputs(-1, None)), -1) if y.ndim > 1 else function)(y, inputs)
+def _of_draws(function: Callable[[Any, Any], Any], y: jax.Array, inputs: Inputs) -> Any:
+    return (jax.vmap(function, -1, -1) if y.ndim > 1 else function)(y, inputs.varied)
 
 
-def _flows(system: System, t: Any, off: Off, y: jax.Array, inputs: Inputs) -> Flows:
-    structure, every = system.structure, system.rates(t, y, inputs)
+def _rows(y: np.ndarray, inputs: Inputs) -> list[np.ndarray]:
+    return [np.atleast_2d(array.T) for array in (y, inputs.varied)]
+
+
+def _shared(system: System, t: Any, inputs: Inputs, off: Off | None) -> _Shared:
+    """With a mask for every entry flow, so that one kernel serves whatever is off."""
+    blank = {name: np.zeros(enters.shape, bool) for name, enters in entry_flows(system).items()}
+    return np.float64(t), blank | dict(off or {}), inputs.fixed
+
+
+def _flows(system: System, shared: _Shared, y: jax.Array, varied: jax.Array) -> Flows:
+    (t, off, fixed), structure = shared, system.structure
+    every = system.rates(t, y, Inputs(varied, fixed))
     rates = {name: jnp.where(off[name], 0.0, r) if name in off else r for name, r in every.items()}
     pathogens = (name for name in structure.infected if name in structure.equations.pathogens)
     return Flows(
@@ -110,10 +108,12 @@ def _flows(system: System, t: Any, off: Off, y: jax.Array, inputs: Inputs) -> Fl
 
 
 def _with_slope(
-    system: System, shared: tuple[Any, Off, Any], y: Any, varied: Any, direction: Any
+    system: System, shared: _Shared, y: jax.Array, varied: jax.Array, along: Any
 ) -> tuple[Flows, Flows]:
-    t, off, fixed = shared
-    values, slopes = jax.jvp(
-        lambda y: _flows(system, t, off, y, Inputs(varied, fixed)), (y,), (direction,)
-    )
+    unit = (jnp.arange(len(y)) == along).astype(y.dtype)
+    values, slopes = jax.jvp(lambda y: _flows(system, shared, y, varied), (y,), (unit,))
     return values, slopes._replace(entering={})
+
+
+def _slope(system: System, *arguments: Any) -> Flows:
+    return _with_slope(system, *arguments)[1]
