@@ -1,4 +1,4 @@
-"""A system in which every single number varies, to stand for all choices of which ones do."""
+"""A system in which every scalar parameter varies, to stand for all choices of which ones do."""
 
 import dataclasses
 import functools
@@ -24,9 +24,11 @@ class Widened(NamedTuple):
     def varied(self, varied: Varied, fixed: np.ndarray) -> Varied:
         if len(varied) != self.names:
             raise ValueError(f"varied must have {self.names} rows.")
-        is_drawn, rows = self.numbers < len(varied), np.empty((len(self.numbers), varied.shape[1]))
-        rows[is_drawn] = varied[self.numbers[is_drawn]]
-        rows[~is_drawn] = fixed[self.numbers[~is_drawn] - len(varied), None]
+        if np.array_equal(self.numbers, range(self.names)):
+            return varied
+        rows = np.empty((len(self.numbers), varied.shape[1]))
+        for row, source in zip(rows, self.numbers.tolist(), strict=True):
+            row[:] = varied[source] if source < self.names else fixed[source - self.names]
         return rows
 
 
@@ -50,14 +52,15 @@ def widened(system: System) -> Widened:
                 return term
         return _Varied(len(numbers) - 1)
 
-    def rewritten(rule: Rule) -> Rule:
-        values = tuple((part, moved(term, may_vary=True)) for part, term in rule.values)
+    def rewritten(rule: Rule, may_vary: bool) -> Rule:
+        values = tuple((part, moved(term, may_vary)) for part, term in rule.values)
         schedules = tuple(
             dataclasses.replace(s, times=moved(s.times), levels=moved(s.levels))
             for s in rule.schedules
         )
         return dataclasses.replace(rule, values=values, schedules=schedules)
 
-    rules = [rewritten(rule) for rule in (*system._parameters, *system._initial)]
+    rules = [rewritten(rule, may_vary=True) for rule in system._parameters]
+    rules += [rewritten(rule, may_vary=False) for rule in system._initial]
     wide = System(system.structure, rules, [str(at) for at in range(len(numbers))], len(arrays))
     return Widened(wide, np.array(numbers, int), np.array(arrays, int), len(system.varied))

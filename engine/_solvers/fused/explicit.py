@@ -37,8 +37,10 @@ class Explicit:
         )
         self.interpolates = tableau.dense is not None
         self.slopes = variables(len(tableau.c), model.size)
-        self.proposal, shared = variables(2, model.size)
-        self._points = [variables(model.size) if keeps_points else shared for _ in tableau.c]
+        self.proposal = variables(model.size)
+        self._points: list[Any] = [
+            variables(model.size) if keeps_points else None for _ in tableau.c
+        ]
         self._points[0], self._points[self._last] = y, self.proposal
 
     def attempt(self, with_last_slope: bool = True) -> None:
@@ -46,7 +48,7 @@ class Explicit:
         for stage in range(1, self._last + with_last_slope):
             point = weighted(self._dt * a[stage, :stage], self.slopes, self._y)
             self._model.find_slope(
-                self.slopes[stage], self._clock(c[stage]), self._points[stage], point
+                self.slopes[stage], self._clock(c[stage]), point, self._points[stage]
             )
 
     def error(self, estimate: int = 0) -> Expression:

@@ -8,8 +8,6 @@ import math
 import sys
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
-
 from ..._base.status import Status
 from ..._tracing.timeline import MOST_STOPS
 from ..tolerances import SAMPLED_AT, seed_size
@@ -157,8 +155,8 @@ class Integrator:
         # Spare lanes repeat the last draw, which costs no extra steps.
         program.assign((self.draw, read("order", self.solved + lane())))
         counters = model.segment, self.first_fault, self.steps, self.row, self.last_log_error
+        program.fetch("varied", self.draw, model.varied, stride=limits.draws)
         program.assign(
-            (model.varied, read("varied", np.arange(len(model.varied)) * limits.draws + self.draw)),
             (stack([self.t, model.since, model.clock]), limits.start),
             (stack([*counters, self.unwatched_steps, self.untested_steps, self.stiff_tests]), 0),
         )

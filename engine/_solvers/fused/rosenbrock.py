@@ -44,7 +44,7 @@ class Rosenbrock:
         for stage, found in enumerate(self._stages):
             if stage:
                 point = weighted(rodas.POINTS[stage], self._stages, self._y)
-                model.find_slope(change, self._clock(rodas.FRACTIONS[stage]), self.proposal, point)
+                model.find_slope(change, self._clock(rodas.FRACTIONS[stage]), point, self.proposal)
             forcing = change + by_time * (dt * rodas.BY_TIME[stage])
             forcing = weighted(rate * np.array(rodas.COUPLINGS[stage]), self._stages, forcing)
             program.assign((self._solution, joined([forcing, np.zeros(len(sums))])))

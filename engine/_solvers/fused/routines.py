@@ -45,23 +45,23 @@ class Functions:
 
     def __init__(self, program: Program, size: int, vector: int) -> None:
         self.program, self.size = program, size
-        self.clock = program.variables()
+        self.clock, self._spare = program.variables(), program.variables(size)
         self._state = program.parameters(size)[0]
         self._vector = program.parameters(vector)[1]
         self._arguments = [self.clock, self._state, self._vector]
         self._inlined: Expression | None = None
 
     def find_slope(
-        self, slope: Expression, clock: Any, point: Expression, value: Any = None
+        self, slope: Expression, clock: Any, point: Expression, home: Any = None
     ) -> None:
-        """Set the variables `slope` to dy/dt at the variables `point`, which first take `value`."""
-        value = point if value is None else value
+        """Set the variables `slope` to dy/dt at `point`, and the variables `home` to that point."""
         if self._inlined is None:
-            self.program.assign((self.clock, clock), (point, value))
-            self.program.call("rhs", slope, point)
+            home = self._spare if home is None else home
+            self.program.assign((self.clock, clock), (home, point))
+            self.program.call("rhs", slope, home)
         else:
-            change = substitute(self._inlined, (self.clock, clock), (self._state, value))
-            self.program.assign((point, value), (slope, change))
+            change = substitute(self._inlined, (self.clock, clock), (self._state, point))
+            self.program.assign(*([] if home is None else [(home, point)]), (slope, change))
 
     def _collected(self, parts: Parts) -> Parts:
         sums = {name: parts[name] for name in ("rhs", "pull_rhs") if name in parts}

@@ -202,7 +202,7 @@ def test_any_failure_to_build_falls_back_with_its_reason(monkeypatch):
 
 def test_new_values_names_times_and_tolerances_reuse_the_kernel():
     first = solver_of(SIR, [1], ["beta"], parameters={"gamma": 0.1})
-    second = solver_of(SIR, [2, 3], ["initial_I", "gamma"], parameters={"beta": 0.2}, rtol=1e-5)
+    second = solver_of(SIR, [2, 3], ["gamma"], parameters={"beta": 0.2}, rtol=1e-5)
     one, other = (s.backend.kernel(s.task) for s in (first, second))
     assert isinstance(one, Kernel)
     assert one is other

@@ -21,7 +21,7 @@ from syndemic._solvers.fused.equations import traced
 from syndemic._solvers.fused.integrator import Design, write_integrator
 from syndemic._solvers.tolerances import Method
 
-SIZE = 16
+SIZE = 21
 """Enough strata for the kernel to use loops."""
 MIXING = np.random.default_rng(0).uniform(0, 2.4 / SIZE, (SIZE, SIZE))
 FACTORS = [

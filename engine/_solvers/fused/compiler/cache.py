@@ -63,12 +63,12 @@ def keep(path: Path, compiled: Compiled) -> None:
 
 
 def _trim(folder: Path) -> None:
-    entries = [(entry.stat(), entry.path) for entry in os.scandir(folder)]
+    entries = [(path.stat(), path) for path in folder.iterdir()]
     total = 0
     for found, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
         total += found.st_size
         if total > MOST_BYTES:
-            Path(path).unlink(missing_ok=True)
+            path.unlink(missing_ok=True)
 
 
 def _checksum(path: Path, body: bytes) -> bytes:

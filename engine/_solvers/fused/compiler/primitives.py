@@ -159,7 +159,7 @@ def _dot(a: Expression, b: Expression, dimension_numbers: Any, result: Any, **_:
     order = np.argsort(
         (left.values[:, :, None] != 1) & (right.values[:, None] != 1), None, "stable"
     )
-    return totals(rows[order], products[order], result.size).reshape(result.shape)
+    return totals(rows[order], products[order], result.size, longest=4).reshape(result.shape)
 
 
 ON_ARRAYS: dict[str, Rule] = {

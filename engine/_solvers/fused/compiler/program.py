@@ -21,9 +21,9 @@ _ARGUMENTS = "ptr noalias %work, ptr noalias %buffers"
 
 _POINTERS = ("result", "first", "second")
 
-_MOST_WRITTEN_OUT = 600
+_MOST_WRITTEN_OUT = 1200
 """Operations in one assignment, above which loops are looked for."""
-_MOST_TARGETS_WRITTEN_OUT = 40
+_MOST_TARGETS_WRITTEN_OUT = 80
 
 
 def lane() -> Expression:
@@ -109,20 +109,22 @@ class Program:
     def write(self, buffer: str, start: Any, values: Expression) -> None:
         """Copy each lane's neighbouring variables into `buffer` at its `start`, if they fit."""
         self.written.add(buffer)
-        self._transfer("write", buffer, start, values)
+        self._transfer("write", buffer, start, 1, values)
 
-    def fetch(self, buffer: str, start: Any, variables: Expression) -> None:
-        """The reverse of `write`."""
-        self._transfer("fetch", buffer, start, variables)
+    def fetch(self, buffer: str, start: Any, variables: Expression, stride: Any = 1) -> None:
+        """The reverse of `write`. All lanes must have the same `stride`."""
+        self._transfer("fetch", buffer, start, stride, variables)
 
     def save(self, buffer: str, page: Any, values: Expression) -> None:
         """Copy neighbouring variables, as whole vectors, to a page of their size, if it exists."""
         self.written.add(buffer)
-        self._transfer("save", buffer, page * (values.size * self.width), values)
+        self._transfer("save", buffer, page * (values.size * self.width), self.width, values)
 
     def restore(self, buffer: str, page: Any, variables: Expression) -> None:
         """The reverse of `save`."""
-        self._transfer("restore", buffer, page * (variables.size * self.width), variables)
+        self._transfer(
+            "restore", buffer, page * (variables.size * self.width), self.width, variables
+        )
 
     def in_turn(self, steps: Expression) -> None:
         """For each row of variables `(x, c, a, b)` in order: `x = c - a * b`.
@@ -205,11 +207,13 @@ class Program:
                     )
             ready[batch.roots] = scratch[batch.roots]
 
-    def _transfer(self, name: str, buffer: str, start: Any, variables: Expression) -> None:
+    def _transfer(
+        self, name: str, buffer: str, start: Any, stride: Any, variables: Expression
+    ) -> None:
         if not variables.size:
             return
-        place = self.variables()
-        self.assign((place, start))
+        place = self.variables(2)
+        self.assign((place, joined([start, stride])))
         self.assembly.definitions[name] = transfers.definition(name, self.assembly)
         self.assembly.work += variables.size
         addresses = f"ptr {self._first(place)}, ptr {self._first(variables)}, i64 {variables.size}"

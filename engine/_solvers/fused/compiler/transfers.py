@@ -6,7 +6,13 @@ _COPY = """\
 define internal void @{name}(ptr %buffer, i64 %last, ptr %start, ptr %work, i64 %count) \
 noinline {attributes} {{
 entry:
-  %size = mul i64 %count, {numbers}
+  %stride.at = getelementptr [{width} x double], ptr %start, i64 1
+  %stride.number = load double, ptr %stride.at
+  %stride.short = call i32 @llvm.fptoui.sat.i32.f64(double %stride.number)
+  %stride = zext i32 %stride.short to i64
+  %gaps = sub i64 %count, 1
+  %reach = mul i64 %gaps, %stride
+  %size = add i64 %reach, {numbers}
   %room = sub i64 %last, %size
   br label %lanes
 lanes:
@@ -23,7 +29,8 @@ lanes:
 copy:
   %item = phi i64 [0, %lanes], [%next.item, %copy]
   %inside = getelementptr [{width} x double], ptr %work, i64 %item, i64 %lane
-  %outside = getelementptr {item}, ptr %row, i64 %item
+  %offset = mul i64 %item, %stride
+  %outside = getelementptr double, ptr %row, i64 %offset
   %value = load {item}, ptr {source}, align 8
   store {item} %value, ptr {target}, align 8
   %next.item = add i64 %item, 1
