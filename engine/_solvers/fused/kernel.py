@@ -94,16 +94,17 @@ class _Run:
         steps = method.max_steps, method.patience, 1 + _INSTRUCTIONS_PER_CALL // self._facts["work"]
         limits = Limits(len(order), len(task.times), *span, *tolerances, *steps, self._pages)
         segments = np.empty(rows * self._facts["table_width"])
-        given = limits, Shared(task.fixed).buffer, varied, order, task.times, segments
+        given = limits, Shared(task.fixed).buffer, varied, order, task.times
         self._outcome = np.zeros((len(order), 4))
-        self._buffers: dict[str, np.ndarray] = dict.fromkeys(BUFFERS, np.zeros(1))
-        self._buffers |= zip(BUFFERS, map(as_buffer, given), strict=False)
-        self._buffers |= {"tape": as_buffer(np.empty(self._pages * page))}
-        if len(order):
-            self._buffers |= {"out": out if out.size else np.zeros(1), "outcome": self._outcome}
-        self._call, self._work = program.prepared(**self._buffers)
+        buffers = dict(zip(BUFFERS, map(as_buffer, given), strict=False))
+        written = {"segments": segments, "out": out, "outcome": self._outcome}
+        if page:
+            self._seeds, self._gradient = np.empty(out.shape), np.zeros(varied.T.shape)
+            tape = np.empty(self._pages * page)
+            written |= {"tape": tape, "seeds": self._seeds, "gradient": self._gradient}
+        buffers |= {name: array for name, array in written.items() if array.size}
+        self._call, self._work = program.prepared(**buffers)
         self._checkpoints: list[np.ndarray | float] = [0.0]
-        self._names = len(varied)
 
     @property
     def finish(self) -> Finish:
@@ -121,21 +122,19 @@ class _Run:
 
     def pull_back(self, seeds: Recorded) -> np.ndarray:
         """The derivative of the sum of `seeds` times the outputs, as (draw, name)."""
-        gradient, facts = np.zeros((self._draws, self._names)), self._facts
-        own = {"seeds": as_buffer(seeds), "gradient": as_buffer(gradient)}
-        call, work = self._program.prepared(**self._buffers | own)
-        work[:] = self._work
-        work[facts["is_reversed"]] = 1
+        facts, work = self._facts, self._work
+        self._seeds[:], work[facts["is_reversed"]] = seeds, 1
         self._checkpoints.pop()
         while True:
-            call()
+            self._call()
             stop_if_abandoned()
-            if work[facts["page"], 0]:
+            if self._read("page"):
                 continue
             if not self._checkpoints:
-                return gradient
-            self._work[:] = self._checkpoints.pop()
+                return self._gradient
+            reverse, work[:] = work.copy(), self._checkpoints.pop()
             self._advance()
+            work[:] = reverse
             work[facts["page"]] = self._pages
 
     def _advance(self) -> bool:

@@ -207,8 +207,7 @@ class MeshKernel:
     def _run(self, fixed: Shared, steps: Span, limits: list[Any], **each: Any) -> None:
         count = limits[0]
         table = np.hstack([steps.times[:count], steps.controls[:count].reshape(count, -1)])
-        buffers = dict.fromkeys(_BUFFERS, np.zeros(1))
-        buffers |= {"limits": as_buffer(limits), "fixed": fixed.buffer, "steps": table}
+        buffers = {"limits": as_buffer(limits), "fixed": fixed.buffer, "steps": table}
         for at in range(len(each["path"])):
             stop_if_abandoned()
             self._program.prepared(**buffers | {n: as_buffer(x[at]) for n, x in each.items()})[0]()

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .scores import Values
@@ -26,13 +27,20 @@ def _on_host_jvp(evaluate: Evaluate, primals: Any, tangents: Any) -> tuple[jax.A
 
 
 def _with_gradient(evaluate: Evaluate, values: jax.Array, *others: Any) -> Any:
-    def of_any_shape(values: Any, *others: Any) -> tuple[np.ndarray, np.ndarray]:
-        values = np.asarray(values)
-        numbers = (np.asarray(other).item() for other in others)
-        found, gradient = evaluate(values.reshape(-1, values.shape[-1]), *numbers)
-        return found.reshape(values.shape[:-1]), gradient.reshape(values.shape)
+    """One array goes each way, since every one takes as long as a small model's solve."""
 
-    if not isinstance(values, jax.core.Tracer):
-        return jax.device_put(of_any_shape(values, *others))
-    shapes = tuple(jax.ShapeDtypeStruct(shape, values.dtype) for shape in ((), values.shape))
-    return jax.pure_callback(of_any_shape, shapes, values, *others, vmap_method="expand_dims")
+    count = len(values)
+
+    def of_any_shape(given: Any) -> np.ndarray:
+        given = np.asarray(given)
+        rows = given.reshape(-1, given.shape[-1])
+        found = np.column_stack(evaluate(rows[:, :count], *rows[0, count:]))
+        return found.reshape(*given.shape[:-1], -1)
+
+    given = jnp.append(values, jnp.array(others, values.dtype))
+    if isinstance(given, jax.core.Tracer):
+        shape = jax.ShapeDtypeStruct((1 + count,), values.dtype)
+        both = jax.pure_callback(of_any_shape, shape, given, vmap_method="expand_dims")
+    else:
+        both = jnp.asarray(of_any_shape(given))
+    return both[0], both[1:]

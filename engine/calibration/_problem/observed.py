@@ -72,7 +72,7 @@ def expected(
 ) -> Expected:
     """In NumPy or in JAX."""
     xp, at, points = namespace(values, table), data.observed, values.shape[:-1]
-    constants = xp.broadcast_to(data.constants, (*points, len(data.constants)))
+    constants = data.constants + xp.zeros((*points, 1))
     known = xp.concatenate([values, constants], axis=-1)
     table = xp.concatenate([table, xp.zeros((*points, 1, table.shape[-1]))], axis=-2)
     table = xp.concatenate([table, xp.ones((*table.shape[:-1], 1))], axis=-1)

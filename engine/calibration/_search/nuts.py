@@ -3,6 +3,7 @@
 import contextvars
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -164,18 +165,20 @@ def _advance_in_xla(sampler: Sampler, objective: Objective, space: Space, state:
     return jax.device_get(_advance(sampler, False, likelihood, space, state))
 
 
-_in_use: dict[int, tuple[Objective, contextvars.Context, list[BaseException]]] = {}
+_keys = itertools.count()
+_in_use: dict[float, tuple[Objective, contextvars.Context, list[BaseException]]] = {}
 """By a number that the compiled sampler is given, so that another problem compiles nothing."""
 
 
 def _advance_by_kernel(sampler: Sampler, objective: Objective, space: Space, state: Any) -> Any:
     errors: list[BaseException] = []
-    _in_use[id(errors)] = objective, contextvars.copy_context(), errors
+    key = next(_keys)
+    _in_use[key] = objective, contextvars.copy_context(), errors
     try:
-        likelihood = Partial(_by_kernel, np.int64(id(errors)))
+        likelihood = Partial(_by_kernel, np.float64(key))
         found = jax.device_get(_advance(sampler, True, likelihood, space, state))
     finally:
-        del _in_use[id(errors)]
+        del _in_use[key]
     if errors:
         raise errors[0]
     return found
@@ -185,7 +188,7 @@ def _by_kernel(key: jax.Array, values: jax.Array) -> jax.Array:
     return on_host(_evaluate, values, key)
 
 
-def _evaluate(values: np.ndarray, key: int) -> tuple[np.ndarray, np.ndarray]:
+def _evaluate(values: np.ndarray, key: float) -> tuple[np.ndarray, np.ndarray]:
     """XLA would garble an exception. It is kept for later, and every point fails until then."""
     objective, context, errors = _in_use[key]
     if not errors:

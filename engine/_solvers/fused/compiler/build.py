@@ -67,7 +67,9 @@ class Shared:
     def __init__(self, tree: Any) -> None:
         leaves, structure = jax.tree.flatten(tree)
         arrays = [np.asarray(leaf) for leaf in leaves]
-        self.buffer = as_buffer(np.concatenate([np.zeros(0), *arrays], axis=None))
+        self.buffer = as_buffer(
+            arrays[0] if len(arrays) == 1 else np.concatenate([[], *arrays], axis=None)
+        )
         self._key = structure, tuple((array.shape, array.dtype) for array in arrays)
 
     def __eq__(self, other: object) -> bool:

@@ -94,13 +94,19 @@ class Executable:
         self._main = _MAIN(address)
 
     def prepared(self, **buffers: np.ndarray) -> tuple[Callable[[], None], np.ndarray]:
-        """A function that calls `main` on these buffers; and its variables, as (slot, lane)."""
+        """A function that calls `main` on these buffers; and its variables, as (slot, lane).
+
+        A buffer that is left out holds one number, which nobody reads.
+        """
         slots, scratch, names = (
             self.compiled.slots,
             self.compiled.scratch,
             self.compiled.least_sizes,
         )
-        spans = np.array([self._span(name, buffers[name]) for name in names], np.uint64)
+        spans = np.array(
+            [self._span(n, buffers[n]) if n in buffers else self._blank(n) for n in names],
+            np.uint64,
+        )
         work = aligned_zeros(scratch + slots, self.width)[scratch:]
         arguments = _address(work), _address(spans)
 
@@ -108,6 +114,9 @@ class Executable:
             self._main(*arguments)
 
         return call, work
+
+    def _blank(self, name: str) -> tuple[int, int]:
+        return _NOWHERE if self.compiled.least_sizes[name] == 1 else self._span(name, _UNUSED)
 
     def _span(self, name: str, array: np.ndarray) -> tuple[int, int]:
         """A buffer's address and last index."""
@@ -137,3 +146,7 @@ def aligned_zeros(slots: int, width: int) -> np.ndarray:
 
 def _address(array: np.ndarray) -> int:
     return array.__array_interface__["data"][0]
+
+
+_UNUSED = np.zeros(1)
+_NOWHERE = _address(_UNUSED), 0
