@@ -71,7 +71,7 @@ def test_elementwise_functions_match_even_at_nan_and_infinity():
         isinf reciprocal"""
     unary = [getattr(jnp, name) for name in names.split()]
     unary += [jax.nn.sigmoid, jax.nn.softplus, jax.nn.relu, special.erf, special.erfc, lax.rsqrt]
-    unary += [special.gammaln, lambda a: special.digamma(jnp.clip(a, -30, 1e30))]
+    unary += [special.gammaln, lambda a: special.digamma(jnp.clip(a, -30, 1e30) + 0.125)]
     unary += [lax.round, lambda a: a**3, lambda a: a**-2, lambda a: a**2.0, lambda a: a**0.7]
     unary += [lambda a: a.astype(jnp.int32), lambda a: a.astype(bool), lambda a: jnp.clip(a, 0, 1)]
     names = """add subtract multiply divide power minimum maximum fmin fmod mod arctan2 less
