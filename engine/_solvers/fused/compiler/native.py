@@ -134,7 +134,8 @@ class Executable:
 
 def as_buffer(values: object) -> np.ndarray:
     """Never empty, so that a clamped index always finds a number."""
-    array = np.ascontiguousarray(values, np.float64)
+    # An array that Dask has sent may lie at any byte of its message.
+    array = np.require(np.atleast_1d(values), np.float64, ["C", "ALIGNED"])
     return array if array.size else np.zeros(1)
 
 
