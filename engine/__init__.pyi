@@ -18,6 +18,7 @@ from ._base.errors import InputError as InputError
 from ._base.errors import SolveError as SolveError
 from ._base.errors import SyndemicWarning as SyndemicWarning
 from ._base.status import Status as Status
+from ._ensemble.cost_effectiveness import cost_effectiveness as cost_effectiveness
 from ._ensemble.simulation import simulate as simulate
 from ._ensemble.streaming import summarize as summarize
 from ._ensemble.summaries import averted as averted
@@ -25,6 +26,7 @@ from ._ensemble.summaries import bands as bands
 from ._model.declarations import Compartment as Compartment
 from ._model.declarations import Flow as Flow
 from ._model.declarations import Parameter as Parameter
+from ._model.declarations import Pulse as Pulse
 from ._model.declarations import Scenario as Scenario
 from ._model.model import Model as Model
 from ._model.schedules import Interpolated as Interpolated

@@ -11,8 +11,8 @@ from syndemic import InputError, LogUniform, Model, SolveError, Status, Uniform
 from syndemic._toolkit import (
     Distribution,
     DrawTable,
-    Options,
     Range,
+    RunOptions,
     Schedule,
     checks,
     current_values,
@@ -40,7 +40,7 @@ def elasticities(
     outputs: str | Sequence[str] | None = None,
     times: Any = None,
     parameters: Mapping[str, Any] | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """The percentage change in each output for a 1% rise in each parameter, (p / y) dy/dp.
 
@@ -92,7 +92,7 @@ def dgsm(
     seed: int = 0,
     level: float = 0.95,
     resamples: int = 100,
-    **options: Unpack[Options],
+    **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """Derivative-based global sensitivity measures, from exact derivatives at n draws.
 

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from syndemic._toolkit import listed
+from syndemic._toolkit import listed, worded
 
 from ._result import at_time, kind_of, ranked, undefined_note
 
@@ -77,6 +77,6 @@ def _undefined_times(result: xr.Dataset, outputs: list[str]) -> list[str]:
     for name in outputs:
         times = result["time"].to_numpy()[result["undefined"].sel(output=name).to_numpy()]
         if times.size:
-            when = f" at time{'s' * (times.size > 1)} {listed((f'{t:g}' for t in times), 4)}"
+            when = f" at time{'s' * (times.size > 1)} {listed(map(worded, times), 4)}"
             by_times.setdefault(when, []).append(name)
     return [undefined_note(result, names, when) for when, names in by_times.items()]

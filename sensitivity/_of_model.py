@@ -9,7 +9,6 @@ from syndemic import InputError, Model, Status
 from syndemic._toolkit import (
     Draws,
     Evaluator,
-    Settings,
     choice_for_derivatives,
     identity_of,
     listed,
@@ -29,15 +28,14 @@ class ModelResponse(Differentiable):
         outputs, times, parameters, options = query
         if outputs is None and times is None and model.infected:
             outputs = [f"R0_{pathogen}" for pathogen in model.infected]
-        self.draws, self.settings = draws, Settings.of(options)
-        evaluator = Evaluator(model, outputs, times, parameters, draws.names, self.settings)
-        self.evaluator = evaluator
+        evaluator = Evaluator.of(model, outputs, times, parameters, draws.names, options)
+        self.draws, self.settings, self.evaluator = draws, evaluator.settings, evaluator
         if ranges is not None:
             _check_ranges(evaluator, ranges)
         evaluator.check(draws)
         self.attrs = evaluator.attrs()
         blocks = [Block(o.elements, evaluator.has_time(o.name)) for o in evaluator.outputs]
-        self.cells = Cells(blocks, evaluator.times)
+        self.cells = Cells(blocks, evaluator.time_labels)
         pilot = pilot_draws(draws, ranges)
         values = _evaluate(evaluator, pilot).values
         self._calibrate(values, self._solver_error(pilot, values))
@@ -79,7 +77,7 @@ class ModelResponse(Differentiable):
 
         def at(factor: float) -> np.ndarray:
             scaled = tolerances.times(rtol=max(factor, 1e-14 / tolerances.rtol), atol=factor)
-            other = Evaluator(*request, self.draws.names, self.settings, scaled)
+            other = Evaluator(*request, self.draws.names, self.settings, scaled, evaluator.counting)
             return _evaluate(other, pilot.compress(solved, axis=1)).values
 
         errors = np.stack([values[solved], at(0.6), at(1.7)]) - at(0.01)

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from syndemic import InputError
-from syndemic._toolkit import Draws, Field, Settings, checks, side_by_side
+from syndemic._toolkit import Draws, Field, Settings, checks, dates_in, side_by_side
 
 from ._arrays import Names, cells_of, chosen, named_arrays, plain_attrs, precision_of
 from ._cells import Block, Cells
@@ -86,10 +86,13 @@ def _at_times(run: xr.Dataset, times: Any) -> xr.Dataset:
         raise InputError("This dataset has no draw axis. Give a run of simulate(..., draws=...).")
     if times is None:
         return run
-    times = checks.increasing_times("times", times)
+    dates = dates_in("times", times)
+    times = checks.increasing_times("times", times) if dates is None else np.atleast_1d(dates)
     if "time" not in run.dims:
         return run.assign_coords(time=times)
     try:
+        if dates is not None or run["time"].dtype.kind == "M":
+            return run.sel(time=times)
         return run.sel(time=times, method="nearest", tolerance=1e-9 * np.abs(times).max())
     except KeyError:
         raise InputError("Some of these times are not in the run. Pick among its own.") from None

@@ -9,8 +9,8 @@ import xarray as xr
 from syndemic import InputError, Model
 from syndemic._toolkit import (
     Draws,
-    Options,
     Range,
+    RunOptions,
     as_draws,
     checks,
     listed,
@@ -40,7 +40,7 @@ def prcc(
     n: int = 4096,
     seed: int = 0,
     level: float = 0.95,
-    **options: Unpack[Options],
+    **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """The rank correlation of each output with each parameter, with the others allowed for.
 

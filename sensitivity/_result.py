@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from syndemic import InputError
-from syndemic._toolkit import listed, warn
+from syndemic._toolkit import listed, warn, when
 
 from ._ranges import Ranges
 from ._response import Response
@@ -100,7 +100,7 @@ def at_time(dataset: xr.Dataset, output: str) -> str:
     """`prevalence at year 50`, for a result that has been cut to one time."""
     if not changes_with_time(dataset, output):
         return output
-    return f"{output} at {dataset.attrs['time_unit'] or 'time'} {float(dataset['time']):g}"
+    return f"{output} {when(dataset['time'].to_numpy()[()], dataset.attrs['time_unit'])}"
 
 
 def ranked(index: xr.DataArray) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from syndemic import InputError
-from syndemic._toolkit import DrawTable, Options, Range, checks, listed, machine, shows_work
+from syndemic._toolkit import DrawTable, Range, RunOptions, checks, listed, machine, shows_work
 
 from ._bootstrap import interval
 from ._failures import every_value
@@ -34,7 +34,7 @@ def morris(
     level: float = 0.95,
     groups: Groups | None = None,
     grid_levels: int = 4,
-    **options: Unpack[Options],
+    **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """Screen parameters by their elementary effects, in n (k + 1) draws for k parameters.
 
@@ -104,7 +104,7 @@ def efast(
     seed: int = 0,
     level: float = 0.95,
     repeats: int = 5,
-    **options: Unpack[Options],
+    **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """First-order and total indices by the extended Fourier amplitude sensitivity test.
 

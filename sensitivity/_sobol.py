@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from syndemic import InputError
-from syndemic._toolkit import Options, PathLike, Range, checks, shows_work
+from syndemic._toolkit import PathLike, Range, RunOptions, checks, shows_work
 
 from ._bootstrap import replicated_means, with_intervals
 from ._design import Saltelli
@@ -38,7 +38,7 @@ def sobol(
     second_order: bool = False,
     resamples: int = 100,
     store: PathLike | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """The share of each output's variance that is due to each parameter.
 

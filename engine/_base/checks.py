@@ -76,14 +76,3 @@ def increasing_times(what: str, times: Any) -> np.ndarray:
             "Sort them and drop repeats."
         )
     return array
-
-
-def output_times(times: Any, start: float) -> np.ndarray:
-    """Increasing times, none before a model's `start`."""
-    array = increasing_times("times", times)
-    if array[0] < start:
-        raise InputError(
-            f"times begin at {array[0]:g}, before the model's start at {start:g}. "
-            "Ask for later times, or move the start with model.replace(start=...)."
-        )
-    return array

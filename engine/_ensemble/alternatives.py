@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .._base.clock import Clock
 from .._base.errors import listed
 
 _COMPARED_DRAWS = 256
@@ -32,7 +33,7 @@ def early_differences(baseline: xr.Dataset, alternative: xr.Dataset) -> list[str
     if not added or is_from_start or any(record["begins"] is None for record in added):
         return []
     begins = min(record["begins"] for record in added)
-    if "time" in baseline.dims and (early := baseline["time"].to_numpy() < begins).any():
+    if "time" in baseline.dims and (early := _times(baseline) < begins).any():
         return _by_outputs(baseline, alternative, np.flatnonzero(early), begins)
     set_in_baseline = {*given, *(record["parameter"] for record in old)}
     return [
@@ -41,6 +42,30 @@ def early_differences(baseline: xr.Dataset, alternative: xr.Dataset) -> list[str
         for record in added
         if record["early"] and record["parameter"] not in set_in_baseline
     ][:1]
+
+
+def unlike_counting(baseline: xr.Dataset, alternative: xr.Dataset) -> list[str]:
+    """A note if the two runs count their shared outputs from other times, or at other discounts."""
+
+    def counting(run: xr.Dataset) -> dict[str, Any]:
+        rates = json.loads(run.attrs.get("discount", "{}"))
+        counted = [
+            str(n) for n in run.data_vars if "cumulative_" in str(n) or "incidence_" in str(n)
+        ]
+        return {name: (run.attrs.get("count_from"), rates.get(name)) for name in counted}
+
+    old, new = counting(baseline), counting(alternative)
+    if differing := [repr(name) for name in old if old[name] != new[name]]:
+        return [
+            f"The runs count {listed(differing, 4)} with a different count_from or discount, so "
+            "the difference is not the alternative's effect. Give both the same."
+        ]
+    return []
+
+
+def _times(run: xr.Dataset) -> np.ndarray:
+    clock = Clock.of(run.attrs.get("start_date", 0.0), run.attrs.get("time_unit", ""))
+    return np.asarray(clock.times("The run", run["time"].to_numpy()))
 
 
 def _by_outputs(

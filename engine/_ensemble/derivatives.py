@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from .._base.status import Status
-from .._model.outputs import OVER_TIME, Output, layout_of
+from .._model.outputs import OF_A_RUN, Output, layout_of
 from .._model.rules import Inputs
 from .._numerics.shapes import Statuses, Varied
 from .._solvers.algorithms import Algorithm
@@ -18,6 +17,7 @@ from .._solvers.dynamics import Dynamics
 from .._solvers.solver import Solver
 from .._solvers.tolerances import Method
 from .._steady.reproduction.next_generation import way_for_r0
+from .effective import Effective
 from .evaluator import Evaluator
 from .one_draw import outputs_of_draw
 from .trajectories import Trajectories
@@ -28,15 +28,13 @@ def with_derivatives(
 ) -> tuple[Float[np.ndarray, "draw 1+name cell"], Statuses]:
     """The values and then the derivatives, of all outputs end to end. What failed is NaN."""
     binding, times, tolerances = evaluator.binding, evaluator.times, evaluator.tolerances
-    over_time = [output for output in evaluator.outputs if output.kind in OVER_TIME]
-    solver = Solver.of(binding, evaluator.settings, over_time, times, tolerances)
+    solver = Solver.of(binding, evaluator.settings, (), times, tolerances)
     found, status = {}, np.zeros(varied.shape[1], np.int8)
-    if over_time:
-        both, status = solver.sensitivities(varied)
-        both[status != 0] = np.nan
-        status[(status == 0) & ~np.isfinite(both[:, 0]).all(axis=(1, 2))] = Status.UNDEFINED_OUTPUT
-        found = layout_of(over_time).unpack(solver.task.dynamics.to_periods(both))
-    if steady := tuple(output for output in evaluator.outputs if output not in over_time):
+    for stage in (s for s in evaluator.stages if isinstance(s, Trajectories | Effective)):
+        both, codes = stage.sensitivities(varied)
+        found |= layout_of(stage.outputs).unpack(both)
+        status = np.where(status == 0, codes, status)
+    if steady := tuple(output for output in evaluator.outputs if output.kind not in OF_A_RUN):
         is_small = all(o.kind == "r0" for o in steady) and way_for_r0(binding.system) == "kernel"
         static = solver.task.dynamics, solver.task.method, steady
         algorithm = Algorithm(_of_steady, static, 1, "kernel" if is_small else "xla")
@@ -49,8 +47,7 @@ def with_derivatives(
 
 def choice_for_derivatives(evaluator: Evaluator) -> dict[str, str]:
     """The back end that gives the derivatives of trajectories, if there are any, and why."""
-    solvers = (stage.solver for stage in evaluator.stages if isinstance(stage, Trajectories))
-    return next((solver.choice("forward") for solver in solvers), {})
+    return next((run.solver.choice("forward") for run in evaluator.runs), {})
 
 
 def _of_steady(

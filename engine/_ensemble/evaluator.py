@@ -8,21 +8,22 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._base.checks import output_times
+from .._base.clock import as_date, dates_in, is_date, worded
 from .._base.errors import listed, warn
 from .._base.machine import require_memory
 from .._base.parallel import map_tasks
 from .._base.progress import progress_bar
 from .._base.settings import Settings
 from .._base.status import Outcome, Status, describe_failures
+from .._model.binding import Binding
 from .._model.caveats import calendar_notes, history_notes
 from .._model.history import schedule_records
 from .._model.labels import is_labelled, plain_labels
-from .._model.layout import split_name
 from .._model.model import Model, bind
-from .._model.outputs import OVER_TIME, Output, layout_of, require_times, resolve_outputs
+from .._model.outputs import OVER_TIME, PEAKS, Output, layout_of, require_times, state_outputs
 from .._model.rules import Inputs
 from .._model.schedules import Schedule
+from .._model.selection import split_name
 from .._model.system import System
 from .._numerics.shapes import Recorded, Varied
 from .._solvers.calls import quickly
@@ -30,7 +31,9 @@ from .._solvers.tolerances import Tolerances, seed_size, tolerances_of
 from .._steady.endemic.stage import Settling
 from .._steady.reproduction.stage import Reproduction
 from .batches import Batch, batches
+from .counting import Counting
 from .draws import Draws, refuse_non_finite
+from .effective import Effective
 from .trajectories import Trajectories, complaint
 
 CHUNK = 4096
@@ -95,13 +98,17 @@ class Evaluator:
         varied: Sequence[str],
         settings: Settings,
         tolerances: Tolerances | None = None,
+        counting: Counting | None = None,
     ) -> None:
-        self.binding = bind(model, parameters, varied)
-        self.model = model
-        self.settings = settings
+        binding = bind(model, parameters, varied)
+        self.model, self.settings, self.counting = model, settings, counting or Counting()
         self.parameters = {} if parameters is None else dict(parameters.items())
-        self.outputs = resolve_outputs(self.binding, outputs)
-        self.times = None if times is None else output_times(times, model.start)
+        self.times = None if times is None else binding.clock.output_times(times)
+        dates = dates_in("times", times)
+        self.time_labels = self.times if dates is None else np.atleast_1d(dates).astype("M8[ns]")
+        """The dates, if the times were given as such."""
+        counted, self.outputs = self.counting.applied(binding, outputs, self.times)
+        self.binding, self._count_from = binding, counted.system.terms.count_from
         self.tolerances = tolerances_of(settings) if tolerances is None else tolerances
         self.found: dict[str, str] = {}
         """The notes of the evaluations that were passed to `take_notes`."""
@@ -109,16 +116,44 @@ class Evaluator:
         self._schedules: list[dict[str, Any]] = []
         self.stages: list[Stage] = []
         require_times(self.outputs, times)
-        if self.times is not None and (over_time := self._of_kind(*OVER_TIME)):
-            self.stages.append(
-                Trajectories(self.binding, over_time, self.times, self.tolerances, settings)
-            )
+        typical = binding
+        if binding.system.starts_endemic or self._of_kind("endemic", "invasion"):
+            typical = bind(model, {} if binding.is_time_varying else self.parameters)
+
+        def run(binding: Binding, outputs: Sequence[Output]) -> Trajectories:
+            assert self.times is not None
+            return Trajectories(binding, outputs, self.times, typical, self.tolerances, settings)
+
+        if over_time := self._of_kind(*OVER_TIME):
+            self.stages.append(run(counted, over_time))
+        if peaks := self._of_kind(*PEAKS):
+            self.stages.append(run(binding, peaks))
+        if effective := self._of_kind("rt"):
+            self.stages.append(Effective(effective, run(binding, state_outputs(binding.system))))
         if reproduction := self._of_kind("r0"):
-            self.stages.append(Reproduction(self.binding, reproduction, self.times, settings))
+            self.stages.append(Reproduction(binding, reproduction, self.times, settings))
         if at_rest := self._of_kind("endemic", "invasion"):
-            known = [] if self.binding.is_time_varying else self.parameters.items()
-            typical = bind(model, dict(known))
-            self.stages.append(Settling(self.binding, at_rest, typical, self.tolerances, settings))
+            self.stages.append(Settling(binding, at_rest, typical, self.tolerances, settings))
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        outputs: str | Sequence[str] | None,
+        times: Any,
+        parameters: Mapping[str, Any] | None,
+        varied: Sequence[str],
+        options: Mapping[str, Any],
+    ) -> "Evaluator":
+        """With a call's `RunOptions`."""
+        counting, others = Counting.split_from(options)
+        return cls(model, outputs, times, parameters, varied, Settings.of(others), None, counting)
+
+    @property
+    def runs(self) -> list[Trajectories]:
+        """The stages, or their parts, that integrate."""
+        paths = (stage.path if isinstance(stage, Effective) else stage for stage in self.stages)
+        return [path for path in paths if isinstance(path, Trajectories)]
 
     def _of_kind(self, *kinds: str) -> tuple[Output, ...]:
         return tuple(output for output in self.outputs if output.kind in kinds)
@@ -274,11 +309,16 @@ class Evaluator:
         """How the results were made, as attributes that netCDF can hold."""
         used = {n: v for n, v in self.parameters.items() if not self._is_replaced_by_draws(n)}
         attrs = attrs_of(self.model, used, self.notes)
-        for stage in self.stages:
-            if isinstance(stage, Trajectories):
-                attrs |= stage.choice | self.stated_tolerances
-                attrs |= {"schedules": json.dumps(self._schedules)} if self._schedules else {}
-        return attrs
+        for run in self.runs[:1]:
+            attrs |= run.choice | self.stated_tolerances
+            attrs |= {"schedules": json.dumps(self._schedules)} if self._schedules else {}
+        return attrs | self.stated_counting
+
+    @property
+    def stated_counting(self) -> dict[str, Any]:
+        rates = {output.name: output.discount for output in self.outputs if output.discount}
+        since = {} if self._count_from is None else {"count_from": self._count_from}
+        return since | ({"discount": json.dumps(rates)} if rates else {})
 
     @functools.cached_property
     def stated_tolerances(self) -> dict[str, float]:
@@ -305,6 +345,8 @@ def _seed(system: System, inputs: Inputs) -> Any:
 def attrs_of(model: Model, parameters: Any, notes: Sequence[str], **others: Any) -> dict[str, Any]:
     """What every result says of how it was made."""
     given = {"parameters": describe_parameters(parameters or {}), "notes": "\n".join(notes)}
+    if model.start_date is not None:
+        given["start_date"] = worded(model.start_date)
     return {**others, "model": model.name, "time_unit": model.time_unit, **given}
 
 
@@ -315,6 +357,8 @@ def describe_parameters(parameters: Mapping[str, Any]) -> str:
         if isinstance(value, Schedule):
             entries = {"times": value.times, "levels": value.levels}
             return {type(value).__name__: {k: [*map(plain, v)] for k, v in entries.items()}}
+        if is_date(value):
+            return worded(as_date("A time", value))
         if is_labelled(value):
             return plain_labels(value)
         return "tied" if callable(value) else np.asarray(value).tolist()

@@ -25,6 +25,7 @@ def identity_of(evaluator: Evaluator, draws: Draws, analysis: str, **others: Any
         "times": None if evaluator.times is None else evaluator.times.tolist(),
         "draws": {"size": draws.size, "names": draws.names, **_contents(draws)},
         **evaluator.stated_tolerances,
+        **evaluator.stated_counting,
         "backend": attrs.get("backend"),
         "precision": settings.precision,
         "max_steps": settings.max_steps,

@@ -7,9 +7,9 @@ import xarray as xr
 
 from .._base.files import PathLike
 from .._base.progress import shows_work
-from .._base.settings import Options, Settings
 from .._model.model import Model
 from .batches import held
+from .counting import RunOptions
 from .draws import Draws, DrawTable, as_draws
 from .evaluator import Evaluator
 from .labelling import labelled, warn_of_caveats
@@ -25,7 +25,7 @@ def simulate(
     draws: Any = None,
     outputs: str | Sequence[str] | None = None,
     store: PathLike | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """Solve a model, once or for each of many draws.
 
@@ -33,27 +33,29 @@ def simulate(
     what still fails is NaN, has a non-zero `status`, and is counted by cause in one warning.
 
     Args:
-        times: Increasing output times, none before `model.start`. Not needed for outputs that
-            have no time axis, such as R0.
+        times: Increasing output times, none before `model.start`. They may be dates if that
+            is one. Not needed for R0 or equilibria.
         parameters: Values, ties or schedules by name. `"beta[0-4]"` names one element of an
             array, and `"initial_I"` an initial value.
         draws: A mapping or data frame of equally long columns, named like `parameters`. A name
             in both takes its draws.
-        outputs: Compartments, declared outputs, parameters, `cumulative_<flow>`,
-            `incidence_<flow>`, `R0`, `R0_<pathogen>`, `invasion_<pathogen>` or
-            `endemic_<output>`. `"I[0-4]"` picks from an array and `"total_I"` sums it. By
-            default, every compartment and declared output.
+        outputs: Compartments, declared outputs and parameters; `cumulative_` or `incidence_` of
+            those or of a flow; `peak_<output>` and `peak_time_<output>`, over the whole run;
+            `R0`, `R0_<pathogen>`, `Rt_<pathogen>`, `invasion_<pathogen>` or `endemic_<output>`.
+            `"I[age=0-4]"` picks from an array and `"total_I"` sums it. By default, every
+            compartment and declared output.
         store: A folder to write the draws to as Zarr, block by block; the result then reads
             from it lazily. The same call resumes an interrupted store.
-        options: `rtol`, `atol`, `backend`, `max_steps`, `max_step`, `threads`, `progress`,
-            `device`, `precision` and `client`.
+        options: `count_from`, the time from which incidence and totals count; `discount`, a rate
+            for `cumulative_` outputs, or rates by name; and `rtol`, `atol`, `backend`,
+            `max_steps`, `max_step`, `threads`, `progress`, `device`, `precision` and `client`.
 
     Returns:
         A variable for each output, over (draw, time, its own axes), and `status` over (draw),
         0 where it succeeded (see `Status`). Without `draws` there is no draw axis.
     """
     table = as_draws(model, draws)
-    evaluator = Evaluator(model, outputs, times, parameters, table.names, Settings.of(options))
+    evaluator = Evaluator.of(model, outputs, times, parameters, table.names, options)
     if store is None:
         return evaluate("simulation", evaluator, table)
     run = run_into(store, evaluator, table)

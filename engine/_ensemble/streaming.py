@@ -12,13 +12,13 @@ from .._base.errors import InputError
 from .._base.files import PathLike
 from .._base.parallel import map_tasks
 from .._base.progress import progress_bar, shows_work
-from .._base.settings import Options, Settings
 from .._base.status import count_statuses, with_every_status
 from .._model.model import Model
 from .._numerics.blocks import side_by_side
 from .._results.checkpoint import checkpoint
 from . import sketch
 from .batches import Batch, batches
+from .counting import RunOptions
 from .draws import Draws, DrawTable, as_draws
 from .evaluator import Evaluation, Evaluator
 from .identity import identity_of
@@ -36,7 +36,7 @@ def summarize(
     outputs: str | Sequence[str] | None = None,
     quantiles: Sequence[float] = QUANTILES,
     store: PathLike | None = None,
-    **options: Unpack[Options],
+    **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """`bands(simulate(...))` without keeping the trajectories, so that memory stays flat.
 
@@ -53,7 +53,7 @@ def summarize(
     table = as_draws(model, draws)
     if not table.names or not table.size:
         raise InputError("summarize needs some draws.")
-    evaluator = Evaluator(model, outputs, times, parameters, table.names, Settings.of(options))
+    evaluator = Evaluator.of(model, outputs, times, parameters, table.names, options)
     sketch.require_room(evaluator.numbers_per_draw, evaluator.block, evaluator.settings.cores)
     evaluator.check(table)
     edges, total, statuses, retried = _accumulate(evaluator, table, store)

@@ -13,7 +13,7 @@ from .._base.checks import finite_array, fraction
 from .._base.errors import InputError, warn
 from .._numerics.blocks import side_by_side
 from . import sketch
-from .alternatives import early_differences
+from .alternatives import early_differences, unlike_counting
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
@@ -57,17 +57,7 @@ def averted(
         mean, median, low and high.
     """
     tail = (1 - fraction("level", level)) / 2
-    before, after = (
-        _outputs(run if "draw" in run.dims else run.expand_dims("draw"), "averted")
-        for run in (baseline, alternative)
-    )
-    shared = [name for name in before.data_vars if name in after.data_vars]
-    if not shared:
-        raise InputError("The two runs have no output in common. Ask both for the same outputs.")
-    before, after = before[shared], after[shared]
-    _require_paired(before, after)
-    before, after = before.reset_coords(drop=True), after.reset_coords(drop=True)
-    notes = early_differences(before, after)
+    before, after, notes = paired(baseline, alternative)
     warn(*notes)
     difference = before - after
     if relative:
@@ -87,7 +77,25 @@ def averted(
         draws=before.sizes["draw"],
         left_out=left_out,
         notes="\n".join(notes),
+        **{key: baseline.attrs[key] for key in ("count_from", "discount") if key in baseline.attrs},
     )
+
+
+def paired(
+    baseline: xr.Dataset, alternative: xr.Dataset
+) -> tuple[xr.Dataset, xr.Dataset, list[str]]:
+    """The outputs that two runs share, ready to be subtracted; and any caveats on that."""
+    before, after = (
+        _outputs(run if "draw" in run.dims else run.expand_dims("draw"), "averted")
+        for run in (baseline, alternative)
+    )
+    shared = [name for name in before.data_vars if name in after.data_vars]
+    if not shared:
+        raise InputError("The two runs have no output in common. Ask both for the same outputs.")
+    before, after = before[shared], after[shared]
+    _require_paired(before, after)
+    before, after = before.reset_coords(drop=True), after.reset_coords(drop=True)
+    return before, after, [*early_differences(before, after), *unlike_counting(before, after)]
 
 
 def checked_quantiles(quantiles: Sequence[float]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The stage that integrates: compartments, declared outputs and incidence over time."""
+"""The stage that integrates: compartments, declared outputs and incidence over time; or peaks."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,34 +7,42 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.settings import Settings
-from .._base.status import SOLVER_FAILURES, Outcome, described_draw
+from .._base.status import SOLVER_FAILURES, Outcome, Status, described_draw
 from .._model.binding import Binding
-from .._model.outputs import Output, resolve_outputs
+from .._model.outputs import PEAKS, Output, state_outputs
 from .._model.rules import Inputs
 from .._model.system import System
-from .._numerics.shapes import Recorded, Statuses, Varied
+from .._numerics.shapes import Recorded, Statuses, Varied, WithSlopes
+from .._solvers.backend import Task
 from .._solvers.calls import quickly
 from .._solvers.dynamics import Dynamics, roundoff
 from .._solvers.remnants import describe_remnant
-from .._solvers.solver import Solver
 from .._solvers.timing import timing_notes
-from .._solvers.tolerances import Tolerances
+from .._solvers.tolerances import Method, Tolerances
+from .._steady.endemic.start import dynamics_for, solver_for
 
 _TROUGH_TIMES = 2001
 
 
 class Trajectories:
+    """Its outputs are either all peaks, or all over time. `typical` is as for `Settling`."""
+
     def __init__(
         self,
         binding: Binding,
         outputs: Sequence[Output],
         times: np.ndarray,
+        typical: Binding,
         tolerances: Tolerances,
         settings: Settings,
     ) -> None:
-        self.binding, self.outputs = binding, outputs
-        self.times: np.ndarray | None = times
-        self.solver = Solver.of(binding, settings, outputs, times, tolerances)
+        self.outputs, are_peaks = outputs, outputs[0].kind in PEAKS
+        self.times: np.ndarray | None = None if are_peaks else times
+        dynamics = dynamics_for(binding.system, outputs)
+        self.binding = binding.but(followed=dynamics.system.terms.followed)
+        method = Method(settings.max_steps)
+        task = Task(dynamics, times[-1:] if are_peaks else times, binding.fixed, tolerances, method)
+        self.solver = solver_for(binding, typical, task, settings)
         # Chosen now, so that a back end that cannot take the model is refused at once.
         self.choice = self.solver.as_requested()
 
@@ -52,12 +60,19 @@ class Trajectories:
         notes = self._causes(varied, outcome.status) | self._below_one_person(varied, depth)
         return outcome._replace(notes=notes)
 
+    def sensitivities(self, varied: Varied) -> tuple[WithSlopes, Statuses]:
+        """What failed is NaN."""
+        both, status = self.solver.sensitivities(varied)
+        both[status != 0] = np.nan
+        status[(status == 0) & ~np.isfinite(both[:, 0]).all(axis=(1, 2))] = Status.UNDEFINED_OUTPUT
+        return self.solver.task.dynamics.to_periods(both), status
+
     def _starts_well(self, draw: Varied) -> bool:
         """True only if there is no `complaint`. The kernel can tell without compiling more."""
         task = self.solver.task
         start = task._replace(times=np.full(len(task.times), task.dynamics.start)).scaled(atol=0.0)
         out = np.empty((1, len(task.times), task.dynamics.width))
-        is_fused = self.choice["backend"] == "fused"
+        is_fused = self.choice["backend"] == "fused" and not self.binding.system.starts_endemic
         return is_fused and not self.solver.backend.trajectories(start, draw, out).status[0]
 
     def _causes(self, varied: Varied, status: Statuses) -> dict[str, str]:
@@ -76,7 +91,7 @@ class Trajectories:
         if not depth.size or depth.min() >= 10:
             return {}
         draw, task, system = varied[:, np.argmin(depth)], self.solver.task, self.binding.system
-        states = Dynamics(system, resolve_outputs(self.binding, list(system.states.fields)))
+        states = dynamics_for(system, state_outputs(system))
         times = np.linspace(system.start, task.times[-1], _TROUGH_TIMES)
         path = np.empty((1, len(times), system.states.size))
         self.solver.but(dynamics=states, times=times).trajectories(draw[:, None], path)

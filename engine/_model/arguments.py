@@ -10,7 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from .._base.checks import finite_array
+from .._base.checks import finite_array, one_of
+from .._base.clock import Clock
 from .._base.errors import InputError, unknown_name, warn
 from .._base.frozen import FrozenMap
 from .equations import Equations, FlowEquations, PlainEquations
@@ -18,9 +19,14 @@ from .functions import OfState, Signature
 from .labels import by_label
 from .layout import Axes, Layout, Part
 from .namespace import Namespace, explained, normalised
-from .quantities import INITIAL, Quantities, find
-from .structure import Structure, counter_field, counter_groups, declared_output, infected_indices
+from .pulses import Pulsing
+from .quantities import INITIAL, Quantities, find, frame_of
+from .selection import EVERY, split_name
+from .strata import conformed
+from .structure import Structure, counters_of, declared_output, infected_indices
+from .ties import called
 
+_STARTS = ("initial", "endemic")
 _RESERVED = ("time", "draw", "status", "quantile", "statistic", "equilibrium", "stable")
 
 
@@ -32,34 +38,65 @@ class Plain:
     new_infections: Mapping[str, Callable[..., Any]]
 
 
+@dataclass(frozen=True)
+class Confined:
+    """Passed in place of a flows function by `submodel`: nobody is ever in the states `gone`."""
+
+    flows: Any
+    gone: frozenset[str]
+
+
 def structure_of(arguments: Mapping[str, Any], quantities: Quantities) -> Structure:
-    axes, flows = arguments["axes"], arguments["flows"]
+    flows, gone = arguments["flows"], frozenset[str]()
+    if isinstance(flows, Confined):
+        flows, gone = flows.flows, flows.gone
+    frame = frame_of(quantities)
     states = Layout(
         "compartment",
         (dataclasses.replace(quantities[INITIAL + n].field, name=n) for n in arguments["initial"]),
     )
     parameters = tuple(quantities[name].field for name in arguments["parameters"])
-    signature = Signature(states, parameters, axes, arguments["signed"])
+    signature = Signature(states, parameters, frame, arguments["signed"])
     equations: Equations
     if isinstance(flows, Plain):
         equations = PlainEquations(flows.rhs, flows.new_infections, signature)
     else:
-        equations = FlowEquations(flows, signature)
-    groups = counter_groups(arguments["groups"], equations)
-    outputs = {n: declared_output(n, f, signature) for n, f in arguments["outputs"].items()}
+        equations = FlowEquations(flows, signature, gone)
+    pulses = [Pulsing(name, pulse, signature, gone) for name, pulse in arguments["pulses"].items()]
+    for name in arguments["pulses"].keys() & {wire.flow for wire in equations.wires.values()}:
+        raise InputError(f"{name!r} names both a flow and a pulse. Rename one.")
+    moves = [equations, *(pulse.equations for pulse in pulses)]
+    wires = [wire for each in moves for wire in each.wires.values()]
+    groups = arguments["groups"]
+    if gone:
+        groups = _remaining(groups, {wire.flow for wire in wires})
+    counters = counters_of(groups, wires, equations.pathogens)
+    fields = [total.field for total in counters.values()]
+    outputs = {n: declared_output(n, f, signature, fields) for n, f in arguments["outputs"].items()}
+    notes = [each.notes for each in moves] + [notes for _, _, notes in outputs.values()]
+    infected = infected_indices(arguments["infected"], states, wires)
+    is_gone = np.isin(states.elements, list(gone)) if gone else np.zeros(states.size, bool)
     return Structure(
         equations=equations,
-        infected=infected_indices(arguments["infected"], equations),
+        infected={name: members[~is_gone[members]] for name, members in infected.items()},
         outputs={name: function for name, (function, _, _) in outputs.items()},
         output_fields={name: field for name, (_, field, _) in outputs.items()},
-        counters={name: counter_field(name, flows, equations) for name, flows in groups.items()},
-        groups=groups,
-        start=arguments["start"],
-        jumps=tuple(_jump(jump, quantities) for jump in arguments["jumps"]),
+        counters=counters,
+        pulses=tuple(pulse for pulse in pulses if pulse.equations.wires),
+        start=frame.clock.start,
+        starts_endemic=one_of("start_from", arguments["start_from"], _STARTS) == "endemic",
+        jumps=tuple(_jump(jump, quantities) for jump in as_jumps(arguments["jumps"], frame.clock)),
         signed=arguments["signed"],
         disease_free=_disease_free(arguments["disease_free"], signature),
-        notes=(*equations.notes, *(note for _, _, notes in outputs.values() for note in notes)),
+        notes=tuple(note for some in notes for note in some),
     )
+
+
+def _remaining(groups: Mapping[str, Any], flows: set[str]) -> dict[str, list[str]]:
+    kept = {
+        g: [n for n in names if split_name(n)[0] in {*flows, EVERY}] for g, names in groups.items()
+    }
+    return {group: names for group, names in kept.items() if names}
 
 
 def _jump(jump: float | str, quantities: Quantities) -> float | Part:
@@ -81,14 +118,19 @@ def _disease_free(given: Any, signature: Signature) -> Any:
 
     def state(t: Any, x: Namespace, p: Namespace) -> list[jax.Array]:
         with explained("disease_free"):
-            values = {name: v(p) if callable(v) else v for name, v in people.items()}
+            values = {
+                name: conformed(called(v, t, p), states.fields[name]) if callable(v) else v
+                for name, v in people.items()
+            }
             return [states.pack(dict.fromkeys(states.fields, 0.0) | values)]
 
-    return OfState(state, signature)
+    return OfState("disease_free", state, signature)
 
 
-def as_jumps(given: Any) -> tuple[float | str, ...]:
-    entries = given if isinstance(given, list | tuple) else [given]
+def as_jumps(given: Any, clock: Clock) -> tuple[float | str, ...]:
+    entries = [
+        clock.times("jumps", e) for e in (given if isinstance(given, list | tuple) else [given])
+    ]
     names = [entry for entry in entries if isinstance(entry, str)]
     times = [np.ravel(finite_array("jumps", e)) for e in entries if not isinstance(e, str)]
     return (*np.concatenate([np.zeros(0), *times]).tolist(), *names)

@@ -1,12 +1,14 @@
 """A `System` with its numbers, for one choice of what is set and what varies."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax.numpy as jnp
 
+from .._base.clock import Clock
 from .._base.errors import InputError
-from .quantities import Column, Quantities, apply, builds_on, find
+from .quantities import Column, Quantities, apply, builds_on, find, frame_of
 from .rules import Inputs, RuleWriter, Ties
 from .structure import Structure
 from .system import System
@@ -27,6 +29,23 @@ class Binding:
     def inputs(self, varied: Any = ()) -> Inputs:
         return Inputs(jnp.asarray(varied, float), jnp.asarray(self.fixed))
 
+    def but(self, **changes: Any) -> "Binding":
+        """With other `Terms` in its system."""
+        other = copy.copy(self)
+        other.system = self.system.but(**changes)
+        return other
+
+    @property
+    def clock(self) -> Clock:
+        return frame_of(self.quantities).clock
+
+    def entry(self, entry: Any, p: Any) -> Any:
+        """The value of a schedule's time or level at the start, given the parameters `p`."""
+        if callable(entry):
+            tie = next(tie for tie in self.ties.values() if tie.function is entry)
+            return tie(p, self.system.start)
+        return p[entry] if isinstance(entry, str) else entry
+
     def limits(self, name: str) -> tuple[float, float]:
         """The hard bounds of a parameter, an element of one, or an initial value."""
         return self.quantities[find(self.quantities, name).whole.name].info._limits
@@ -37,8 +56,8 @@ class Binding:
 
     @property
     def is_time_varying(self) -> bool:
-        """Whether the right-hand side reads the time, itself or through a schedule."""
-        return self.system.timeline.reads_time
+        """Whether it has pulses, or its rates read the time, themselves or through a schedule."""
+        return self.system.is_time_varying
 
 
 def bind_quantities(

@@ -31,7 +31,7 @@ def current_values(
             whole = unscheduled[stem]
             if _is_tied(binding.quantities[stem]) and _changes(binding, stem):
                 raise InputError(
-                    f"{stem!r} follows a schedule, so it has no one value to differentiate by. "
+                    f"{stem!r} changes over time, so it has no one value to differentiate by. "
                     "Name the parameters that it is tied to instead."
                 )
         point |= dict(zip(part.elements, np.ravel(part.take(whole)).tolist(), strict=True))
@@ -43,6 +43,8 @@ def current_values(
 def _changes(binding: Binding, name: str) -> bool:
     """Whether a parameter ever leaves the value that it would have without schedules."""
     system, inputs = binding.system, binding.inputs()
+    if system.follows_a_function_of_time(name):
+        return True
     times = [system.start, *system.jumps(inputs).tolist()]
     plain = system._unscheduled(inputs)[name]
     return any(

@@ -3,9 +3,19 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._base.frozen import FrozenMap
+
+End = str | Sequence[str] | None
+
+
+class Widths(NamedTuple):
+    """Of the groups along an axis. It stands for the share of each that ages in the time `span`."""
+
+    axis: str
+    widths: Any
+    span: Any = 1.0
 
 
 @dataclass(frozen=True)
@@ -14,16 +24,63 @@ class Flow:
 
     Args:
         source, target: A compartment, or None for the outside (birth, death). Part of an array
-            compartment is named by label, `"S[0-4]"`, or by a slice of positions, `"S[1:]"`.
-        rate: People per unit time, in the shape of the ends. An end that is a single
-            compartment gives or takes the sum.
+            compartment is named by axis, `"S[age=0-4]"`; or by label or slice for each axis in
+            turn, `"S[0-4]"`, `"S[1:]"`. The source may be a list, or `"*[hiv=late]"` for every
+            compartment that has the axes named. As a target, `"*"` is the source's compartment.
+        rate: People per unit time, along the axes of the ends. An end that lacks an axis gives or
+            takes the sum over it.
         infects: The pathogen, if this flow is a new infection.
+        per_capita: In place of `rate`, the rate for each person in the source. It may lack axes.
     """
 
-    source: str | None
-    target: str | None
-    rate: Any
+    source: End
+    target: End
+    rate: Any = None
     infects: str | None = None
+    _: KW_ONLY
+    per_capita: Any = None
+
+    @classmethod
+    def ageing(cls, widths: Any, *, axis: str = "age") -> "Flow":
+        """From each group to the next, in every compartment that has the axis.
+
+        Args:
+            widths: The time spent in each group, in the model's unit: a list, one number, or
+                values by label. The last group needs none.
+        """
+        return cls(f"*[{axis}=:-1]", f"*[{axis}=1:]", per_capita=Widths(axis, widths))
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """People moved from `source` to `target` at an instant: a campaign, a seeding.
+
+    An output at that instant shows the state after it. Pulses at one time act in the order
+    declared. A size or a time may be a number, a parameter's name or `lambda p: ...`.
+
+    Args:
+        source, target, infects: As for a `Flow`.
+        share: The share of the source that moves, from 0 to 1. It may be an array, or by label.
+        people: In place of `share`, how many move; or all of the source, if it holds fewer.
+        at: One time or several.
+        every: The time between repeats. They begin at `at`, or else this long after the start.
+        until: The latest time for a repeat.
+    """
+
+    source: End
+    target: End
+    share: Any = None
+    _: KW_ONLY
+    people: Any = None
+    at: Any = None
+    every: Any = None
+    until: Any = None
+    infects: str | None = None
+
+    @classmethod
+    def ageing(cls, widths: Any, *, axis: str = "age", every: Any = 1.0) -> "Pulse":
+        """As `Flow.ageing`, but in steps: each time, the share `every / width` moves up."""
+        return cls(f"*[{axis}=:-1]", f"*[{axis}=1:]", Widths(axis, widths, every), every=every)
 
 
 @dataclass(frozen=True)
@@ -31,7 +88,8 @@ class Parameter:
     """A parameter with its description.
 
     Args:
-        value: A number, an array, a schedule, or `lambda p: ...` to tie it to the others.
+        value: A number, an array, values by label, a schedule, `lambda p: ...` to tie it to the
+            others, or `lambda t, p: ...` for a function of time.
         unit, meaning: Shown in summaries and reports.
         bounds: `(low, high)`, with None for an open end. Values outside are refused, so bound
             only what would be meaningless.

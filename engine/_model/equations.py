@@ -7,13 +7,17 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._base.errors import InputError
+from .._tracing.axes import Dims
 from .declarations import Flow
-from .functions import OfState, Signature, describe_clashes
+from .functions import OfState, Signature, known_or
 from .layout import Layout, Part
 from .namespace import Namespace, add_up, explained
-from .wires import FlowEnds, Wire, ends_of, wire_of
+from .routes import rates_of
+from .strata import dims_of
+from .wires import Route, Wire, wire_by_name, wire_by_position
 
 Rates = Mapping[str, jax.Array]
 
@@ -27,6 +31,7 @@ class Equations(abc.ABC):
     """The pathogens whose new infections are named."""
     function: OfState
     rate_names: list[str]
+    masks: Mapping[str, np.ndarray]
     notes: list[str]
     """Where arrays along different axes meet by position."""
 
@@ -43,9 +48,19 @@ class Equations(abc.ABC):
 
 
 class FlowEquations(Equations):
-    def __init__(self, function: Callable[..., Any], signature: Signature) -> None:
-        self.states = states = signature.states
-        ends: dict[str, FlowEnds] = {}
+    """Whatever would enter or leave one of the states that are `gone` is 0."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        signature: Signature,
+        gone: frozenset[str] = frozenset(),
+        where: str = "the flows",
+    ) -> None:
+        self.states, axes = signature.states, signature.frame.axes
+        states = self.states
+        traced: list[tuple[Wire | Route, Dims]] = []
+        notes: list[str] = []
 
         def rates(t: Any, x: Namespace, p: Namespace) -> list[jax.Array]:
             with explained("The flows function"):
@@ -57,22 +72,37 @@ class FlowEquations(Equations):
                     "The flows function must return {name: sy.Flow(source, target, rate)}. "
                     "For a function that returns derivatives, use Model.from_rhs."
                 )
-            ends.update({name: ends_of(name, flow, states) for name, flow in flows.items()})
-            return [_rate(name, flows[name]) for name in ends]
+            notes.clear()
+            found = [
+                wire_by_name(route, rate) or (route, rate)
+                for name, flow in flows.items()
+                for route, rate in rates_of(name, flow, states, axes, x, notes)
+            ]
+            traced[:] = [(ends, dims_of(rate)) for ends, rate in found]
+            return [rate for _, rate in found]
 
-        self.function = OfState(rates, signature)
-        flow = self.function.axis_flow() if len(signature.axes) > 1 else None
-        self.wires = {
-            name: wire_of(name, ends[name], shape, signature.axes, flow, at)
-            for at, (name, shape) in enumerate(zip(ends, self.function.shapes, strict=True))
-        }
+        self.function = OfState(where, rates, signature)
+        flow = self.function.axis_flow()
+        self._traced = [
+            ends
+            if isinstance(ends, Wire)
+            else wire_by_position(ends, shape, known_or(dims, flow, at), axes, flow)
+            for at, ((ends, dims), shape) in enumerate(
+                zip(traced, self.function.shapes, strict=True)
+            )
+        ]
+        is_gone = np.isin(states.elements, list(gone)) if gone else None
+        self.masks = {} if is_gone is None else _masks(self._traced, states, is_gone)
+        self.wires = {w.name: w for w in self._traced if np.any(self.masks.get(w.name, True))}
         self.rate_names = list(self.wires)
-        self.notes = describe_clashes("the flows", flow) if flow else []
+        self.notes = [*self.function.notes(flow), *notes[:1]]
         self.pathogens = frozenset(wire.infects for wire in self.wires.values() if wire.infects)
 
     def rates(self, t: Any, y: jax.Array, p: Namespace) -> Rates:
-        given = zip(self.wires.values(), self.function(t, y, p), strict=True)
-        return {w.name: rate.transpose(w.order) if w.order else rate for w, rate in given}
+        given = zip(self._traced, self.function(t, y, p), strict=True)
+        rates = {w.name: r.transpose(w.order) if w.order else r for w, r in given}
+        rates |= {name: jnp.where(runs, rates[name], 0.0) for name, runs in self.masks.items()}
+        return {name: rates[name] for name in self.wires}
 
     def change(self, rates: Rates) -> jax.Array:
         return self._net(self._by_part(rates, "target"), self._by_part(rates, "source"))
@@ -85,7 +115,8 @@ class FlowEquations(Equations):
         terms = collections.defaultdict(list)
         for name, rate in rates.items():
             if part := getattr(self.wires[name], end):
-                terms[part].append(jnp.sum(rate) if rate.shape != part.field.shape else rate)
+                lacking = self.wires[name].lacking(part)
+                terms[part].append(jnp.sum(rate, lacking) if lacking else rate)
         return {part: add_up(pieces) for part, pieces in terms.items()}
 
     def _net(self, gains: Mapping[Part, Any], losses: Mapping[Part, Any]) -> jax.Array:
@@ -120,11 +151,8 @@ class PlainEquations(Equations):
 
         self.states, self.wires, self.pathogens = states, {}, frozenset(infections)
         self.rate_names = list(functions)
-        self.function = OfState(rates, signature)
-        has_axes = len(signature.axes) > 1
-        self.notes = (
-            describe_clashes("the equations", self.function.axis_flow()) if has_axes else []
-        )
+        self.function, self.masks = OfState("the equations", rates, signature), {}
+        self.notes = self.function.notes(self.function.axis_flow())
 
     def rates(self, t: Any, y: jax.Array, p: Namespace) -> Rates:
         return dict(zip(self.rate_names, self.function(t, y, p), strict=True))
@@ -136,9 +164,13 @@ class PlainEquations(Equations):
         return rates[pathogen]
 
 
-def _rate(name: str, flow: Flow) -> jax.Array:
-    with explained(f"The rate of {name!r}"):
-        return jnp.asarray(flow.rate, float)
+def _masks(wires: list[Wire], states: Layout, is_gone: np.ndarray) -> dict[str, np.ndarray]:
+    """For each wire that touches a state that is gone, which of its elements do not."""
+    touching = {
+        w.name: np.any([is_gone[w.states_at(e, states)] for e in (w.source, w.target) if e], axis=0)
+        for w in wires
+    }
+    return {name: ~touches for name, touches in touching.items() if touches.any()}
 
 
 def _for_each_state(

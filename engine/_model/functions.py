@@ -1,20 +1,23 @@
 """The user's functions, traced once with named arguments."""
 
-import functools
 import inspect
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._base.errors import InputError
-from .._tracing.axes import Along, AxisFlow, Dims
+from .._tracing.axes import AxisFlow, Dims
 from .._tracing.graph import Graph
 from .._tracing.traced import Traced
-from .labels import by_label
+from .frame import Frame
 from .layout import Axes, Field, Layout
-from .namespace import Namespace, OnDemand, explained, strict_indexing
+from .namespace import Namespace, strict_indexing
+from .strata import Naming, by_position, with_axes
+
+Found = TypeVar("Found")
 
 
 class Signature(NamedTuple):
@@ -22,127 +25,149 @@ class Signature(NamedTuple):
 
     states: Layout
     parameters: tuple[Field, ...]
-    axes: Axes
+    frame: Frame
     signed: bool
 
 
-class OfState:
-    """A `function(t, x, p)` that returns a list of arrays. It is called with the flat state."""
+def by_name_or_position(
+    where: str, frame: Frame, attempt: Callable[[Naming | None], Found]
+) -> tuple[Found, list[str]]:
+    """What `attempt` finds with arrays that align by name, and any notes on that.
 
-    def __init__(self, function: Callable[..., list[Any]], signature: Signature) -> None:
-        self.signature = signature
-        states, parameters = signature.states, signature.parameters
-        count = len(states.fields)
-        names = list(states.fields), [field.name for field in parameters]
+    A function that uses no name keeps its meaning by position, where names would fail or where
+    they are not sure to mend a mistake.
+    """
+    if not frame.axes:
+        return attempt(None), []
+    naming = Naming(frame)
+    try:
+        found = attempt(naming)
+    except InputError as error:
+        if naming.is_used:
+            raise
+        try:
+            return attempt(None), []
+        except InputError:
+            raise error from error.__cause__
+    if naming.is_used:
+        return found, [f"In {where}, {note}" for note in naming.notes[:1]]
+    if not naming.doubts:
+        return found, []
+    try:
+        found = attempt(None)
+    except InputError:
+        return attempt(Naming(frame)), []
+    return found, [
+        f"In {where}, {a.origin!r} along {a.axis!r} is matched by position with {b.origin!r} along "
+        f"{b.axis!r}, since nothing else there goes by name. If that is meant, show it by indexing "
+        "with None, as in a[None, :]. To align them by name, write a.broadcast_like(b)."
+        for a, b in naming.doubts
+        if frame.axes[a.axis] == frame.axes[b.axis]
+    ][:1]
+
+
+def on_strata(
+    function: Callable[..., list[Any]], fields: Sequence[Field], naming: Naming | None
+) -> Callable[..., list[Any]]:
+    """A function of plain arrays, which hands them to `function` along the axes of `fields`."""
+
+    def plain(*arrays: jax.Array) -> list[Any]:
+        with naming.in_force() if naming else by_position() as released:
+            return [*map(released, function(*map(with_axes, arrays, fields)))]
+
+    return plain
+
+
+class OfState:
+    """A `function(t, x, p)` that returns a list of arrays. It is called with the flat state.
+
+    Given `counters`, the function has those flows as a fourth argument.
+    """
+
+    def __init__(
+        self,
+        where: str,
+        function: Callable[..., list[Any]],
+        signature: Signature,
+        counters: Sequence[Field] | None = None,
+    ) -> None:
+        self.where, self.signature, self.counters = where, signature, tuple(counters or ())
+        states = tuple(signature.states.fields.values())
+        groups = {"compartment": states, "parameter": signature.parameters}
+        groups |= {} if counters is None else {"flow": self.counters}
+        self._fields = [Field("t"), *(field for group in groups.values() for field in group)]
 
         def flat(t: jax.Array, *arrays: jax.Array) -> list[Any]:
-            x = Namespace("compartment", dict(zip(names[0], arrays[:count], strict=True)))
-            p = Namespace("parameter", dict(zip(names[1], arrays[count:], strict=True)))
-            return function(t, x, p)
+            return function(t, *namespaces(groups, arrays))
 
-        self._fields = [Field("t"), *states.fields.values(), *parameters]
+        def attempt(naming: Naming | None) -> Traced:
+            shapes = [field.shape for field in self._fields]
+            return Traced(on_strata(flat, self._fields, naming), shapes, range(1, 1 + len(states)))
+
         with strict_indexing():
-            self.traced = Traced(flat, [f.shape for f in self._fields], range(1, 1 + count))
+            self.traced, self._notes = by_name_or_position(where, signature.frame, attempt)
+        first = len(self._fields) - len(self.counters)
+        self.flows_read = [
+            f.name for at, f in enumerate(self.counters) if self.traced.reads(first + at)
+        ]
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:
         return [aval.shape for aval in self.traced.jaxpr.out_avals]
 
-    def __call__(self, t: Any, y: jax.Array, p: Namespace) -> list[jax.Array]:
+    def __call__(self, t: Any, y: jax.Array, p: Any, flows: Any = ()) -> list[jax.Array]:
+        """`flows` needs only the `flows_read`."""
         states, parameters, _, signed = self.signature
         if self.traced.has_powers and not signed:
             # A solver may undershoot zero, where a power is undefined.
             y = jnp.where(y < 0, 0.0, y)
-        return self.traced(t, *states.unpack(y).values(), *(p[f.name] for f in parameters))
+        counts = (flows[f.name] if f.name in flows else np.zeros(f.shape) for f in self.counters)
+        return self.traced(t, *states.unpack(y).values(), *(p[f.name] for f in parameters), *counts)
 
-    def axis_flow(self) -> AxisFlow:
-        return _axis_flow(self.traced, self._fields, self.signature.axes)
+    def axis_flow(self) -> AxisFlow | None:
+        return axis_flow(self.traced, self._fields, self.signature.frame.axes)
 
-
-class Tie:
-    """A `lambda p: ...` that gives the value of `field`, from some of the parameters `known`."""
-
-    def __init__(
-        self, what: str, function: Callable[[Any], Any], field: Field, known: Mapping[str, Field]
-    ) -> None:
-        self.function, self.field = function, field
-        self._notes: list[str] | None = None
-        reads: dict[str, Field] = {}
-
-        def discover(zero: jax.Array) -> None:
-            def blank(name: str) -> Callable[[Any], Any]:
-                return lambda _: jnp.broadcast_to(zero, reads.setdefault(name, known[name]).shape)
-
-            tied_value(what, function, OnDemand({name: blank(name) for name in known}), field)
-
-        jax.eval_shape(discover, 0.0)
-        self.reads = tuple(reads.values())
-        names, listed = list(reads), list(known)
-
-        def flat(*arrays: jax.Array) -> list[jax.Array]:
-            given = dict(zip(names, arrays, strict=True))
-            p = OnDemand({name: lambda _, name=name: given[name] for name in listed})  # type: ignore[misc]
-            value = tied_value(what, function, p, field)
-            with explained(what):
-                return [jnp.broadcast_to(value, field.shape)]
-
-        self.traced = Traced(flat, [read.shape for read in self.reads])
-
-    def __call__(self, p: Any) -> jax.Array:
-        return self.traced(*(p[read.name] for read in self.reads))[0]
-
-    def axis_notes(self, axes: Axes) -> list[str]:
-        if self._notes is None and len(axes) > 1:
-            flow = _axis_flow(self.traced, self.reads, axes)
-            flow.join([flow.outputs[0], dims_of(self.field)])
-            self._notes = describe_clashes(f"the value of {self.field.name!r}", flow)
-        return self._notes or []
+    def notes(self, flow: AxisFlow | None) -> list[str]:
+        return describe_clashes(self.where, flow) or self._notes
 
 
-def tied_value(
-    what: str, function: Callable[[Any], Any], p: OnDemand, field: Field | None
-) -> jax.Array:
-    """`function(p)`. One that takes `p` for a number was meant as a function of time."""
+def namespaces(groups: dict[str, Any], arrays: Sequence[Any]) -> list[Namespace]:
+    """`arrays`, in the order of the fields of each kind, by kind and name."""
+    given = iter(arrays)
+    return [
+        Namespace(kind, {f.name: next(given) for f in fields}) for kind, fields in groups.items()
+    ]
+
+
+def required_arguments(function: Callable[..., Any]) -> list[str]:
     try:
-        with explained(what):
-            value = function(p)
-            return jnp.asarray(value if field is None else by_label(what, value, field), float)
-    except InputError as error:
-        if error.__cause__ is None or not _is_of_time(function, error.__cause__):
-            raise
-        raise InputError(
-            f"{what} is a function, which makes it a tie: it is called with the other parameters, "
-            "as in lambda p: 2 * p.gamma, and never with the time. For a value that changes over "
-            "time, give a schedule such as sy.Interpolated(times, levels), or read t in the flows "
-            "function."
-        ) from error
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    return [
+        p.name for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD
+    ]
 
 
-def _is_of_time(function: Callable[..., Any], error: BaseException) -> bool:
-    if not inspect.isfunction(function):
-        # An interpolator, or a function of NumPy's.
-        return not isinstance(function, functools.partial)
-    first = next(iter(inspect.signature(function).parameters), "")
-    return first in ("t", "time", "day", "year") or OnDemand.__name__ in str(error)
+def axis_flow(traced: Traced, fields: Sequence[Field], axes: Axes) -> AxisFlow | None:
+    """None if there are no two axes to confuse."""
+    if len(axes) < 2:
+        return None
+    # The two sides of a mixing matrix may have names of their own, with the same labels.
+    return AxisFlow(Graph(traced.jaxpr), [f.along for f in fields], lambda a, b: axes[a] == axes[b])
 
 
-def dims_of(field: Field) -> Dims:
-    known = field.axes or (None,) * len(field.dims)
-    return tuple(axis and Along(axis, field.name) for axis in known)  # type: ignore[misc]
+def known_or(dims: Dims, flow: AxisFlow | None, at: int) -> Dims:
+    """The `dims` that a result had by name; or else those that `flow` finds for result `at`."""
+    return dims if all(dims) or not flow else flow.outputs[at]
 
 
-def describe_clashes(where: str, flow: AxisFlow) -> list[str]:
+def describe_clashes(where: str, flow: AxisFlow | None) -> list[str]:
     return [
         f"In {where}, {a.origin!r} along its axis {a.axis!r} is matched by position with "
-        f"{b.origin!r} along {b.axis!r}, so the result is probably wrong. Arrays line up from "
-        "their last axis, as in NumPy: add [:, None] to the one that should run along an earlier "
-        "axis, or correct its axes=."
-        for a, b in dict.fromkeys(flow.clashes)
-    ][:1]
-
-
-def _axis_flow(traced: Traced, fields: Sequence[Field], axes: Axes) -> AxisFlow:
-    # The two sides of a mixing matrix may have names of their own, with the same labels.
-    return AxisFlow(
-        Graph(traced.jaxpr), [dims_of(f) for f in fields], lambda a, b: axes[a] == axes[b]
-    )
+        f"{b.origin!r} along {b.axis!r}, so the result is probably wrong. Operators align by name, "
+        "but functions such as jnp.where, and arrays without axes, line up from the last axis. "
+        "Write a.broadcast_like(b) for the one that should run along an earlier axis, or correct "
+        "its axes=."
+        for a, b in (flow.clashes[:1] if flow else ())
+    ]

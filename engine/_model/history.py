@@ -15,7 +15,11 @@ from .quantities import Column, Quantities, Quantity, Timed, find
 def unscheduled_by(before: Quantities, after: Quantities, names: Sequence[str]) -> list[str]:
     """The parameters among `names` that have lost a schedule."""
     stems = dict.fromkeys(find(after, name).whole.name for name in names)
-    return [s for s in stems if s in before and _lacking(before[s].schedules, after[s].schedules)]
+    return [s for s in stems if s in before and _lacking(_history(before[s]), _history(after[s]))]
+
+
+def has_history(quantities: Quantities) -> bool:
+    return any(map(_history, quantities.values()))
 
 
 def dropped_schedules(before: Quantities, after: Quantities, varied: Sequence[str]) -> list[str]:
@@ -32,7 +36,7 @@ def dropped_schedules(before: Quantities, after: Quantities, varied: Sequence[st
 
 def erased_histories(before: Quantities, changed: Binding, draw: Any = ()) -> list[str]:
     """A note on each new schedule that alters a changing parameter before its own first time."""
-    if not any(quantity.schedules for quantity in before.values()):
+    if not has_history(before):
         return []
     return [
         f"The new schedule of {timed.part.field.name!r} begins at time {begins:g}, but it also "
@@ -62,7 +66,11 @@ def schedule_records(binding: Binding, lowest: Sequence[float]) -> list[dict[str
     ]
 
 
-def _lacking(some: Sequence[Timed], others: Sequence[Timed]) -> list[Timed]:
+def _history(quantity: Quantity) -> list[Any]:
+    return [*quantity.schedules, *quantity.functions_of_time]
+
+
+def _lacking(some: Sequence[Any], others: Sequence[Any]) -> list[Any]:
     return [timed for timed in some if not any(timed is other for other in others)]
 
 
@@ -77,7 +85,7 @@ def _differences(
     original = Binding(structure, {**after, name: restored}, changed.ties, changed.system.varied)
     first = timed.schedule.times[0]
     p = changed.system._unscheduled(changed.inputs(draw))
-    begins = float(first(p) if callable(first) else p[first] if isinstance(first, str) else first)
+    begins = float(changed.entry(first, p))
     knots = np.append(original.system.jumps(original.inputs(draw)), structure.start)
     knots = np.unique(np.append(knots[(knots >= structure.start) & (knots < begins)], begins))
     times = np.concatenate([knots[:-1], (knots[:-1] + knots[1:]) / 2])

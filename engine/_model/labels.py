@@ -4,9 +4,12 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from .._base.errors import InputError, listed, warn
+from .._numerics.slicing import taken
 from .layout import Axes, Field
 
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
@@ -33,6 +36,24 @@ def is_labelled(value: Any) -> bool:
     )
 
 
+def tidied(what: str, value: Any, by: Sequence[Any] = ()) -> Any:
+    """A long table, with columns of labels and one of numbers, as a Series over those labels.
+
+    The columns named in `by` hold labels even if they are numbers.
+    """
+    if not hasattr(value, "set_index") or not hasattr(value, "columns"):
+        return value
+    keys = [name for name in value.columns if name in by or value[name].dtype.kind not in "biuf"]
+    if not keys or len(keys) == len(value.columns):
+        return value
+    is_plain = value.index.name is None and value.index.dtype.kind == "i"
+    table = value.set_index(keys, append=not is_plain)
+    if table.index.has_duplicates:
+        twice = table.index[table.index.duplicated()][0]
+        raise InputError(f"{what} has two rows for {twice!r}. Keep one, or add them up.")
+    return table.squeeze("columns")
+
+
 def axes_named_by(what: str, value: Any, axes: Axes) -> tuple[str, ...] | None:
     """The axes that a labelled value's dimensions stand for, if each stands for one."""
     found = []
@@ -45,31 +66,32 @@ def axes_named_by(what: str, value: Any, axes: Axes) -> tuple[str, ...] | None:
     return tuple(found)
 
 
-def shape_of(what: str, value: Any) -> tuple[int, ...]:
-    return _read(what, value).values.shape
+def values_of(what: str, value: Any) -> np.ndarray:
+    """In the order given."""
+    return _read(what, tidied(what, value)).values
 
 
 def by_label(what: str, value: Any, field: Field) -> Any:
     """A labelled value as an array in the order of `field`; anything else as it is."""
     if not is_labelled(value):
         return value
-    table = _read(what, value)
+    table = _read(what, tidied(what, value, field.dims))
     places = _places(table, field)
     if places is None:
         if not table.is_ordered:
             raise InputError(f"{what} is given by label, {_needs(field)}")
         return table.values
-    values = table.values
+    values, xp = table.values, table.values.__array_namespace__()
     for at, (index, place) in enumerate(zip(table.indices, places, strict=True)):
         if index.labels is not None:
             rows = _rows(
                 what, index.labels, field.dims[place], field.labels[place], table.is_ordered
             )
-            values = values.take(rows, at)
+            values = values.take(rows, at) if xp is np else taken(values, at, rows)
     lacking = [at for at in range(len(field.dims)) if at not in places]
-    values = np.expand_dims(values.transpose(np.argsort(places)), lacking)
+    values = xp.expand_dims(values.transpose(np.argsort(places).tolist()), tuple(lacking))
     fits = all(values.shape[at] == field.shape[at] for at in places)
-    return np.broadcast_to(values, field.shape) if fits else table.values
+    return xp.broadcast_to(values, field.shape) if fits else table.values
 
 
 def plain_labels(value: Any) -> Any:
@@ -82,7 +104,7 @@ def plain_labels(value: Any) -> Any:
             str(k): nested(v, indices[1:]) for k, v in zip(indices[0].labels, values, strict=True)
         }
 
-    table = _read("A value", value)
+    table = _read("A value", tidied("A value", value))
     return nested(table.values.astype(float), table.indices)
 
 
@@ -148,12 +170,19 @@ def _from_cells(what: str, cells: Mapping[tuple[Any, ...], Any], names: Any) -> 
     if missing := [key for key in keys if key not in cells]:
         raise InputError(f"{what} has no value for {listed(missing)}. Give one, even if it is 0.")
     try:
-        values = np.array([cells[key] for key in keys], float)
+        values = _stacked([cells[key] for key in keys])
     except (TypeError, ValueError):
         raise InputError(f"{what} must give a number for each label.") from None
     values = values.reshape(*map(len, levels), *values.shape[1:])
     indices = [_Index(*pair) for pair in zip(names or [None] * len(levels), levels, strict=True)]
     return _Labelled(values, indices + [_Index(None, None)] * (values.ndim - len(indices)))
+
+
+def _stacked(cells: list[Any]) -> Any:
+    """Inside a model's function, some may be traced."""
+    if any(isinstance(cell, jax.core.Tracer) for cell in cells):
+        return jnp.stack(jnp.broadcast_arrays(*(jnp.asarray(cell, float) for cell in cells)))
+    return np.array(cells, float)
 
 
 def _plain(label: Any) -> str:

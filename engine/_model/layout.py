@@ -4,10 +4,9 @@ import dataclasses
 import functools
 import itertools
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +14,11 @@ import numpy as np
 from jax import lax
 
 from .._base.errors import InputError, listed, unknown_name
+from .._numerics.slicing import spread, taken
+from .._tracing.axes import Along, Dims
+from .selection import EVERY, axes_named, picks_of, split_name, word_for
 
 Axes = Mapping[str, tuple[Any, ...]]
-
-_PART = re.compile(r"([^\[]+)\[(.*)\]")
-_SLICE = re.compile(r"(-?\d+)?:(-?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -51,17 +50,49 @@ class Field:
                 )
             shape = expected
         labels = tuple(axes.get(dim, tuple(range(n))) for dim, n in zip(dims, shape, strict=True))
-        # xarray needs distinct names for the two sides of a mixing matrix.
-        distinct = tuple(
-            f"{dim}_{dims[: at + 1].count(dim)}" if dim in dims[:at] else dim
-            for at, dim in enumerate(dims)
-        )
-        return cls(name, distinct, labels, () if named is None else tuple(dims))
+        return cls(name, _distinct(dims), labels, () if named is None else tuple(dims))
+
+    @classmethod
+    def over(cls, name: str, dims: Dims, axes: Axes) -> "Field | None":
+        """The field of a computed array, if the axes and labels of all its `dims` are known."""
+        known = [(along.axis, along.labels) for along in dims if along and along.labels]
+        if len(known) < len(dims):
+            return None
+        names = [a if some == axes[a] else f"{a}[{word_for(some, axes[a])}]" for a, some in known]
+        labels, own = tuple(some for _, some in known), tuple(axis for axis, _ in known)
+        return cls(name, _distinct(names), labels, own)
 
     def with_guessed_axes(self, axes: Axes) -> "Field":
         """A copy that takes its axes to be those that it is labelled with."""
         stems = [dim if dim in axes else dim.rpartition("_")[0] for dim in self.dims]
         return dataclasses.replace(self, axes=tuple(s if s in axes else None for s in stems))
+
+    def with_certain_axes(self, axes: Axes) -> "Field":
+        """Likewise, but only where no other axis has the same length."""
+        lengths = [len(labels) for labels in axes.values()]
+        is_certain = not self.axes and all(lengths.count(n) == 1 for n in self.shape)
+        return self.with_guessed_axes(axes) if is_certain else self
+
+    @property
+    def along(self) -> Dims:
+        known = self.axes or (None,) * len(self.dims)
+        pairs = zip(known, self.labels, strict=True)
+        return tuple(Along(axis, self.name, some) if axis else None for axis, some in pairs)
+
+    @property
+    def has_distinct_axes(self) -> bool:
+        """Whether each dimension runs along a known axis of its own."""
+        return len(set(self.axes) - {None}) == len(self.dims)
+
+    def only(self, kept: Sequence[int]) -> "Field":
+        """With these of its dimensions, in this order."""
+        dims, labels = (tuple(each[at] for at in kept) for each in (self.dims, self.labels))
+        return Field(self.name, dims, labels, tuple(self.axes[at] for at in kept if self.axes))
+
+    @property
+    def axis_names(self) -> list[str]:
+        """What a selector calls each dimension."""
+        return [dim.partition("[")[0] for dim in self.dims]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -86,29 +117,23 @@ class Field:
         )
 
     def part(self, selector: str | None) -> "Part":
-        """The elements picked by a label or a slice of positions for each leading axis."""
-        positions = np.arange(self.size).reshape(self.shape)
+        """The elements that are picked by what stands between brackets."""
         if selector is None:
             return Part(self, self, tuple(range(self.size)))
         name = f"{self.name}[{selector}]"
-        words = [word.strip() for word in selector.split(",")]
-        if len(words) > len(self.dims):
-            raise InputError(
-                f"{name!r} names {len(words)} axes; {self.name!r} has {len(self.dims)}."
-            )
-        picks = [_pick(*pair) for pair in zip(words, self.dims, self.labels, strict=False)]
-        picks += [slice(None)] * (len(self.dims) - len(picks))
-        kept = [at for at, pick in enumerate(picks) if isinstance(pick, slice)]
-        labels = tuple(self.labels[at][picks[at]] for at in kept)
+        picks = picks_of(self.name, selector, self.axis_names, self.labels)
+        kept = {at: pick.at for at, pick in enumerate(picks) if isinstance(pick.at, tuple)}
+        labels = tuple(tuple(self.labels[at][k] for k in some) for at, some in kept.items())
         # A shortened axis needs a name of its own, to stand in one dataset beside the whole.
         dims = tuple(
-            self.dims[at] if some == self.labels[at] else f"{self.dims[at]}[{words[at]}]"
+            self.dims[at] if some == self.labels[at] else f"{self.dims[at]}[{picks[at].word}]"
             for at, some in zip(kept, labels, strict=True)
         )
         field = Field(name, dims, labels, tuple(self.axes[at] for at in kept if self.axes))
         if not field.size:
             raise InputError(f"{name!r} picks no element of {self.name!r}.")
-        return Part(self, field, tuple(np.ravel(positions[tuple(picks)]).tolist()))
+        grid = np.ix_(*(np.atleast_1d(pick.at) for pick in picks))
+        return Part(self, field, tuple(np.ravel_multi_index(grid, self.shape).ravel().tolist()))
 
 
 @dataclass(frozen=True)
@@ -125,27 +150,25 @@ class Part:
         return self.positions == tuple(range(self.whole.size))
 
     @functools.cached_property
-    def _box(self) -> "_Box":
+    def picks(self) -> list[list[int]]:
+        """Where it lies along each axis of the whole."""
+        indices = np.unravel_index(self.positions, self.whole.shape) if self.whole.dims else ()
+        return [list(dict.fromkeys(along.tolist())) for along in indices]
+
+    @functools.cached_property
+    def _order(self) -> list[int]:
+        """The whole's axes, in the order in which the part has them."""
         indices = np.array(np.unravel_index(self.positions, self.whole.shape))
-        starts, ends = indices.min(axis=1), indices.max(axis=1) + 1
         # The sooner an axis moves, the later it comes in the part.
         first_moves = np.argmax(indices != indices[:, :1], axis=1)
         order = np.argsort(-first_moves, kind="stable").tolist()
         moving = [axis for axis in order if first_moves[axis]]
-        order = list(range(len(order))) if moving == sorted(moving) else order
-        return _Box(*(tuple(x) for x in (starts.tolist(), (ends - starts).tolist(), order)))
+        return list(range(len(order))) if moving == sorted(moving) else order
 
     def transposed(self, order: Sequence[int]) -> "Part":
         """The same elements, with their axes in another order."""
-        own = self.field
-        field = Field(
-            own.name,
-            tuple(own.dims[at] for at in order),
-            tuple(own.labels[at] for at in order),
-            tuple(own.axes[at] for at in order),
-        )
-        positions = np.reshape(self.positions, own.shape).transpose(order).ravel()
-        return Part(self.whole, field, tuple(positions.tolist()))
+        positions = np.reshape(self.positions, self.field.shape).transpose(order).ravel()
+        return Part(self.whole, self.field.only(order), tuple(positions.tolist()))
 
     @property
     def elements(self) -> tuple[str, ...]:
@@ -155,9 +178,10 @@ class Part:
     def take(self, whole: Any) -> Any:
         """This part of an array in the whole's shape."""
         if not self.is_whole:
-            starts, shape, order = self._box
             whole = _shaped(whole, self.whole.shape)
-            whole = lax.transpose(lax.slice(whole, starts, np.add(starts, shape).tolist()), order)
+            for axis, positions in enumerate(self.picks):
+                whole = taken(whole, axis, positions)
+            whole = lax.transpose(whole, self._order)
         return _shaped(whole, self.field.shape)
 
     def put(self, whole: Any, value: Any) -> Any:
@@ -172,26 +196,11 @@ class Part:
         """An array in the whole's shape, zero outside this part."""
         if self.is_whole:
             return _shaped(value, self.whole.shape)
-        starts, shape, order = self._box
-        value = _shaped(value, tuple(shape[axis] for axis in order))
-        value = lax.transpose(value, np.argsort(order).tolist())
-        if shape == self.whole.shape:
-            return value
-        around = zip(starts, shape, self.whole.shape, strict=True)
-        margins = [(start, length - start - size, 0) for start, size, length in around]
-        return lax.pad(value, np.zeros((), value.dtype), margins)
-
-
-class _Box(NamedTuple):
-    """Where a part lies along each axis of its whole, and the order in which it has those axes.
-
-    Parts move by slicing and padding, never by index: one scatter, even as the derivative of a
-    gather, keeps XLA from compiling a solver's loop as a whole, which costs several times over.
-    """
-
-    starts: tuple[int, ...]
-    shape: tuple[int, ...]
-    order: tuple[int, ...]
+        value = _shaped(value, tuple(len(self.picks[axis]) for axis in self._order))
+        value = lax.transpose(value, np.argsort(self._order).tolist())
+        for axis, positions in enumerate(self.picks):
+            value = spread(value, axis, positions, self.whole.shape[axis])
+        return value
 
 
 class Layout:
@@ -214,6 +223,13 @@ class Layout:
         if stem not in self.fields:
             raise unknown_name(self.kind, stem, self.fields, hint)
         return self.fields[stem].part(selector)
+
+    def parts(self, name: str, hint: str = "") -> list[Part]:
+        """As `part`; or for `*[hiv=late]`, that part of each field that has the axes named."""
+        stem, selector = split_name(name)
+        if stem != EVERY:
+            return [self.part(name, hint)]
+        return every_part(self.kind, list(self.fields.values()), selector, hint)
 
     def indices(self, part: Part) -> np.ndarray:
         """Where a part lies in the flat vector."""
@@ -246,12 +262,26 @@ class Layout:
         return jnp.concatenate(pieces) if pieces else jnp.zeros(0)
 
 
-def split_name(name: str) -> tuple[str, str | None]:
-    """`"S[0-4]"` as `("S", "0-4")`, and `"S"` as `("S", None)`."""
-    if not isinstance(name, str):
-        raise InputError(f"Names must be text, not {name!r:.60}.")
-    match = _PART.fullmatch(name)
-    return (match[1], match[2]) if match else (name, None)
+def every_part(kind: str, fields: list[Field], selector: str | None, hint: str = "") -> list[Part]:
+    wanted = axes_named(selector)
+    for axis in wanted:
+        if not any(axis in field.axis_names for field in fields):
+            known = dict.fromkeys(axis for field in fields for axis in field.axis_names)
+            raise unknown_name("axis", axis, known, hint)
+    if selector is not None and len(wanted) < len(selector.split(",")):
+        raise InputError(f"Name each axis in [{selector}], as in [hiv=late]. {hint}".strip())
+    having = [field for field in fields if set(wanted) <= set(field.axis_names)]
+    if not having:
+        raise InputError(f"No {kind} has all of the axes {listed(wanted)}. {hint}".strip())
+    return [field.part(selector) for field in having]
+
+
+def _distinct(dims: Sequence[str]) -> tuple[str, ...]:
+    """xarray needs distinct names for the two sides of a mixing matrix."""
+    return tuple(
+        f"{dim}_{dims[: at + 1].count(dim)}" if dim in dims[:at] else dim
+        for at, dim in enumerate(dims)
+    )
 
 
 def _shaped(value: Any, shape: tuple[int, ...]) -> jax.Array:
@@ -270,12 +300,3 @@ def _fitting_axes(shape: tuple[int, ...], axes: Axes) -> list[str]:
     fits = [[dim for dim, labels in axes.items() if len(labels) == n] for n in shape]
     # A guess between two axes of one length could mislabel a result, so number those instead.
     return [f[0] if len(f) == 1 else f"axis_of_{n}" for f, n in zip(fits, shape, strict=True)]
-
-
-def _pick(word: str, dim: str, labels: tuple[Any, ...]) -> Any:
-    names = [str(label) for label in labels]
-    if word in names:
-        return names.index(word)
-    if match := _SLICE.fullmatch(word):
-        return slice(*(end and int(end) for end in match.groups()))
-    raise unknown_name(f"label of {dim}", word, names)

@@ -4,19 +4,18 @@ import copy
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
 
-from .._base.checks import finite_number
+from .._base.clock import Clock
 from .._base.errors import InputError, unknown_name, warn
 from .._base.frozen import FrozenMap
 from .._tracing.snapshot import Snapshot, Unchanging
 from .arguments import (
     Plain,
     as_axes,
-    as_jumps,
     as_mapping,
     as_name_lists,
     as_records,
@@ -24,8 +23,9 @@ from .arguments import (
     structure_of,
 )
 from .binding import Binding, bind_quantities
-from .declarations import Compartment, Parameter, Scenario
-from .history import erased_histories
+from .declarations import Compartment, Parameter, Pulse, Scenario
+from .frame import Frame
+from .history import erased_histories, has_history
 from .layout import Axes
 from .namespace import strict_indexing
 from .quantities import INITIAL, Quantities, apply, declare
@@ -35,7 +35,7 @@ from .structure import StateFunction, Structure
 from .summary import summarize
 
 _CACHED = ("_defaults", "_initial", "_variant_models")
-_AS_GIVEN = ("infected", "groups", "axes", "start", "name", "citation", "time_unit", "scenarios")
+_AS_GIVEN = ("infected", "axes", "name", "citation", "scenarios", "pulses", "start_from")
 
 
 class Model(Unchanging):
@@ -46,12 +46,18 @@ class Model(Unchanging):
             compartments and `p` the parameters, by name; `x.total()` is the whole population.
         initial: People in each compartment at `start`: a number, an array, `lambda p: ...` or a
             `Compartment`. Elsewhere, `initial_<compartment>` names this value like a parameter.
-        parameters: A number, an array, `lambda p: ...`, a schedule or a `Parameter` for each name.
+        parameters: A number, an array, values by label, `lambda p: ...`, `lambda t, p: ...`, a
+            schedule or a `Parameter` for each name.
         infected: For each pathogen, the compartments that carry it. R0 needs this.
-        outputs: Named functions `lambda t, x, p: ...`.
-        groups: Named lists of flows, to count together as `cumulative_<group>`.
+        outputs: Named functions `lambda t, x, p: ...`. With a fourth argument, `flows.<name>` is
+            the people per unit time in a flow, a group or a pathogen's infections.
+        groups: Named lists of flows and pulses, to count together as `cumulative_<group>`.
+        pulses: Named `Pulse`s, which move people at an instant.
         axes: Labels for the axes of arrays, such as `{"age": ["0-4", "5-17", "18+"]}`.
-        start: The time of the initial state.
+        start: The time of the initial state. If it is a date, that is time 0, and dates may stand
+            for times everywhere.
+        start_from: "endemic" starts each draw from the state that `initial` settles in, with the
+            rates held as they are just before `start`.
         jumps: More times for the solver to stop at: numbers, or the names of parameters. It finds
             those of schedules, and of any switch on `t` that JAX can trace, by itself.
         disease_free: The state for R0, where the model does not settle without infection:
@@ -63,6 +69,7 @@ class Model(Unchanging):
 
     Attributes:
         compartments, parameters, flows, outputs: The names, in order.
+        start_date: The date at time 0, as a `numpy.datetime64`; or None.
     """
 
     compartments: tuple[str, ...]
@@ -72,7 +79,10 @@ class Model(Unchanging):
     infected: Mapping[str, tuple[str, ...]]
     groups: Mapping[str, tuple[str, ...]]
     axes: Axes
+    pulses: Mapping[str, Pulse]
     start: float
+    start_date: np.datetime64 | None
+    start_from: str
     name: str
     citation: str
     time_unit: str
@@ -80,6 +90,7 @@ class Model(Unchanging):
     variants: tuple[str, ...]
     _arguments: dict[str, Any]
     _changes: tuple[tuple[tuple[str, Any], ...], ...]
+    _clock: Clock
     _structure: Structure
     _quantities: Quantities
     _ties: Ties
@@ -96,7 +107,9 @@ class Model(Unchanging):
         outputs: Mapping[str, StateFunction] | None = None,
         groups: Mapping[str, Sequence[str]] | None = None,
         axes: Mapping[str, Sequence[Any]] | None = None,
-        start: float = 0.0,
+        pulses: Mapping[str, Pulse] | None = None,
+        start: Any = 0.0,
+        start_from: Literal["initial", "endemic"] = "initial",
         jumps: Sequence[float | str] = (),
         disease_free: str | Mapping[str, Any] | None = None,
         signed: bool = False,
@@ -114,8 +127,10 @@ class Model(Unchanging):
             "outputs": FrozenMap(checked_names("output", outputs)),
             "groups": as_name_lists("groups", groups),
             "axes": as_axes(axes),
-            "start": finite_number("start", start),
-            "jumps": as_jumps(jumps),
+            "pulses": FrozenMap(as_mapping("pulses", pulses)),
+            "start": start,
+            "start_from": start_from,
+            "jumps": copy.copy(jumps),
             "disease_free": copy.copy(disease_free),
             "signed": signed,
             "name": name,
@@ -126,16 +141,23 @@ class Model(Unchanging):
         }
         if not arguments["initial"]:
             raise InputError("A model needs at least one compartment in `initial`.")
+        clock = Clock.of(start, time_unit)
         with strict_indexing():
-            quantities = declare(
-                arguments["parameters"], arguments["initial"], arguments["axes"], signed
-            )
+            frame = Frame(arguments["axes"], clock)
+            quantities = declare(arguments["parameters"], arguments["initial"], frame, signed)
         structure = structure_of(arguments, quantities)
         self.__dict__.update(
             {key: arguments[key] for key in _AS_GIVEN},
             compartments=tuple(arguments["initial"]),
             parameters=tuple(arguments["parameters"]),
-            flows=tuple(structure.equations.wires),
+            flows=tuple(dict.fromkeys(wire.flow for wire in structure.equations.wires.values())),
+            groups=FrozenMap(
+                {n: g for n, g in arguments["groups"].items() if n in structure.counters}
+            ),
+            start=clock.start,
+            start_date=clock.origin,
+            time_unit=clock.unit,
+            _clock=clock,
             outputs=tuple(arguments["outputs"]),
             variants=tuple(arguments["variants"]),
             _arguments=arguments,
@@ -145,6 +167,7 @@ class Model(Unchanging):
             _ties={},
         )
         self._trace_ties()
+        self._check_pulses()
         warn(*structure.notes)
 
     @classmethod
@@ -187,7 +210,8 @@ class Model(Unchanging):
         if not values:
             return model
         changed = model._with_values(values)
-        if any(quantity.schedules for quantity in model._quantities.values()):
+        changed._check_pulses()
+        if has_history(model._quantities):
             warn(*erased_histories(model._quantities, bind(changed)))
         return changed
 
@@ -270,11 +294,20 @@ class Model(Unchanging):
         """Trace the ties that are new, and note all that the model's functions read."""
         ties = RuleWriter(self._quantities, self._ties).ties
         for tie in (tie for key, tie in ties.items() if key not in self._ties):
-            warn(*tie.axis_notes(self.axes))
+            warn(*tie.notes)
         given = self._arguments
         functions = [given["flows"], *given["outputs"].values(), given["disease_free"]]
         functions += [tie.function for tie in ties.values()]
+        functions += [list(vars(pulse).values()) for pulse in self.pulses.values()]
         self.__dict__.update(_ties=ties, _functions=functions, _snapshot=Snapshot(functions))
+
+    def _check_pulses(self) -> None:
+        if self._structure.pulses:
+            binding = bind(self)
+            with jax.ensure_compile_time_eval():
+                broken = binding.system.pulse_violations(self.start, binding.inputs())
+            for description in (description for description, failed in broken.items() if failed):
+                raise InputError(f"With the declared values, {description}. Correct them.")
 
     def _current(self) -> "Model":
         """This model, traced again if a global or anything else that it reads has changed."""
@@ -324,7 +357,7 @@ def bind(
     model._current()
     binding = bind_quantities(model._structure, model._quantities, model._ties, given, varied)
     binding.notes += [*model._structure.notes]
-    binding.notes += [note for tie in binding.ties.values() for note in tie.axis_notes(model.axes)]
+    binding.notes += [note for tie in binding.ties.values() for note in tie.notes]
     return binding
 
 

@@ -2,13 +2,14 @@
 
 import contextlib
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from .._base.errors import InputError, unknown_name
+from .._base.errors import InputError, listed, unknown_name
+from .strata import naming, use_names
 
 
 class _UnknownAttribute(InputError, AttributeError):
@@ -39,11 +40,29 @@ class Namespace:
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
 
-    def total(self) -> Any:
-        """The sum of every element of every entry: for `x`, the whole population."""
-        return add_up(
-            jnp.sum(value) if jnp.ndim(value) else value for value in self._values.values()
-        )
+    def total(self, by: str | Sequence[str] = ()) -> Any:
+        """The sum of every element of every entry: for `x`, the whole population.
+
+        With `by`, it keeps those axes, and adds up the entries that have them all.
+        """
+        values, axes = self._values.values(), [by] if isinstance(by, str) else list(by)
+        if not axes:
+            return add_up(jnp.sum(value) if jnp.ndim(value) else value for value in values)
+        use_names()
+        own = [getattr(value, "axes", ()) for value in values]
+        terms = [
+            value.sum([at for at, axis in enumerate(each) if axis not in axes]).transpose(
+                [[axis for axis in each if axis in axes].index(axis) for axis in axes]
+            )
+            for value, each in zip(values, own, strict=True)
+            if all(each.count(axis) == 1 for axis in axes)
+        ]
+        if not terms:
+            known = dict.fromkeys(axis for each in own for axis in each if axis)
+            for axis in (axis for axis in axes if axis not in known):
+                raise unknown_name("axis", axis, known)
+            raise InputError(f"No {self._kind} has each of the axes {listed(axes)} once.")
+        return add_up(terms)
 
     def tree_flatten(self) -> tuple[list[Any], tuple[str, tuple[str, ...]]]:
         return list(self._values.values()), (self._kind, tuple(self._values))
@@ -80,8 +99,8 @@ def add_up(terms: Iterable[Any]) -> Any:
 class OnDemand:
     """Values computed when first read, so that ties may be declared in any order."""
 
-    def __init__(self, rules: Mapping[str, Callable[[Any], Any]]) -> None:
-        self._rules = rules
+    def __init__(self, rules: Mapping[str, Callable[[Any], Any]], time: Any = 0.0) -> None:
+        self._rules, self._time = rules, time
         self._known: dict[str, Any] = {}
         self._open: list[str] = []
 
@@ -95,8 +114,10 @@ class OnDemand:
             )
         if name not in self._known:
             self._open.append(name)
-            self._known[name] = self._rules[name](self)
-            self._open.pop()
+            try:
+                self._known[name] = self._rules[name](self)
+            finally:
+                self._open.pop()
         return self._known[name]
 
     def __getattr__(self, name: str) -> Any:
@@ -106,12 +127,6 @@ class OnDemand:
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._rules)
-
-
-def resolve(rules: Mapping[str, Callable[[Any], Any]]) -> Namespace:
-    """Evaluate `name: lambda p: ...` rules that may read each other."""
-    values = OnDemand(rules)
-    return Namespace("parameter", {name: values[name] for name in rules})
 
 
 @contextlib.contextmanager
@@ -134,6 +149,11 @@ def explained(what: str) -> Iterator[None]:
         ) from error
     except Exception as error:
         reason = str(error).partition("\n")[0]
+        if "broadcast" in reason and naming():
+            reason += (
+                " Operators align arrays by name if both know their axes. For a function such as "
+                "jnp.where, first write a.broadcast_like(b)."
+            )
         raise InputError(
             f"{what} raised {type(error).__name__}{_user_line(error)}: {reason}"
         ) from error

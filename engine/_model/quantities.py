@@ -1,22 +1,25 @@
 """Parameters and initial values, with whatever has been set on top of their declarations."""
 
 import dataclasses
+import functools
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from .._base.checks import finite_array
+from .._base.clock import is_date
 from .._base.errors import InputError, unknown_name
 from .declarations import Compartment, Parameter
-from .functions import tied_value
-from .labels import axes_named_by, by_label, is_labelled, shape_of
-from .layout import Axes, Field, Part, split_name
-from .namespace import resolve, spelled_as
-from .schedules import Schedule, is_symbolic
+from .frame import Frame
+from .labels import axes_named_by, by_label, is_labelled, tidied, values_of
+from .layout import Field, Part
+from .namespace import OnDemand, spelled_as
+from .schedules import Schedule, Steps, is_symbolic
+from .selection import EVERY, split_name
+from .ties import is_of_time, outline_of
+from .wires import labelled
 
 INITIAL = "initial_"
 """The prefix that names a compartment's initial value wherever parameters are named."""
@@ -47,6 +50,7 @@ class Quantity:
 
     field: Field
     info: Parameter
+    frame: Frame
     values: tuple[tuple[Part, Any], ...]
     schedules: tuple[Timed, ...] = ()
 
@@ -54,6 +58,10 @@ class Quantity:
     def is_derived(self) -> bool:
         """Whether it follows other parameters or time, so that its bounds need checking later."""
         return bool(self.schedules) or any(callable(value) for _, value in self.values)
+
+    @property
+    def functions_of_time(self) -> list[Any]:
+        return [value for _, value in self.values if is_of_time(value)]
 
     def check_bounds(self, what: str, low: float, high: float) -> None:
         least, most = self.info._limits
@@ -79,19 +87,21 @@ class Quantity:
         return dataclasses.replace(self, values=(*earlier, (part, value)), schedules=kept)
 
     def _scheduling(self, part: Part, schedule: Schedule, layer: int) -> "Quantity":
-        if [timed.schedule for timed in self.schedules if timed.part == part][-1:] == [schedule]:
+        given = [timed.schedule._as_given for timed in self.schedules if timed.part == part]
+        if given[-1:] == [schedule._as_given]:
             # Given again, as when a call repeats its model's own: it must not act twice.
             return self
         what = f"The schedule of {part.field.name!r}"
         levels = [e if is_symbolic(e) else self._checked(what, part, e) for e in schedule.levels]
-        if any(map(is_labelled, schedule.levels)):
-            schedule = dataclasses.replace(schedule, levels=levels)
+        if any(map(is_labelled, schedule.levels)) or any(map(is_date, schedule.times)):
+            times = [self.frame.clock.times(what, time) for time in schedule.times]
+            schedule = schedule._resolved(times, levels)
         stacks = builds_on(schedule, self.field.name)
         beneath = [timed for timed in self.schedules if stacks or not _covers(part, timed.part)]
         return dataclasses.replace(self, schedules=(*beneath, Timed(part, schedule, layer)))
 
     def _checked(self, what: str, part: Part, value: Any) -> np.ndarray:
-        array = finite_array(what, by_label(what, value, part.field))
+        array = finite_array(what, self.frame.clock.times(what, by_label(what, value, part.field)))
         if array.shape not in ((), part.field.shape):
             raise InputError(f"{what} has shape {array.shape}; it needs {part.field.shape}.")
         self.check_bounds(what, array.min(), array.max())
@@ -112,47 +122,55 @@ def builds_on(schedule: Schedule, name: str) -> bool:
 def declare(
     parameters: Mapping[str, Parameter],
     initial: Mapping[str, Compartment],
-    axes: Axes,
+    frame: Frame,
     signed: bool,
 ) -> dict[str, Quantity]:
     """The quantities of a new model: its parameters, then `initial_<compartment>`."""
-    floor = (None if signed else 0.0, None)
-    declared = dict(parameters) | {
+    axes, floor = frame.axes, (None if signed else 0.0, None)
+    declared = {n: _with_every_level(info, frame) for n, info in parameters.items()} | {
         INITIAL + name: Parameter(c.value, "people", c.meaning, bounds=floor, axes=c.axes)
         for name, c in initial.items()
     }
-    beneath = {name: _value_beneath(name, info.value) for name, info in declared.items()}
+    beneath = {name: _value_beneath(name, info.value, frame) for name, info in declared.items()}
 
-    def field_of(name: str, shape: tuple[int, ...]) -> Field:
-        field = Field.of(name, shape, axes, declared[name].axes)
-        return field.with_guessed_axes(axes) if name.startswith(INITIAL) else field
+    def finished(field: Field) -> Field:
+        is_guessed = field.name.startswith(INITIAL) and not field.axes
+        return field.with_guessed_axes(axes) if is_guessed else field
 
-    for name in (name for name, value in beneath.items() if is_labelled(value)):
-        what, value = f"The value of {name!r}", beneath[name]
-        named = declared[name].axes or axes_named_by(what, value, axes)
-        declared[name] = dataclasses.replace(declared[name], axes=named)
-        shape = () if named else shape_of(what, value)
-        beneath[name] = finite_array(what, by_label(what, value, field_of(name, shape)))
+    known: dict[str, Field] = {}
+    for name, value in beneath.items():
+        what, named = f"The value of {name!r}", declared[name].axes
+        if is_labelled(value):
+            value = tidied(what, value, list(axes))
+            named = named or axes_named_by(what, value, axes)
+            shape = () if named else values_of(what, value).shape
+            known[name] = finished(Field.of(name, shape, axes, named))
+            beneath[name] = finite_array(what, by_label(what, value, known[name]))
+        elif named is not None or not callable(value):
+            known[name] = finished(Field.of(name, getattr(value, "shape", ()), axes, named))
+    frame = frame.crossing(field.axes for name, field in known.items() if name.startswith(INITIAL))
 
-    def rule(name: str) -> Any:
-        def value(p: Any) -> jax.Array:
-            given = beneath[name]
-            given = (
-                tied_value(f"The value of {name!r}", given, p, None) if callable(given) else given
-            )
-            return jnp.broadcast_to(given, field_of(name, given.shape).shape)
+    def field_of(name: str, others: OnDemand) -> Field:
+        if name in known:
+            return known[name]
+        what = f"The value of {name!r}"
+        tie = outline_of(what, beneath[name], None, list(declared), others.__getitem__, frame)
+        field = Field.over(name, tie.dims, axes) if tie.uses_names else None
+        return field or finished(labelled(name, tie.shape, tie.dims, axes))
 
-        return value
-
-    shapes = jax.eval_shape(lambda: resolve({name: rule(name) for name in declared}))
+    fields = OnDemand({name: functools.partial(field_of, name) for name in declared})
     quantities = {}
     for name, info in declared.items():
-        field = field_of(name, shapes[name].shape)
-        quantity = Quantity(field, info, ()).setting(field.part(None), beneath[name])
+        whole = fields[name].part(None)
+        quantity = Quantity(whole.field, info, frame, ()).setting(whole, beneath[name])
         if isinstance(info.value, Schedule):
-            quantity = quantity.setting(field.part(None), info.value)
+            quantity = quantity.setting(whole, info.value)
         quantities[name] = quantity
     return quantities
+
+
+def frame_of(quantities: Quantities) -> Frame:
+    return next(iter(quantities.values())).frame
 
 
 def apply(quantities: Quantities, settings: Iterable[tuple[str, Any]]) -> dict[str, Quantity]:
@@ -166,7 +184,7 @@ def apply(quantities: Quantities, settings: Iterable[tuple[str, Any]]) -> dict[s
     for name, value in settings:
         for wanted in _names_in(value):
             if wanted in given and wanted not in result:
-                result[wanted] = Quantity(Field(wanted), Parameter(None), ())
+                result[wanted] = Quantity(Field(wanted), Parameter(None), frame_of(result), ())
             elif wanted not in result:
                 hint = f"The schedule of {name!r} uses it; if it is new, give it a value too."
                 raise unknown_name("parameter", wanted, result, hint)
@@ -184,6 +202,8 @@ def apply(quantities: Quantities, settings: Iterable[tuple[str, Any]]) -> dict[s
 def find(quantities: Quantities, name: str) -> Part:
     """Look up `beta`, `beta[0-4]` or `initial_S`."""
     stem, selector = split_name(name)
+    if stem.removeprefix(INITIAL) == EVERY:
+        raise InputError(f"{name!r} would set several values. Name each, as in 'mu[hiv=late]'.")
     if stem not in quantities and INITIAL + stem in quantities:
         raise InputError(
             f"{stem!r} is a compartment, not a parameter. Its initial value is {INITIAL + name!r}."
@@ -191,7 +211,18 @@ def find(quantities: Quantities, name: str) -> Part:
     return quantities[spelled_as("parameter", stem, quantities)].field.part(selector)
 
 
-def _value_beneath(name: str, value: Any) -> Any:
+def _with_every_level(info: Parameter, frame: Frame) -> Parameter:
+    """Steps that begin by the start need no level for the time before."""
+    steps = info.value
+    if not isinstance(steps, Steps) or not steps._starts_from_own_value:
+        return info
+    first = frame.clock.times("A schedule", steps.times[0])
+    if is_symbolic(first) or first > frame.clock.start:
+        return info
+    return dataclasses.replace(info, value=Steps(steps.times, [steps.levels[0], *steps.levels]))
+
+
+def _value_beneath(name: str, value: Any, frame: Frame) -> Any:
     """A declared value; for a declared schedule, its first level."""
     if isinstance(value, Schedule):
         if value._starts_from_own_value or name in _names_in(value):
@@ -200,7 +231,8 @@ def _value_beneath(name: str, value: Any) -> Any:
         if isinstance(value, str):
             return lambda p, other=value: p[other]
     is_plain = not callable(value) and not is_labelled(value)
-    return finite_array(f"The value of {name!r}", value) if is_plain else value
+    what = f"The value of {name!r}"
+    return finite_array(what, frame.clock.times(what, value)) if is_plain else value
 
 
 def _names_in(value: Any) -> list[str]:

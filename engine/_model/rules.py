@@ -13,11 +13,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .functions import Tie
 from .layout import Field, Part
 from .namespace import explained
-from .quantities import INITIAL, Column, Quantities, Quantity, Timed
+from .quantities import INITIAL, Column, Quantities, Quantity, Timed, frame_of
 from .schedules import Schedule, is_symbolic
+from .ties import Tie
 
 
 class Inputs(NamedTuple):
@@ -59,7 +59,7 @@ class _Tied:
     tie: Tie = field(compare=False, repr=False)
 
     def __call__(self, inputs: Inputs, p: Any) -> Any:
-        return self.tie(p)
+        return self.tie(p, p._time)
 
 
 @dataclass(frozen=True)
@@ -122,7 +122,7 @@ class RuleWriter:
         self._numbers: list[np.ndarray] = []
         self._size = 0
         self._fields = {name: quantity.field for name, quantity in quantities.items()}
-        self._known = known
+        self._known, self._frame = known, frame_of(quantities)
         self.ties: dict[tuple[Any, ...], Tie] = {}
         self.rules = [self._rule(quantity) for quantity in quantities.values()]
         self.fixed = np.concatenate([np.zeros(0), *self._numbers])
@@ -179,7 +179,7 @@ class RuleWriter:
             fields = {
                 n: f for n, f in self._fields.items() if is_initial or not n.startswith(INITIAL)
             }
-            tie = Tie(f"The value of {like.name!r}", function, like, fields)
+            tie = Tie(function, like, fields, self._frame)
         self.ties[key] = tie
         return tie
 

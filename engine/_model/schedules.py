@@ -8,10 +8,14 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._base.checks import finite_array, finite_number, increasing_times
+from .._base.clock import as_date, dates_in, is_date, worded
 from .._base.errors import InputError
 from .labels import is_labelled, rows_of
+from .tables import over_time
+from .ties import is_of_time
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -19,11 +23,15 @@ class Schedule(abc.ABC):
     """Levels at times. Each is a number, a parameter's name or `lambda p: ...`."""
 
     times: Sequence[Any]
-    levels: Sequence[Any]
+    levels: Sequence[Any] = None  # type: ignore[assignment]
     _is_continuous: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         kind = type(self).__name__
+        if self.levels is None:
+            vars(self).update(zip(("times", "levels"), over_time(kind, self.times), strict=True))
+        if hasattr(self.times, "dtype") and (dates := dates_in(kind, self.times)) is not None:
+            vars(self).update(times=dates)
         for name, check in (("times", finite_number), ("levels", finite_array)):
             given = getattr(self, name)
             if isinstance(given, str) or not hasattr(given, "__iter__") or not len(given):
@@ -35,15 +43,27 @@ class Schedule(abc.ABC):
             entries = (
                 copy.copy(e)
                 if name == "levels" and is_labelled(e)
+                else as_date(f"{kind}'s times", e)
+                if name == "times" and is_date(e)
                 else e
                 if is_symbolic(e)
                 else check(f"{kind}'s {name}", e)
                 for e in (rows_of(given) if is_table else given)
             )
             object.__setattr__(self, name, tuple(entries))
-        if known := [time for time in self.times if not is_symbolic(time)]:
+        if known := [time for time in self.times if isinstance(time, float)]:
             increasing_times(f"{kind}'s times", known)
         self._check_lengths()
+
+    def _resolved(self, times: Sequence[Any], levels: Sequence[Any]) -> "Schedule":
+        """With numbers in place of its dates and labels."""
+        resolved = type(self)(times, levels)
+        vars(resolved).update(_original=self._as_given)
+        return resolved
+
+    @property
+    def _as_given(self) -> "Schedule":
+        return vars(self).get("_original", self)
 
     @abc.abstractmethod
     def _check_lengths(self) -> None: ...
@@ -76,7 +96,7 @@ class Steps(Schedule):
     With one more level than times, the first level holds before the first time. With equally
     many, the parameter keeps its own value, or follows its own schedule, until then:
     `Steps([10], [0.5])`. A time or a level may be a number, a parameter's name (a new name makes a
-    new parameter) or `lambda p: ...`.
+    new parameter) or `lambda p: ...`. In place of both, give one mapping or table over time.
     """
 
     def _check_lengths(self) -> None:
@@ -95,7 +115,8 @@ class Steps(Schedule):
 class Interpolated(Schedule):
     """A parameter that follows straight lines through `levels` at `times`, flat beyond the ends.
 
-    A time or a level may be a number, a parameter's name or `lambda p: ...`.
+    A time or a level may be a number, a parameter's name or `lambda p: ...`. In place of both, give
+    one mapping or table over time, such as death rates by year and age.
     """
 
     _is_continuous = True
@@ -131,6 +152,20 @@ class Ramp(Interpolated):
             raise self._refuse("two times, and one or two levels")
 
 
+class LinesFrom(Interpolated):
+    """As `Interpolated`, but the parameter is left as it is until the first time."""
+
+    _is_continuous = False
+
+    @property
+    def _starts_from_own_value(self) -> bool:
+        return True
+
+    @staticmethod
+    def _at(t: Any, times: jax.Array, levels: jax.Array) -> jax.Array:
+        return jnp.where(t >= times[0], Interpolated._at(t, times, levels[1:]), levels[0])
+
+
 def _row(table: jax.Array, at: Any) -> jax.Array:
     """`table[at]`, without the steps that would allow for a negative index."""
     return jax.lax.dynamic_index_in_dim(table, at, keepdims=False, allow_negative_indices=False)
@@ -148,13 +183,15 @@ def is_symbolic(entry: Any) -> bool:
 
 def describe_value(value: Any) -> str:
     """A number, array, name, tie or schedule, in a few characters."""
+    if is_date(value):
+        return worded(as_date("A time", value))
     if isinstance(value, str | Schedule):
         return repr(value)
     if callable(value):
-        return "tied"
+        return "a function of time" if is_of_time(value) else "tied"
     if is_labelled(value):
         return "by label"
-    shape = jnp.shape(value)
+    shape = np.shape(value)
     if len(shape) == 1 and shape[0] <= 6:
         return f"[{', '.join(map(describe_value, value))}]"
     return f"array {'x'.join(map(str, shape))}" if shape else f"{float(value):.6g}"

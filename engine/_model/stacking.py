@@ -18,10 +18,10 @@ from .rules import Inputs, Rule, Scheduled
 
 
 class Stack:
-    def __init__(self, rules: Sequence[Rule], inputs: Inputs) -> None:
+    def __init__(self, rules: Sequence[Rule], inputs: Inputs, start: float) -> None:
         self._rules, self._inputs = rules, inputs
         self.unscheduled = OnDemand(
-            {r.name: functools.partial(r.unscheduled, inputs) for r in rules}
+            {r.name: functools.partial(r.unscheduled, inputs) for r in rules}, start
         )
         self._views: dict[tuple[int, float], tuple[Any, OnDemand]] = {}
         self._origins: dict[tuple[int, float], jax.Array] = {}
@@ -34,7 +34,7 @@ class Stack:
                 for r in self._rules
             }
             # The time is kept so that no other can take its id.
-            self._views[id(t), below] = t, OnDemand(rules)
+            self._views[id(t), below] = t, OnDemand(rules, t)
         return self._views[id(t), below][1]
 
     def _value(
@@ -65,6 +65,7 @@ class Stack:
 class _WithOwn:
     def __init__(self, name: str, value: jax.Array, others: OnDemand) -> None:
         self._name, self._value, self._others = name, value, others
+        self._time = others._time
 
     def __getitem__(self, name: str) -> jax.Array:
         return self._value if name == self._name else self._others[name]

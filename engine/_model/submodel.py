@@ -10,12 +10,17 @@ import numpy as np
 
 from .._base.checks import one_of
 from .._base.errors import InputError
+from .arguments import Confined, Plain
 from .declarations import Flow
-from .equations import PlainEquations
-from .layout import Layout, split_name
+from .functions import required_arguments
+from .layout import Field
 from .model import Model, bind
 from .namespace import Namespace
 from .quantities import INITIAL
+from .selection import split_name
+from .strata import with_axes
+from .structure import Structure
+from .ties import called
 
 
 def submodel(model: Model, pathogens: str | Sequence[str]) -> Model:
@@ -36,15 +41,14 @@ def submodel(model: Model, pathogens: str | Sequence[str]) -> Model:
     others = [
         i for n, indices in model._structure.infected.items() if n not in kept for i in indices
     ]
-    cut = _Cut(states, np.isin(np.arange(states.size), others))
+    cut = _Cut(model._structure, np.isin(np.arange(states.size), others))
     infected = {name: [c for c in model.infected[name] if cut.keeps(c)] for name in kept}
     if not kept or not all(infected.values()):
         raise InputError(f"No compartment carries {pathogens!r} alone, so it has no sub-model.")
 
-    old, equations = model._arguments, model._structure.equations
-    flows = [name for name, wire in equations.wires.items() if np.any(cut.running(wire))]
-    groups = {name: [f for f in members if f in flows] for name, members in model.groups.items()}
+    old = model._arguments
     arguments: dict[str, Any] = {key: value for key, value in old.items() if key != "flows"}
+    pulses = {name: cut.move(pulse) for name, pulse in old["pulses"].items()}
     arguments |= {
         "name": f"{model.name} ({' and '.join(kept)} only)",
         "infected": infected,
@@ -54,8 +58,8 @@ def submodel(model: Model, pathogens: str | Sequence[str]) -> Model:
             if cut.keeps(name)
         },
         "outputs": {name: cut.reading(function) for name, function in old["outputs"].items()},
-        "groups": {name: members for name, members in groups.items() if members},
-        "variants": {name: cut.flows(f, equations.wires) for name, f in old["variants"].items()},
+        "pulses": {name: pulse for name, pulse in pulses.items() if pulse},
+        "variants": {name: cut.confined(f, kept) for name, f in old["variants"].items()},
         "scenarios": {
             name: dataclasses.replace(s, parameters=cut.values(s.parameters))
             for name, s in model.scenarios.items()
@@ -63,12 +67,7 @@ def submodel(model: Model, pathogens: str | Sequence[str]) -> Model:
     }
     if isinstance(old["disease_free"], Mapping):
         arguments["disease_free"] = {n: v for n, v in old["disease_free"].items() if cut.keeps(n)}
-    if isinstance(equations, PlainEquations):
-        plain = old["flows"]
-        new = {name: cut.plain(f) for name, f in plain.new_infections.items() if name in kept}
-        result = Model.from_rhs(cut.plain(plain.rhs), new_infections=new, **arguments)
-    else:
-        result = Model(cut.flows(old["flows"], equations.wires), **arguments)
+    result = Model(cut.confined(old["flows"], kept), **arguments)
     emptied = [e for e in compress(states.elements, cut.gone) if cut.keeps(split_name(e)[0])]
     for values in (*map(dict, model._changes), {INITIAL + element: 0.0 for element in emptied}):
         result = result.replace(parameters=cut.values(values))
@@ -78,44 +77,53 @@ def submodel(model: Model, pathogens: str | Sequence[str]) -> Model:
 class _Cut:
     """Rewrites a model's functions for when the states marked `gone` are empty."""
 
-    def __init__(self, states: Layout, gone: np.ndarray) -> None:
-        self.states = states
-        self.gone = gone
-        self.removed = {n: np.zeros(f.shape) for n, f in states.fields.items() if not self.keeps(n)}
+    def __init__(self, structure: Structure, gone: np.ndarray) -> None:
+        self.states, self.gone = structure.states, gone
+        self.counters = {name: total.field for name, total in structure.counters.items()}
+        fields = self.states.fields
+        self.removed = {n: np.zeros(f.shape) for n, f in fields.items() if not self.keeps(n)}
 
     def keeps(self, name: str) -> bool:
-        return not self.gone[self.states.indices(self.states.part(name))].all()
+        return not all(self.gone[self.states.indices(p)].all() for p in self.states.parts(name))
 
-    def running(self, wire: Any) -> np.ndarray:
-        """Which elements of a flow touch no state that is gone."""
-        runs = np.array(True)
-        for end in filter(None, (wire.source, wire.target)):
-            runs = runs & ~self.gone[self.states.indices(end)].reshape(end.field.shape)
-        return runs
+    def confined(self, flows: Any, pathogens: Sequence[str]) -> Confined:
+        gone = frozenset(compress(self.states.elements, self.gone))
+        if isinstance(flows, Confined):
+            flows, gone = flows.flows, gone | flows.gone
+        if not isinstance(flows, Plain):
+            return Confined(self.flows(flows), gone)
+        new = {name: self.plain(f) for name, f in flows.new_infections.items() if name in pathogens}
+        return Confined(Plain(self.plain(flows.rhs), new), gone)
 
     def reading(self, function: Callable[..., Any]) -> Callable[..., Any]:
-        def padded(t: Any, x: Namespace, p: Any) -> Any:
-            whole = {
-                name: jnp.asarray(self.removed[name]) if name in self.removed else x[name]
-                for name in self.states.fields
-            }
-            return function(t, Namespace("compartment", whole), p)
+        def of_state(t: Any, x: Namespace, p: Any) -> Any:
+            return function(t, _padded(x, self.states.fields), p)
 
-        return padded
+        def of_flows(t: Any, x: Namespace, p: Any, flows: Namespace) -> Any:
+            return function(t, _padded(x, self.states.fields), p, _padded(flows, self.counters))
 
-    def flows(self, function: Callable[..., Any], wires: Mapping[str, Any]) -> Callable[..., Any]:
+        return of_flows if len(required_arguments(function)) == 4 else of_state
+
+    def flows(self, function: Callable[..., Any]) -> Callable[..., Any]:
         def remaining(t: Any, x: Namespace, p: Any) -> dict[str, Flow]:
-            flows = {}
-            for name, flow in self.reading(function)(t, x, p).items():
-                runs = self.running(wires[name]) if name in wires else np.array(True)
-                if runs.any():
-                    if name in wires and wires[name].order:
-                        runs = runs.transpose(np.argsort(wires[name].order))
-                    rate = flow.rate if runs.all() else jnp.where(runs, flow.rate, 0.0)
-                    flows[name] = dataclasses.replace(flow, rate=rate)
-            return flows
+            flows = {name: self.move(f) for name, f in self.reading(function)(t, x, p).items()}
+            return {name: flow for name, flow in flows.items() if flow}
 
         return remaining
+
+    def move(self, move: Any) -> Any:
+        """A flow or a pulse without its ends in removed compartments; None if that leaves none."""
+        ends = [e if isinstance(e, list | tuple) else [e] for e in (move.source, move.target)]
+        count = max(map(len, ends))
+        pairs = zip(*(list(each) * (count // len(each)) for each in ends), strict=True)
+        kept = [pair for pair in pairs if all(e is None or self.keeps(e) for e in pair)]
+        if not kept or len(kept) == count:
+            return move if kept else None
+        source, target = (
+            [*new] if old[1:] else old[0]
+            for old, new in zip(ends, zip(*kept, strict=True), strict=True)
+        )
+        return dataclasses.replace(move, source=source, target=target)
 
     def plain(self, function: Callable[..., Any]) -> Callable[..., Any]:
         kept = [self.states.part(name) for name in self.states.fields if name not in self.removed]
@@ -132,7 +140,7 @@ class _Cut:
         if not callable(value):
             return value
         zeros = {INITIAL + name: zero for name, zero in self.removed.items()}
-        return lambda p: value(_Overlay(zeros, p))
+        return lambda p: called(value, p._time, _Overlay(zeros, p))
 
     def values(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Values by name, less the initial values of removed compartments."""
@@ -141,6 +149,15 @@ class _Cut:
             for name, value in values.items()
             if split_name(name)[0] not in {INITIAL + removed for removed in self.removed}
         }
+
+
+def _padded(some: Namespace, fields: Mapping[str, Field]) -> Namespace:
+    """With zeros for the `fields` that it lacks."""
+    whole = {
+        name: some[name] if name in list(some) else with_axes(jnp.zeros(field.shape), field)
+        for name, field in fields.items()
+    }
+    return Namespace(some._kind, whole)
 
 
 class _Overlay:

@@ -63,4 +63,6 @@ def widened(system: System) -> Widened:
     rules = [rewritten(rule, may_vary=True) for rule in system._parameters]
     rules += [rewritten(rule, may_vary=False) for rule in system._initial]
     wide = System(system.structure, rules, [str(at) for at in range(len(numbers))], len(arrays))
+    wide = wide.but(**system.terms._asdict())
+    numbers += range(len(system._names), len(system.varied))
     return Widened(wide, np.array(numbers, int), np.array(arrays, int), len(system.varied))

@@ -1,16 +1,22 @@
 """What is fixed about a flow: its ends, its pathogen, and the axes of its rate."""
 
+import dataclasses
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from .._base.errors import InputError, listed, unknown_name, warn
+import jax.numpy as jnp
+import numpy as np
+
+from .._base.errors import InputError, listed, warn
 from .._tracing.axes import AxisFlow, Dims
-from .declarations import Flow
-from .functions import dims_of
 from .layout import Axes, Field, Layout, Part
+from .strata import arranged, in_order_of, known_dims, naming
 
 
-class FlowEnds(NamedTuple):
+class Route(NamedTuple):
+    """A flow over several compartments has one for each, named like `death[S]`."""
+
+    name: str
     source: Part | None
     target: Part | None
     infects: str | None
@@ -18,7 +24,7 @@ class FlowEnds(NamedTuple):
 
 @dataclass(frozen=True)
 class Wire:
-    """Both ends have their axes in the order of `field`."""
+    """Each end has some or all of the axes of `field`, in its order."""
 
     field: Field
     source: Part | None
@@ -31,25 +37,60 @@ class Wire:
     def name(self) -> str:
         return self.field.name
 
+    @property
+    def flow(self) -> str:
+        """The name under which it was declared."""
+        return self.name.partition("[")[0]
 
-def ends_of(name: str, flow: Flow, states: Layout) -> FlowEnds:
-    if not isinstance(name, str) or not name or "[" in name:
-        raise InputError(f"A flow's name must be text without brackets, not {name!r}.")
-    hint = f"The flow {name!r} uses it; the outside is None."
-    source, target = (e if e is None else states.part(e, hint) for e in (flow.source, flow.target))
-    if source is None and target is None:
-        raise InputError(f"The flow {name!r} runs from the outside to the outside. Give it an end.")
-    if flow.infects is not None and not isinstance(flow.infects, str):
-        raise unknown_name("pathogen", flow.infects, [], f"{name!r} needs infects='<name>'.")
-    return FlowEnds(source, target, flow.infects)
+    def lacking(self, end: Part) -> tuple[int, ...]:
+        """The dimensions of the rate that an end gives or takes the sum over."""
+        if len(end.field.dims) == len(self.field.dims):
+            return ()
+        own = self.field.axes if end.field.dims else self.field.dims
+        return tuple(at for at, axis in enumerate(own) if axis not in end.field.axes)
+
+    def states_at(self, end: Part, states: Layout) -> np.ndarray:
+        """For each element of the rate, the index of its state at that end."""
+        indices = np.expand_dims(states.indices(end).reshape(end.field.shape), self.lacking(end))
+        return np.broadcast_to(indices, self.field.shape)
 
 
-def wire_of(
-    name: str, ends: FlowEnds, shape: tuple[int, ...], axes: Axes, flow: AxisFlow | None, at: int
+def wire_by_name(route: Route, rate: Any) -> tuple[Wire, Any] | None:
+    """The wire and its rate, if the rate runs along just those axes that the ends do."""
+    name, source, target, infects = route
+    ends = [end.field for end in (target, source) if end and end.field.dims]
+    now, own = naming(), known_dims(rate)
+    if not now or own is None or not ends or not all(end.has_distinct_axes for end in ends):
+        return None
+    places = {axis: (end, at) for end in ends[::-1] for at, axis in enumerate(end.axes)}
+    widest = sorted(ends, key=lambda end: -len(end.dims))
+    order = list(dict.fromkeys(axis for end in widest for axis in end.axes))
+    dims, labels = zip(
+        *((e.dims[at], e.labels[at]) for e, at in map(places.get, order)), strict=True
+    )  # type: ignore[misc]
+    field = Field(name, dims, labels, tuple(order))
+    lengths = dict(zip(order, field.shape, strict=True))
+    given = dict.fromkeys(order, 1) | dict(zip((a.axis for a in own), rate.shape, strict=True))
+    if given != lengths or any(e.shape != tuple(map(lengths.get, e.axes)) for e in ends):
+        return None
+    wanted = [along for along in field.along if along]
+    if rate.shape == field.shape and all(rate.axes != end.axes for end in ends):
+        now.note_realigned(own, wanted)
+    rate = in_order_of(rate, [along for along in ends[-1].along if along])
+    source, target = (
+        end and end.transposed(np.argsort([order.index(axis) for axis in end.field.axes]).tolist())
+        for end in (source, target)
+    )
+    return Wire(field, source, target, infects), jnp.broadcast_to(
+        arranged(rate, wanted), field.shape
+    )
+
+
+def wire_by_position(
+    route: Route, shape: tuple[int, ...], dims: Dims, axes: Axes, flow: AxisFlow | None
 ) -> Wire:
-    """`shape` is the rate's, which is output `at` of `flow`. That is told of any clash of axes."""
-    source, target, infects = ends
-    dims = flow.outputs[at] if flow else (None,) * len(shape)
+    """`shape` and `dims` are the rate's. `flow` is told of any clash of axes."""
+    name, source, target, infects = route
     order: tuple[int, ...] = ()
     if source and target and (between := _reordering(source.field, target.field)):
         if _is_in_source_order(name, shape, dims, source.field, target.field):
@@ -59,16 +100,16 @@ def wire_of(
     arrays = [part.field for part in (target, source) if part is not None and part.field.dims]
     for end in arrays:
         if end.shape != shape:
+            along = f" along {listed(a.axis for a in dims if a)}" if dims and all(dims) else ""
             raise InputError(
-                f"The flow {name!r} has a rate of shape {shape}, but {end.name!r} has shape "
-                f"{end.shape}. Give a rate for each element, or name one: {end.elements[0]!r}."
+                f"The flow {name!r} has a rate of shape {shape}{along}, but {end.name!r} has shape "
+                f"{end.shape}, along {listed(end.dims)}. Give a rate for each element, such as by "
+                f"multiplying it by each stratum's share; or name one: {end.elements[0]!r}."
             )
     if flow:
-        flow.join([dims, *map(dims_of, arrays)])
+        flow.join([dims, *(end.along for end in arrays)])
     field = (
-        Field(name, arrays[0].dims, arrays[0].labels)
-        if arrays
-        else labelled(name, shape, dims, axes)
+        dataclasses.replace(arrays[0], name=name) if arrays else labelled(name, shape, dims, axes)
     )
     return Wire(field, source, target, infects, order)
 
@@ -78,14 +119,18 @@ def labelled(
 ) -> Field:
     """A computed array's field: the `guess` from its shape, unless its `dims` show that wrong."""
     guess = guess or Field.of(name, shape, axes)
-    guessed = guess.with_guessed_axes(axes).axes
-    found = [along and along.axis for along in dims]
-    if all(
-        a is None or b is None or axes[a] == axes[b] for a, b in zip(guessed, found, strict=True)
-    ):
+    guessed, found = guess.with_guessed_axes(axes).axes, Field.over(name, dims, axes)
+    if found:
+        return (
+            dataclasses.replace(guess, axes=guessed)
+            if all(guessed) and guess.labels == found.labels
+            else found
+        )
+    known = [along and along.axis for along in dims]
+    if all(not a or not b or axes[a] == axes[b] for a, b in zip(guessed, known, strict=True)):
         return guess
-    if all(axis and len(axes[axis]) == n for axis, n in zip(found, shape, strict=True)):
-        return Field.of(name, shape, axes, [axis for axis in found if axis])
+    if all(axis and len(axes[axis]) == n for axis, n in zip(known, shape, strict=True)):
+        return Field.of(name, shape, axes, [axis for axis in known if axis])
     return Field.of(name, shape, {})
 
 

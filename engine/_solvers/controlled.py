@@ -70,4 +70,8 @@ class Controlled(Protocol):
 
     def limited(self, t: Scalar, y: State, span: Span, draw: Draw) -> Float[Array, " element"]: ...
 
-    def totals(self, y: State, last: Span, draw: Draw) -> Float[Array, " integral"]: ...
+    def pulsed(self, y: State, span: Span, draw: Draw) -> State:
+        """After the pulses at the start of a step."""
+
+    def closing(self, y: State, last: Span, draw: Draw) -> Float[Array, " integral"]:
+        """The totals, from the state at the end of the last step."""

@@ -37,8 +37,8 @@ class _Scene(NamedTuple):
 @np.errstate(all="ignore")
 def explain_failure(backend: Backend, task: Task, varied: Draw) -> str:
     """The cause and the remedy; empty if the draw can be solved."""
-    system, end = task.dynamics.system, task.times[-1]
-    task = task._replace(dynamics=Dynamics(system, (), watches=False), times=task.times[-1:])
+    dynamics, end = Dynamics(task.dynamics.system, (), watches=False), task.times[-1]
+    system, task = dynamics.system, task._replace(dynamics=dynamics, times=task.times[-1:])
     for implicit in (False, True):
         method = Method(task.method.max_steps, implicit)
         halt = backend.last_state(task._replace(method=method), varied)

@@ -1,17 +1,25 @@
 """Telling the user that an epidemic grew again from a fraction of a person."""
 
+from typing import Any
+
+import jax.numpy as jnp
 import numpy as np
 
 from .._model.rules import Inputs
 from .._model.system import System
+from .._numerics.shapes import State
 from .calls import quickly
-from .tolerances import largest_change
+from .tolerances import largest_change, largest_pulse
 from .troughs import infections_of
 
 _IN_FRACTIONS_UP_TO = 101
 """A population of no more than this is taken to be in shares or per cent."""
 
-_largest_change = quickly(static=1)(largest_change)
+
+@quickly(static=1)
+def _gains(system: System, inputs: Inputs, y: State, since: Any, until: Any) -> State:
+    flowing = largest_change(system, inputs, y, since, until)
+    return jnp.fmax(flowing, largest_pulse(system, inputs, y))
 
 
 def describe_remnant(system: System, inputs: Inputs, times: np.ndarray, path: np.ndarray) -> str:
@@ -35,7 +43,7 @@ def describe_remnant(system: System, inputs: Inputs, times: np.ndarray, path: np
         for others in () if structure.infected else infections.values():
             gone[others] |= np.abs(path[lowest, others]).sum() < 1
         without, since = np.where(gone, 0.0, path[lowest]), times[max(lowest - 1, 0)]
-        if not np.any(_largest_change(system, inputs, without, since, times[back])[members] > 0):
+        if not np.any(_gains(system, inputs, without, since, times[back])[members] > 0):
             return (
                 f"{name!r} falls to {people[lowest]:.2g} people at time {times[lowest]:.6g}, and "
                 "then returns. That trough is below one person, so a real infection would die out "

@@ -1,12 +1,12 @@
-"""The times that no step may cross: schedules' times, declared jumps, and what the rates show."""
+"""The times that no step may cross: of schedules, pulses and jumps, and what the rates show."""
 
-import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
+from .._model.pulses import Timing
 from .._model.rules import Inputs
 from .._model.system import System
 from .._tracing.timeline import Timeline, margin
@@ -26,18 +26,32 @@ class Stops(NamedTuple):
     @classmethod
     def of(cls, system: System, inputs: Inputs, end: Any) -> "Stops | None":
         """Those of one draw; None if the model has none."""
-        return cls.along(system.timeline, inputs, system.jumps(inputs), system.start, end)
+        listed, pulses = system.jumps(inputs), system.timings(inputs)
+        return cls.along(system.timeline, inputs, listed, pulses, system.start, end)
 
     @classmethod
     def along(
-        cls, timeline: Timeline, values: Any, listed: jax.Array, start: Any, end: Any
+        cls,
+        timeline: Timeline,
+        values: Any,
+        listed: jax.Array,
+        pulses: Sequence[Timing],
+        start: Any,
+        end: Any,
+        leads: bool = True,
     ) -> "Stops | None":
-        if not timeline.has_stops and not len(listed):
+        if not timeline.has_stops and not len(listed) and not pulses:
             return None
-        after = functools.partial(
-            timeline.next_stop, values=values, start=start, end=end, listed=listed
-        )
-        return cls(after, margin(start, end), listed, not timeline.has_stops)
+        lead = lead_of_pulses(start, end) if leads else 0.0
+        repeating = [pulse for pulse in pulses if pulse.every is not None]
+        once = (times - lead for pulse in pulses if pulse.every is None for times in pulse.times)
+        listed = jnp.concatenate([listed, *once])
+
+        def after(t: Any) -> jax.Array:
+            repeats = [pulse.next_repeat(t + lead)[None] - lead for pulse in repeating]
+            return timeline.next_stop(t, values, start, end, jnp.concatenate([listed, *repeats]))
+
+        return cls(after, margin(start, end), listed, not timeline.has_stops and not repeating)
 
     @classmethod
     def shared(
@@ -54,6 +68,11 @@ class Stops(NamedTuple):
         return cls(after, first.margin)
 
 
+def lead_of_pulses(start: Any, end: Any) -> jax.Array:
+    """A pulse's stop comes this early, so that an output at its time is sure to follow it."""
+    return margin(start, end) / 2
+
+
 def with_switches_apart(system: System, inputs: Inputs, end: Any) -> Inputs:
     """`inputs`, with each varied value that moves a switch changed by a hair, each by another.
 
@@ -65,11 +84,12 @@ def with_switches_apart(system: System, inputs: Inputs, end: Any) -> Inputs:
 
     def switch_times(varied: jax.Array) -> jax.Array:
         draw = Inputs(varied, still.fixed)
-        if not timeline.switches:
-            return system.jumps(draw)
-        return jnp.concatenate(
-            [system.jumps(draw), timeline.switch_times(system.start + gap, draw)]
-        )
+        times = [system.jumps(draw)]
+        for pulse in system.timings(draw):
+            times += pulse.times if pulse.every is None else [*pulse.times, pulse.every[None]]
+        if timeline.switches:
+            times.append(timeline.switch_times(system.start + gap, draw))
+        return jnp.concatenate(times)
 
     slopes = jnp.nan_to_num(jax.jacfwd(switch_times)(still.varied), posinf=0.0, neginf=0.0)
     steepest = jnp.take_along_axis(slopes, jnp.argmax(jnp.abs(slopes), axis=0)[None], axis=0)[0]

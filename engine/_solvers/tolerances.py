@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._base.settings import Settings
 from .._model.rules import Inputs
@@ -70,10 +71,35 @@ def seed_size(people: jax.Array, inflow: jax.Array) -> jax.Array:
 def absolute_tolerance(system: System, inputs: Inputs, end: Any, tolerances: Tolerances) -> Any:
     """`atol` for one draw. The inflows are the largest that the initial state would ever meet."""
     inputs, end = jax.lax.stop_gradient((inputs, jnp.asarray(end, float)))
-    people = system.initial(inputs)
-    matters = tolerances.per_seed & jnp.any(people == 0)
+    people, amounts = system.initial(inputs), amounts_at_start(system, inputs)
+    matters = tolerances.per_seed & jnp.any(amounts == 0)
     inflow = largest_change(system, inputs, people, system.start, end, matters)
-    return tolerances.atol * jnp.where(tolerances.per_seed, seed_size(people, inflow), 1.0)
+    return tolerances.atol * jnp.where(tolerances.per_seed, seed_size(amounts, inflow), 1.0)
+
+
+def amounts_at_start(system: System, inputs: Inputs) -> State:
+    """The declared initial state, with what the pulses would bring to its empty compartments.
+
+    A resumed state is full of remnants that need no following. Only each infection's total does.
+    """
+    amounts = system.but(resumed=None).initial(inputs)
+    amounts = jnp.where(amounts == 0, largest_pulse(system, inputs, amounts), amounts)
+    for members in system.structure.infected.values() if system.terms.resumed else ():
+        is_member = np.isin(np.arange(len(amounts)), members)
+        total = jnp.sum(jnp.where(is_member, jnp.abs(system.initial(inputs)), 0.0))
+        least = jnp.minimum(jnp.where(amounts > 0, amounts, 1.0), total)
+        amounts = jnp.where(is_member & (total > 0), least, amounts)
+    return amounts
+
+
+def largest_pulse(system: System, inputs: Inputs, y: State) -> State:
+    """The most that any pulse would add to each state of `y`, at its first time."""
+    largest = jnp.zeros_like(y)
+    for pulse, timing in zip(system.pulses, system.timings(inputs), strict=True):
+        t, equations = timing.times[0][0], pulse.equations
+        moved = equations.rates(t, y, system.parameters(t, inputs))
+        largest = jnp.fmax(equations.change(moved), largest)
+    return largest
 
 
 def largest_change(

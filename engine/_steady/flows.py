@@ -39,9 +39,7 @@ def entry_flows(system: System) -> dict[str, np.ndarray]:
     infected, entries = system.structure.is_infected, {}
     for name, wire in system.structure.equations.wires.items():
         source, target = (
-            infected[system.states.indices(end)].reshape(end.field.shape)
-            if end
-            else np.array(False)
+            infected[wire.states_at(end, system.states)] if end else np.array(False)
             for end in (wire.source, wire.target)
         )
         if (enters := np.broadcast_to(target & ~source, wire.field.shape)).any():

@@ -78,7 +78,7 @@ def _declared_origins(system: System, infected: tuple[bool, ...]) -> np.ndarray:
     feeds = np.zeros((states.size, states.size))
     for wire in system.structure.equations.wires.values():
         if wire.source and wire.target:
-            feeds[states.indices(wire.target), states.indices(wire.source)] = 1.0
+            feeds[wire.states_at(wire.target, states), wire.states_at(wire.source, states)] = 1.0
     return _nearest(feeds, np.array(infected))
 
 

@@ -4,10 +4,10 @@ from .._base.cluster import client_for
 from .._base.environment import cache_folder
 from .._base.extras import require
 from .._model.history import unscheduled_by
-from .._model.layout import split_name
 from .._model.model import bind
 from .._model.outputs import OVER_TIME, require_times, resolve_outputs
 from .._model.quantities import INITIAL, find
+from .._model.selection import split_name
 from .._steady.analyses.bifurcation import checked_span
 from .._steady.analyses.critical import NoCrossingError
 from .._steady.analyses.equilibria import NO_PROOF, vector_field_of

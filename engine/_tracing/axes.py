@@ -1,7 +1,7 @@
 """Following named axes through code that works by position, to see where two are confused."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .graph import Graph, Step, Value
 
@@ -11,12 +11,19 @@ class Along(NamedTuple):
 
     axis: str
     origin: str
+    labels: tuple[Any, ...] | None = None
+    """Those of its elements, unless they have been rearranged."""
+
+    @property
+    def is_lone(self) -> bool:
+        """Whether it has one label, and so would be broadcast along any other axis."""
+        return self.labels is not None and len(self.labels) == 1
 
 
 Dims = tuple[Along | None, ...]
 """None where the axis is not known."""
 
-_KEEP_FIRST = {"slice", "dynamic_slice", "dynamic_update_slice", "pad", "rev", "split"}
+_KEEP_FIRST = {"dynamic_slice", "dynamic_update_slice", "pad", "rev", "split"}
 _UNKNOWN = {"gather", "while", "scan", "sort", "tile", "searchsorted", "conv_general_dilated"}
 _LINEAR_ALGEBRA = {"lu", "triangular_solve", "custom_linear_solve", "cholesky", "eig", "eigh"}
 
@@ -25,7 +32,10 @@ class AxisFlow:
     """`outputs` has each output's dimensions, and `clashes` the pairs that met by position."""
 
     def __init__(
-        self, graph: Graph, inputs: Sequence[Dims], are_alike: Callable[[str, str], bool]
+        self,
+        graph: Graph,
+        inputs: Sequence[Dims],
+        are_alike: Callable[[str, str], bool] = str.__eq__,
     ) -> None:
         self.clashes: list[tuple[Along, Along]] = []
         self._are_alike = are_alike
@@ -41,9 +51,11 @@ class AxisFlow:
         """The dimensions of arrays that are combined element by element."""
         joined = []
         for column in zip(*arrays, strict=True):
-            known = [along for along in column if along]
+            known = sorted(filter(None, column), key=lambda along: along.is_lone)
             self.clashes += [
-                (known[0], b) for b in known if not self._are_alike(known[0].axis, b.axis)
+                (known[0], b)
+                for b in known
+                if not b.is_lone and not self._are_alike(known[0].axis, b.axis)
             ]
             joined.append(known[0] if known else None)
         return tuple(joined)
@@ -51,21 +63,30 @@ class AxisFlow:
     def _of(self, value: Value) -> Dims:
         shape = value.aval.shape
         dims = self._dims.get(value) or (None,) * len(shape)
-        return tuple(
-            along if length > 1 else None for along, length in zip(dims, shape, strict=True)
-        )
+        return tuple(map(_fitted, dims, shape))
 
     def _through(self, step: Step) -> Dims:
         name, params, given = step.name, step.params, [self._of(v) for v in step.operands]
         if not any(map(any, given)) or name in _UNKNOWN or name in _LINEAR_ALGEBRA:
             return ()
         first, shape = given[0], step.results[0].aval.shape
+        if name == "slice":
+            strides = params["strides"] or [1] * len(first)
+            cuts = map(slice, params["start_indices"], params["limit_indices"], strides)
+            return tuple(map(_sliced, first, cuts))
+        if name == "rev":
+            turned = params["dimensions"]
+            return tuple(
+                a._replace(labels=None) if a and at in turned else a for at, a in enumerate(first)
+            )
         if name in _KEEP_FIRST or name.startswith("scatter"):
             return first
+        if name == "squeeze":
+            return _without(first, params["dimensions"])
         if name == "broadcast_in_dim":
             placed = dict(zip(params["broadcast_dimensions"], first, strict=True))
             return tuple(placed.get(at) for at in range(len(shape)))
-        if name in ("reshape", "squeeze"):
+        if name == "reshape":
             return _reshaped(first, step.operands[0].aval.shape, shape)
         if name == "transpose":
             return tuple(first[at] for at in params["permutation"])
@@ -87,6 +108,20 @@ class AxisFlow:
             return (*shared, *left, *right)
         arrays = [dims for dims in given if dims]
         return self.join(arrays) if all(len(dims) == len(shape) for dims in arrays) else ()
+
+
+def _fitted(along: Along | None, length: int) -> Along | None:
+    """What is left of it in a dimension of this length, which may have been cut or broadcast."""
+    if along is None or (along.labels and len(along.labels) == length):
+        return along
+    return None if length == 1 or along.is_lone else along._replace(labels=None)
+
+
+def _sliced(along: Along | None, cut: slice) -> Along | None:
+    if along is None or along.labels is None or along.is_lone:
+        return along
+    labels = along.labels[cut]
+    return along._replace(labels=labels) if len(labels) > 1 else None
 
 
 def _without(dims: Dims, dropped: Sequence[int]) -> Dims:

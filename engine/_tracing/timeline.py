@@ -70,6 +70,12 @@ class Timeline:
             or step.results[0].aval.dtype.kind != "f"
         ]
 
+    @functools.cached_property
+    def has_corners(self) -> bool:
+        """Whether a rate could jump or turn sharply when the state passes some level."""
+        of_state = self.graph.following([self.state])
+        return any(is_switch(step) and step.results[0] in of_state for step in self.graph.steps)
+
     def next_stop(self, t: Any, values: Any, start: Any, end: Any, listed: Any = ()) -> jax.Array:
         """The first stop after `t`, among the times `listed` too; it may lie past `end`.
 

@@ -44,6 +44,11 @@ class Traced:
             self._jaxprs[dtype] = self._trace(dtype)
         return self._jaxprs[dtype]
 
+    def reads(self, argument: int) -> bool:
+        jaxpr = self.jaxpr.jaxpr
+        used = [*jaxpr.outvars, *(atom for equation in jaxpr.eqns for atom in equation.invars)]
+        return any(atom is jaxpr.invars[argument] for atom in used)
+
     def __call__(self, *arguments: Any) -> list[jax.Array]:
         closed = self.jaxpr
         arrays = (jnp.asarray(argument, float) for argument in arguments)

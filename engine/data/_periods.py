@@ -5,12 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.checks import finite_number, one_of, positive_number
+from .._base.clock import DAYS_IN, UNITS, elapsed
 from .._base.errors import InputError
 from ._labels import DAY, MONTHS_IN, Labels, add_months, parse_label
 from ._table import Column, as_text
-
-_DAYS_IN = {"day": 1, "week": 7}
-UNITS = (*_DAYS_IN, "month", "year")
 
 
 class Timing(NamedTuple):
@@ -49,7 +47,7 @@ def timing(
     else:
         unit = one_of("unit", unit or ("year" if labels.kind == "year" else "day"), UNITS)
         first = _first_day(origin, unit, begins[0])
-        begins, ends = (_elapsed(days, first, unit) for days in (begins, ends))
+        begins, ends = (elapsed(days, first, unit) for days in (begins, ends))
         clock = "" if first is None else str(first - DAY)
     if kind == "incidence":
         return Timing(ends, ends - begins, unit or "", clock)
@@ -78,11 +76,9 @@ def _reporting_periods(
         # The outermost row only marks where its neighbour's period stops: it has no length.
         other = np.append(known[1:], known[-1]) if sign == 1 else np.append(known[0], known[:-1])
     elif isinstance(period, str) and dated:
-        one_of("period", period, (*_DAYS_IN, *MONTHS_IN, "uneven"))
+        one_of("period", period, (*DAYS_IN, *MONTHS_IN, "uneven"))
         months = MONTHS_IN.get(period)
-        other = (
-            add_months(known, sign * months) if months else known + sign * _DAYS_IN[period] * DAY
-        )
+        other = add_months(known, sign * months) if months else known + sign * DAYS_IN[period] * DAY
     else:
         length = positive_number("period", period)
         if dated and not length.is_integer():
@@ -125,20 +121,3 @@ def _first_day(origin: Any, unit: str, earliest: np.datetime64) -> np.datetime64
         return None if unit == "year" else earliest
     named = parse_label("origin", origin)
     return named.ends[0] if named.kind == "date" else named.values[0]
-
-
-def _elapsed(days: np.ndarray, first: np.datetime64 | None, unit: str) -> np.ndarray:
-    if unit in _DAYS_IN:
-        return (days - first).astype(float) / _DAYS_IN[unit]
-    return _calendar_count(days, unit) - (0 if first is None else _calendar_count(first, unit))
-
-
-def _calendar_count(days: Any, unit: str) -> Any:
-    """Years or months since the year 0, with the part of the current one that has passed."""
-    step: Any = "Y" if unit == "year" else "M"
-    whole = days.astype(f"datetime64[{step}]")
-    begin, end = (
-        whole.astype("datetime64[D]"),
-        (whole + np.timedelta64(1, step)).astype("datetime64[D]"),
-    )
-    return whole.astype(int) + 1970 * (12 // MONTHS_IN[unit]) + (days - begin) / (end - begin)

@@ -14,7 +14,8 @@ from matplotlib.patches import Patch
 
 from .._base.checks import one_of
 from .._base.errors import InputError
-from .._model.layout import Field, split_name
+from .._model.layout import Field
+from .._model.selection import split_name
 from .._steady.analyses.bifurcation import Bifurcation
 from ._style import COLORS, GREY, panels, styled
 

@@ -28,6 +28,14 @@ def place(count: int, edges: np.ndarray) -> np.ndarray:
     return placed - placed.min(axis=0)
 
 
+def in_rows(count: int, longest: int = 8) -> np.ndarray:
+    """(column, row) of each box of a chain, which turns at the end of each row."""
+    rows, columns = np.divmod(np.arange(count), math.ceil(count / math.ceil(count / longest)))
+    return np.column_stack([np.where(rows % 2, columns.max() - columns, columns), rows]).astype(
+        float
+    )
+
+
 def _untidiness(places: np.ndarray, edges: np.ndarray) -> float:
     tail, head = places[edges[:, 0]], places[edges[:, 1]]
     along = head - tail

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from .._base.errors import InputError, unknown_name
 from .._ensemble import summaries
-from ._style import COLORS, panels, styled, time_label
+from ._style import COLORS, label_time, panels, styled
 
 _DASHES = ("-", "--", ":", "-.")
 
@@ -51,7 +51,8 @@ def bands(
             curves, _styles(len(runs), len(curves)), strict=True
         ):
             _draw(panel, curve, ", ".join(filter(None, [label, element])), style, len(curves) == 1)
-        panel.set(title=name, xlabel=time_label(first.attrs))
+        panel.set_title(name)
+        label_time(panel, first)
         panel.margins(x=0)
         if first.attrs.get("kind") == "averted":
             panel.set_ylabel("share averted" if first.attrs["relative"] else "averted")

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec
 
 import matplotlib as mpl
+from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
@@ -73,6 +74,15 @@ def panels(
         (width, size[1] * (1.2 if count == 1 else rows)), dpi=150, layout="constrained"
     )
     return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
+
+
+def label_time(panel: Axes, result: Any) -> None:
+    """For a panel whose x axis is the `time` of a result, which may hold dates."""
+    if result["time"].dtype.kind == "M":
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        panel.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+    else:
+        panel.set_xlabel(time_label(result.attrs))
 
 
 def time_label(attrs: Mapping[Any, Any]) -> str:

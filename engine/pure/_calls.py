@@ -4,16 +4,17 @@ from typing import Any, Literal
 import jax
 import jax.numpy as jnp
 
-from .._base.checks import one_of, output_times
+from .._base.checks import one_of
 from .._base.compilation import compiled
 from .._base.settings import Settings
+from .._ensemble.counting import Counting
 from .._ensemble.one_draw import outputs_of_draw
 from .._model.model import Model, bind
-from .._model.outputs import OVER_TIME, require_infected, require_times, resolve_outputs
+from .._model.outputs import OVER_TIME, require_infected, require_times
 from .._model.traced_values import fixed_and_traced, is_traced
 from .._solvers.backend import Task
-from .._solvers.dynamics import Dynamics
 from .._solvers.tolerances import Method, tolerances_of
+from .._steady.endemic.start import dynamics_for
 
 _outputs_of_draw = compiled("outputs")(outputs_of_draw)
 
@@ -28,14 +29,17 @@ def simulate(
     atol: float | None = None,
     max_steps: int = 4096,
     max_step: float | None = None,
+    count_from: Any = None,
+    discount: float | Mapping[str, float] | None = None,
     stiff: bool = False,
     derivatives: Literal["reverse", "forward", "both"] = "reverse",
 ) -> dict[str, jax.Array]:
     """`sy.simulate` for one set of values, which may be traced.
 
     Args:
-        times, parameters, outputs, rtol, atol, max_step: As for `sy.simulate`. Traced values are
-            not checked against their bounds. To trace a schedule's level, give the level a name.
+        times, parameters, outputs, rtol, atol, max_step, count_from, discount: As for
+            `sy.simulate`. Traced values are not checked against their bounds. To trace a
+            schedule's level, give the level a name.
         max_steps: The step limit.
         stiff: Use the implicit solver.
         derivatives: "reverse" suits `grad`, "forward" suits `jacfwd`, and "both" is slower but
@@ -46,15 +50,18 @@ def simulate(
     """
     fixed, traced = fixed_and_traced(model, parameters or {})
     binding = bind(model, fixed, list(traced))
-    wanted = resolve_outputs(binding, outputs)
-    require_times(wanted, times)
     if times is not None:
-        times = jnp.atleast_1d(times) if is_traced(times) else output_times(times, model.start)
+        times = jnp.atleast_1d(times) if is_traced(times) else binding.clock.output_times(times)
+    known_times = None if is_traced(times) else times
+    binding, wanted = Counting(count_from, discount).applied(binding, outputs, known_times)
+    require_times(wanted, times)
     one_of("kind of derivatives", derivatives, ("reverse", "forward", "both"))
     tolerances = tolerances_of(
         Settings(rtol=rtol, atol=atol, max_steps=max_steps, max_step=max_step)
     )
-    dynamics = Dynamics(binding.system, [output for output in wanted if output.kind in OVER_TIME])
+    dynamics = dynamics_for(
+        binding.system, [output for output in wanted if output.kind in OVER_TIME]
+    )
     inputs = binding.inputs(list(traced.values()))
     task = Task(dynamics, times, inputs.fixed, tolerances, Method(max_steps, stiff, derivatives))
     values, status = _outputs_of_draw(task, wanted, inputs.varied)

@@ -22,7 +22,7 @@ class Persistence(Section):
     def check(self, study: Study) -> None:
         study.check_outputs(["R0"], None)
         binding = bind(study.model, varied=list(self.ranges))
-        require_steady(binding.is_time_varying, "A map of who persists")
+        require_steady(binding.system, "A map of who persists")
         for name, span in self.ranges.items():
             checked_span(binding, name, span)
 

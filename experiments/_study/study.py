@@ -9,7 +9,7 @@ import numpy as np
 
 import syndemic as sy
 from syndemic import InputError
-from syndemic._toolkit import Distribution, Settings, checks
+from syndemic._toolkit import Distribution, Settings
 from syndemic._toolkit.studies import bind, require_times, resolve_outputs
 
 from .schema import Header
@@ -49,9 +49,7 @@ class Study:
         for name, distribution in ranges.items():
             binding.check_range(name, *distribution.support)
         times = (
-            None
-            if header.times is None
-            else checks.output_times(read_times(header.times), model.start)
+            None if header.times is None else model._clock.output_times(read_times(header.times))
         )
         return cls(
             model, folder, header.seed, header.outputs, times, header.ranges, options, tuple(tables)
@@ -73,7 +71,7 @@ class Study:
     def check_outputs(self, outputs: Sequence[str] | None, times: Any) -> None:
         require_times(resolve_outputs(bind(self.model), outputs), times)
         if times is not None:
-            checks.output_times(times, self.model.start)
+            self.model._clock.output_times(times)
 
     def require_ranges(self) -> None:
         if not self.ranges:

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from syndemic import InputError
-from syndemic._toolkit import checks, listed
-from syndemic._toolkit.figures import COLORS, GREY, panels, styled, time_label
+from syndemic._toolkit import as_date, checks, listed, worded
+from syndemic._toolkit.figures import COLORS, GREY, label_time, panels, styled
 
 from .._result import at_time, changes_with_time, kind_of, ranked
 
@@ -30,7 +30,7 @@ def bars(
     result: xr.Dataset,
     outputs: Names = None,
     *,
-    time: float | None = None,
+    time: Any = None,
     top: int | None = 10,
     ax: Any = None,
 ) -> Figure:
@@ -60,7 +60,7 @@ def tornado(
     result: xr.Dataset,
     outputs: Names = None,
     *,
-    time: float | None = None,
+    time: Any = None,
     top: int | None = 10,
     ax: Any = None,
 ) -> Figure:
@@ -122,13 +122,14 @@ def over_time(
                 axes.fill_between(one["time"], *ends, color=style["color"], alpha=0.18, lw=0)
         axes.axhline(0, color=GREY, lw=0.6)
         label = kind.label if index == kind.index else _LABELS.get(index, index)
-        axes.set(xlabel=time_label(result.attrs), ylabel=label, xlim=result["time"][[0, -1]].data)
+        axes.set(ylabel=label, xlim=result["time"][[0, -1]].data)
+        label_time(axes, result)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.6)
     return figure
 
 
 def _bar_panels(
-    result: xr.Dataset, outputs: Names, time: float | None, top: int | None, ax: Any, index: str
+    result: xr.Dataset, outputs: Names, time: Any, top: int | None, ax: Any, index: str
 ) -> tuple[Figure, list[tuple[Axes, xr.Dataset]]]:
     """The figure, and each labelled panel that has something to show with its data in order."""
     names = _chosen(result, outputs)
@@ -177,18 +178,25 @@ def _chosen(result: xr.Dataset, outputs: Names) -> list[str]:
     return names
 
 
-def _at(result: xr.Dataset, time: float | None) -> xr.Dataset:
+def _at(result: xr.Dataset, time: Any) -> xr.Dataset:
     if "time" not in result.dims:
         if time is not None:
             raise InputError("This result has no time axis. Leave time out.")
         return result
     times = result["time"].to_numpy()
-    wanted = times[-1] if time is None else checks.finite_number("time", time)
-    nearest = int(np.argmin(np.abs(times - wanted)))
-    if not np.isclose(times[nearest], wanted, rtol=1e-9):
-        known = listed(f"{t:g}" for t in times)
-        raise InputError(f"The result has no time {wanted:g}. Choose from {known}.")
-    return result.isel(time=nearest)
+    if time is None:
+        return result.isel(time=-1)
+    if times.dtype.kind == "M":
+        fits = times == (wanted := as_date("time", time))
+    else:
+        wanted = checks.finite_number("time", time)
+        fits = np.isclose(times, wanted, rtol=1e-9) & (
+            abs(times - wanted) == abs(times - wanted).min()
+        )
+    if not fits.any():
+        known = listed(map(worded, times))
+        raise InputError(f"The result has no time {worded(wanted)}. Choose from {known}.")
+    return result.isel(time=int(np.argmax(fits)))
 
 
 def _leaders(index: xr.DataArray, top: int | None) -> list[str]:

@@ -17,10 +17,11 @@ from ..._numerics.shapes import Draw, Scalar, State
 from ..._tracing.timeline import MOST_STOPS
 from ..backend import Task
 from ..dynamics import Dynamics
+from ..peaks import FRACTIONS, after_step
 from ..stops import Stops
 from ..tolerances import Method
 from .products import with_products_as_sums
-from .stepping import Controller, Explicit, Given, Implicit
+from .stepping import Controller, Events, Explicit, Given, Implicit
 
 _MOST_STOPS_FOR_BOTH = 2**15
 """A loop that can be differentiated both ways takes longer to compile as its limit grows."""
@@ -132,22 +133,22 @@ def _integrate(
     )
 
     def inside(t: Any, y: jax.Array, given: Given) -> jax.Array:
-        """A switch at the very start or end is not felt either."""
-        if stops is not None:
-            t += jax.lax.stop_gradient(jnp.clip(t, given.earliest, end - given.margin) - t)
-        return rhs(t, y, given.args)
+        return rhs(_clock(t, given, end), y, given.args)
 
+    events = _events(dynamics, end, is_block=y0.ndim > 1)
     allowance = _MOST_STOPS_FOR_BOTH if method.derivatives == "both" else MOST_STOPS
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(inside),
-        Implicit() if method.implicit else Explicit(),
+        (Implicit if method.implicit else Explicit)(events=events),
         t0=start,
         t1=times[-1],
         dt0=None,
         y0=y0,
         args=Given(inputs, stops and start + 2 * stops.margin, stops and stops.margin),
         saveat=diffrax.SaveAt(
-            **({"t1": True} if len(times) == 1 else {"ts": times}), controller_state=True
+            **({"t1": True} if len(times) == 1 else {"ts": times}),
+            controller_state=True,
+            solver_state=bool(events.pulsed),
         ),
         stepsize_controller=controller,
         max_steps=method.max_steps + (allowance if stops else 0),
@@ -160,12 +161,44 @@ def _integrate(
         [Status.OK.value, Status.TOO_MANY_STEPS.value],
         Status.STEP_TOO_SMALL.value,
     )
-    depth = jnp.full_like(y0[0], jnp.inf)
+    states, depth = solution.ys, jnp.full_like(y0[0], jnp.inf)
+    if events.pulsed and stops:
+        # No step follows a pulse at the very end.
+        last = events.pulsed(
+            solution.solver_state.pulsed_until, end + stops.margin, states[-1], inputs
+        )
+        states = jnp.concatenate([states[:-1], last[None]])
     if watched:
         watch = controller.look(progress.watch, jnp.where(status == 0, solution.ys[-1], jnp.nan))
         # A long implicit step damps even a growing mode, so what has sunk may never be seen again.
         depth = watched.deepest(watch.low if method.implicit else watch.depth, atol)
-    return Path(solution.ys, status.astype(jnp.int32), depth, progress.t)
+    return Path(states, status.astype(jnp.int32), depth, progress.t)
+
+
+def _clock(t: Any, given: Given, end: Scalar) -> Scalar:
+    """The time at which the model is read. A switch at the very start or end is not felt."""
+    if given.margin is None:
+        return t
+    return t + jax.lax.stop_gradient(jnp.clip(t, given.earliest, end - given.margin) - t)
+
+
+def _events(dynamics: Dynamics, end: Scalar, is_block: bool) -> Events:
+    def pulsed(since: Scalar, until: Scalar, y: State, inputs: Inputs) -> State:
+        return dynamics.pulsed(since, until, y, inputs, end)
+
+    def with_peaks(t0: Scalar, t1: Scalar, states: list[State], y: State, given: Given) -> State:
+        clocks = _clock(t0 + FRACTIONS.astype(y.dtype) * (t1 - t0), given, end)
+        values = jax.vmap(dynamics.peaked, (0, 0, None))(clocks, jnp.stack(states), given.args)
+        highest = after_step(dynamics.highest(y), values, t0, t1)
+        return jnp.concatenate([y[: -highest.size], highest.ravel()])
+
+    if is_block:
+        across = Inputs(-1, None)
+        pulsed = jax.vmap(pulsed, (None, None, -1, across), -1)
+        with_peaks = jax.vmap(with_peaks, (None, None, -1, -1, Given(across, None, None)), -1)
+    return Events(
+        pulsed if dynamics.system.pulses else None, with_peaks if dynamics.peaks.size else None
+    )
 
 
 def _adjoint(method: Method) -> diffrax.AbstractAdjoint:

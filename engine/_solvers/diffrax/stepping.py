@@ -1,6 +1,7 @@
 """How diffrax takes our steps: up to each stop and no further, and watching for troughs."""
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import diffrax
@@ -8,6 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from ..peaks import FRACTIONS
 from ..troughs import STEPS_BETWEEN_LOOKS, Watch, Watched
 
 
@@ -19,24 +21,64 @@ class Given(NamedTuple):
     margin: Any
 
 
+class Events(NamedTuple):
+    """What changes the state between steps."""
+
+    pulsed: Callable[..., Any] | None = None
+    """`(since, until, y, args)`"""
+    with_peaks: Callable[..., Any] | None = None
+    """`(t0, t1, the states at FRACTIONS, y1, given)`"""
+
+
+class SolverState(NamedTuple):
+    method: Any
+    pulsed_until: Any
+
+
 class _PastTheStop:
-    """A step ends one margin short of a stop, so the next must read its first slope beyond it."""
+    """A step ends one margin short of a stop, so the next must read its first slope beyond it.
+
+    That next step also begins with the stop's pulses.
+    """
+
+    def init(self: Any, terms: Any, t0: Any, *others: Any) -> SolverState:
+        never = jnp.full_like(t0, -jnp.inf) if self.events.pulsed else None
+        return SolverState(super().init(terms, t0, *others), never)  # type: ignore[misc]
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Given, solver_state: Any, made_jump: Any
+        self: Any,
+        terms: Any,
+        t0: Any,
+        t1: Any,
+        y0: Any,
+        args: Given,
+        state: SolverState,
+        made_jump: Any,
     ) -> Any:
+        pulsed, with_peaks = self.events
         if args.margin is not None:
             beyond = jax.lax.stop_gradient(t0) + 2 * args.margin
             args = args._replace(earliest=jnp.where(made_jump, beyond, args.earliest))
-        return super().step(terms, t0, t1, y0, args, solver_state, made_jump)  # type: ignore[misc]
+        if pulsed:
+            y0 = pulsed(state.pulsed_until, beyond, y0, args.args)
+            state = state._replace(pulsed_until=beyond)
+        y1, error, dense, method, result = super().step(  # type: ignore[misc]
+            terms, t0, t1, y0, args, state.method, made_jump
+        )
+        if with_peaks:
+            path = self.interpolation_cls(t0=0.0, t1=1.0, **dense)
+            y1 = with_peaks(t0, t1, [*map(path.evaluate, FRACTIONS.tolist())], y1, args)
+        return y1, error, dense, state._replace(method=method), result
 
 
-class Explicit(_PastTheStop, diffrax.Tsit5):
-    pass
+class Explicit(_PastTheStop, diffrax.Tsit5):  # type: ignore[misc]
+    events: Events = eqx.field(static=True, default=Events())
 
 
-class Implicit(_PastTheStop, diffrax.Kvaerno4):
+class Implicit(_PastTheStop, diffrax.Kvaerno4):  # type: ignore[misc]
     """Kvaerno5 stalls on fast exchanges at tight tolerances, where this does not."""
+
+    events: Events = eqx.field(static=True, default=Events())
 
 
 class ControllerState(NamedTuple):

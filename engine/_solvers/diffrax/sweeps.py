@@ -84,6 +84,7 @@ def _step(controlled: Controlled, y: jax.Array, span: Span, draws: jax.Array) ->
     rhs = jax.vmap(controlled.rhs, (None, -1, None, -1), -1)
     term = diffrax.ODETerm(lambda t, y, span: rhs(t, y, span, draws))
     start, end = span.times
+    y = jax.vmap(controlled.pulsed, (-1, None, -1), -1)(y, span, draws)
     afresh = (jnp.array(True), jnp.zeros_like(y))
     after, error, *_ = diffrax.Tsit5().step(term, start, end, y, span, afresh, True)
     ends = [_limited(controlled, t, state, span, draws) for t, state in ((start, y), (end, after))]
@@ -104,4 +105,4 @@ def _limited(controlled: Controlled, t: Scalar, y: States, span: Span, draws: ja
 
 
 def _totals(controlled: Controlled, y: States, last: Span, draws: jax.Array) -> jax.Array:
-    return jax.vmap(controlled.totals, (-1, None, -1), -1)(y, last, draws)
+    return jax.vmap(controlled.closing, (-1, None, -1), -1)(y, last, draws)

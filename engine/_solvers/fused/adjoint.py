@@ -121,6 +121,13 @@ class Adjoint(Integrator):
     def _step_back(self) -> None:
         program, model, slopes = self.program, self.model, self.method.slopes
         by_state, by_draw = self.adjoint[: model.size], self.adjoint[model.size :]
+        if model.has_pulses:
+            pulsed = self.accepted & (self.reached >= model.stop)
+            with program.if_any(pulsed):
+                program.assign((model.clock, self.reached))
+                program.call("pull_pulsed", self.by_output, self.method.proposal, by_state)
+                through = self.by_output + joined([0 * by_state, by_draw])
+                program.assign((self.adjoint, where(pulsed, through, self.adjoint)))
         if model.moves_stops:
             # A jump that comes later leaves the old rates to act for that much longer.
             landed = self.accepted & (self.reached >= model.stop) & (self.reached < self.limits.end)

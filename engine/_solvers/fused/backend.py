@@ -109,7 +109,7 @@ class FusedBackend:
         fixed, drawn = Shared(task.fixed), task.dynamics.varied_count
         controls = len(task.dynamics.system.varied) - drawn
         # A lone draw is quicker in a narrow vector.
-        target = self.target if drawn else self.target._replace(most_lanes=2)
+        target = self.target if task.dynamics.widest > 1 else self.target._replace(most_lanes=2)
         return mesh_kernel_for(fixed, controls, drawn, target), fixed
 
 
@@ -129,7 +129,7 @@ def _widened_dynamics(dynamics: Dynamics) -> Dynamics | None:
     if type(dynamics) is not Dynamics or system.timeline.has_stops:
         return None
     wide = widened(system).system
-    if system.timeline.reads_time and wide.jumps_vary and not system.jumps_vary:
+    if system.is_time_varying and wide.jumps_vary and not system.jumps_vary:
         return None
     return Dynamics(wide, dynamics.outputs, dynamics.watched is not None)
 
@@ -138,6 +138,9 @@ def _suits_order_eight(task: Task) -> bool:
     """As measured, it pays at tight tolerances, unless its long steps are cut short too often."""
     allowed, system = 0.005 * task.tolerances.rtol ** (-1 / 3), task.dynamics.system
     if len(task.times) > allowed or task.tolerances.max_step < np.inf or system.timeline.has_stops:
+        return False
+    # Its estimate of the error takes a smooth solution for granted, and overlooks a corner.
+    if system.pulses or task.dynamics.peaks.size or system.timeline.has_corners:
         return False
     return len(task.times) + _jump_count(system) <= allowed
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from ..._model.rules import Inputs
+from ..._tracing.timeline import margin
 from ..dynamics import Dynamics
 from .compiler.lowering import Source, blank
 
@@ -25,7 +26,7 @@ class Given(NamedTuple):
     varied: Any
     atol: Any
     vector: Any
-    """What a Jacobian is multiplied by."""
+    """What a Jacobian is multiplied by; or how fast the time of a peak's value moves."""
     end: Any
     fixed: Any
 
@@ -57,13 +58,17 @@ class _Model:
     def __init__(self, dynamics: Dynamics, given: Given, draw: jax.Array, has_slopes: bool) -> None:
         self._dynamics, self._given, self._draw = dynamics, given, draw
         self._moves_stops = has_slopes and dynamics.system.jumps_vary
-        self._apart = draw
+        self._has_pulses, self._apart = bool(dynamics.system.pulses), draw
         if self._moves_stops:
             self._apart = dynamics.with_switches_apart(self._inputs(draw), given.end).varied
 
     def plain(self) -> tuple[Callable[..., jax.Array], Parts]:
         t, y = self._given.t, self._given.y
         values = {"initial": self._initial(self._draw), "record": self._record(t, y, self._draw)}
+        if self._has_pulses:
+            values["pulsed"] = self._pulsed(y, self._apart)
+        if self._dynamics.peaks.size:
+            values["peaked"] = self._peaked(t, y, self._draw)
         return lambda t, y: self._rhs(t, y, self._apart), self._steering(y) | values
 
     def with_tangents(self, derivatives: Derivatives) -> tuple[Callable[..., jax.Array], Parts]:
@@ -78,12 +83,20 @@ class _Model:
             y, dy = jnp.split(state, 2)
             return both(lambda y, draw: self._rhs(t, y, draw), (y, self._apart), (dy, direction))
 
-        if derivatives == "forward":
-            record = both(lambda y, draw: self._record(t, y, draw), (y, draw), (dy, direction))
-        else:
+        def read(function: Callable[..., jax.Array], draw: jax.Array, pace: Any) -> jax.Array:
+            """At a time that moves at this `pace`, if there is one."""
+            if pace is None:
+                return both(lambda y, draw: function(t, y, draw), (y, draw), (dy, direction))
             moved = dy + pace * self._rhs(t, y, self._apart)
-            record = both(self._record, (t, y, draw), (pace, moved, direction))
+            return both(function, (t, y, draw), (pace, moved, direction))
+
+        record = read(self._record, draw, None if derivatives == "forward" else pace)
         found = {"initial": both(self._initial, (draw,), (direction,)), "record": record}
+        if self._has_pulses:
+            found["pulsed"] = both(self._pulsed, (y, self._apart), (dy, direction))
+        if self._dynamics.peaks.size:
+            with_stop = self._given.vector[0] if self._moves_stops else None
+            found["peaked"] = read(self._peaked, self._apart, with_stop)
         if self._moves_stops:
             found["delay"] = jax.jvp(self._stop, (self._apart,), (direction,))[1]
         return rhs, self._steering(y) | found
@@ -100,12 +113,15 @@ class _Model:
             "pull_rhs": pulled(lambda y, draw: self._rhs(t, y, draw), y, self._apart),
             "pull_record": pulled(lambda y, draw: self._record(t, y, draw), y, self._draw),
             "pull_initial": pulled(self._initial, self._draw),
+            **({"pull_pulsed": pulled(self._pulsed, y, self._apart)} if self._has_pulses else {}),
             **({"pull_stop": pulled(self._stop, self._apart)} if self._moves_stops else {}),
         }
 
     def _steering(self, y: jax.Array) -> Parts:
         dynamics, given = self._dynamics, self._given
         found = {"fault": dynamics.fault(given.t, y, self._inputs(self._draw), given.atol)}
+        if (amounts := dynamics.amounts(self._inputs(self._draw))) is not None:
+            found["amounts"] = amounts
         if stops := dynamics.stops(self._inputs(self._apart), given.end):
             found |= {"jumps": jnp.asarray(stops.listed), "stop": self._stop(self._apart)}
             found |= {} if stops.are_all_listed else {"margin": stops.margin}
@@ -125,7 +141,20 @@ class _Model:
         return Inputs(draw, self._given.fixed)
 
     def _initial(self, draw: jax.Array) -> jax.Array:
-        return self._dynamics.initial(self._inputs(draw))
+        y = self._dynamics.initial(self._inputs(draw))
+        return self._between(-jnp.inf, self._dynamics.start, y, draw) if self._has_pulses else y
+
+    def _pulsed(self, y: jax.Array, draw: jax.Array) -> jax.Array:
+        """At the stop that ends the present stretch."""
+        return self._between(self._given.since, self._given.t, y, draw)
+
+    def _between(self, since: Any, until: Any, y: jax.Array, draw: jax.Array) -> jax.Array:
+        """A pulse within a margin of a stop may get none of its own, and so goes with that."""
+        gap, end = margin(self._dynamics.start, self._given.end), self._given.end
+        return self._dynamics.pulsed(since + gap, until + gap, y, self._inputs(draw), end)
+
+    def _peaked(self, t: Any, y: jax.Array, draw: jax.Array) -> jax.Array:
+        return self._dynamics.peaked(t, y, self._inputs(draw))
 
     def _rhs(self, t: Any, y: jax.Array, draw: jax.Array) -> jax.Array:
         return self._dynamics.rhs(t, y, self._inputs(draw))

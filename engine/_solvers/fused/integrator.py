@@ -8,8 +8,12 @@ import math
 import sys
 from typing import Any, Literal, NamedTuple
 
+import jax
+import jax.numpy as jnp
+
 from ..._base.status import Status
 from ..._tracing.timeline import MOST_STOPS
+from ..peaks import FRACTIONS, after_step
 from ..tolerances import SAMPLED_AT, seed_size
 from ..troughs import STEPS_BETWEEN_LOOKS, Watch, Watched
 from .buffers import BUFFERS
@@ -54,10 +58,19 @@ class Design(NamedTuple):
     """The length of the state without any tangent."""
     compartments: int
     watched: Watched | None
+    peaks: int
 
 
 def write_integrator(source: Source, width: int, design: Design) -> Written:
     return Integrator(source, width, design).written()
+
+
+def _after_step(highest: jax.Array, values: jax.Array, times: jax.Array) -> jax.Array:
+    """`highest` and `times` have a row of values and any of tangents; `values` has them in turn."""
+    rows = zip(highest, jnp.split(values, len(highest), axis=1), times, strict=True)
+    point, *tangent = ((each.reshape(2, -1), found, *ends) for each, found, ends in rows)
+    found = jax.jvp(after_step, point, *tangent) if tangent else [after_step(*point)]
+    return jnp.stack([each.ravel() for each in found])
 
 
 class Integrator:
@@ -90,6 +103,7 @@ class Integrator:
             self.method = Explicit(
                 model, tableau, self.y, self.dt, self.clock_at, self.keeps_points
             )
+        self.last_delay = program.variables()
         self.sizes = lower(design.watched.sizes, self.y) if design.watched else self.y[:0]
         self.watch = Watch(*program.variables(len(Watch._fields), len(self.sizes)))
 
@@ -120,6 +134,8 @@ class Integrator:
             self._judge_step()
             self.note_step()
             self._save_passed_times()
+            if self.design.peaks:
+                self._follow_peaks()
             self._move_on()
             with program.if_any(self.running & self._is_due_a_look):
                 program.call("watch")
@@ -159,6 +175,7 @@ class Integrator:
         program.assign(
             (stack([self.t, model.since, model.clock]), limits.start),
             (stack([*counters, self.unwatched_steps, self.untested_steps, self.stiff_tests]), 0),
+            (self.last_delay, 0),
         )
         program.call("draw")
         program.assign((self.y, model.initial))
@@ -180,6 +197,7 @@ class Integrator:
         """As `absolute_tolerance` does: meet the initial state with the rates of every segment."""
         program, model, limits, slopes = self.program, self.model, self.limits, self.method.slopes
         people, inflow, change = (x[: self.design.compartments] for x in (self.y, *slopes[:2]))
+        people = people if model.amounts is None else model.amounts
         matters = program.kept(limits.per_seed & combine("or", ~people), (inflow, 0))
         ahead = matters & (model.since < limits.end) & (model.segment < MOST_STOPS)
         with program.while_any(ahead):
@@ -283,6 +301,27 @@ class Integrator:
             program.assign((self.row, row), (self.next_time, read("times", row)))
             self.count_work()
 
+    def _follow_peaks(self) -> None:
+        program, model, count = self.program, self.model, self.design.values
+        has_tangents = model.size > count
+        values = program.variables(len(FRACTIONS), self.design.peaks * (1 + has_tangents))
+        # A peak at a stop moves with it.
+        first, last = as_expression(0), as_expression(0)
+        if model.delay is not None:
+            first = where(self.t > model.since, 0, self.last_delay)
+            last = where(self.reached < model.stop, 0, model.delay)
+        pace = program.variables(1)
+        for fraction, found in zip(FRACTIONS.tolist(), values, strict=True):
+            program.assign(
+                (self.point, self.method.interpolated(as_expression(fraction))),
+                (model.clock, self.clock_at(fraction)),
+                (pace, first + fraction * (last - first)),
+            )
+            program.call("peaked", found, self.point, pace)
+        highest = self.method.proposal.reshape(-1, count)[:, -2 * self.design.peaks :]
+        times = stack([stack([self.t, self.reached]), stack([first, last])])[: len(highest)]
+        program.assign((highest, lower(_after_step, highest, values, times)))
+
     def place_of_row(self, wanted: Any) -> Expression:
         """In "out"; nowhere in a lane that is not `wanted`."""
         return where(wanted, (self.draw * self.limits.times + self.row) * self.model.recorded, -1)
@@ -316,15 +355,20 @@ class Integrator:
             self._cross_jumps()
 
     def _cross_jumps(self) -> None:
-        program, model, count = self.program, self.model, self.design.values
+        program, model = self.program, self.model
         program.assign((self.landed, self.accepted & (self.t >= model.stop)))
         with program.if_any(self.landed):
             if model.delay is not None:
-                before, after = program.variables(2, model.size)
+                # A jump that comes later leaves the old rates to act for that much longer.
+                slope = program.variables(model.size)
                 delay = program.kept(
                     apply("copy", model.delay), (model.clock, model.within(self.t))
                 )
-                program.call("rhs", before, self.y)
+                self._add_to_tangent(delay, slope)
+            if model.has_pulses:
+                program.assign((model.clock, self.t))
+                program.call("pulsed", self.point, self.y)
+                program.assign((self.y, where(self.landed, self.point, self.y)))
             program.assign(
                 (model.segment, model.segment + self.landed),
                 (model.since, where(self.landed, self.t, model.since)),
@@ -335,14 +379,19 @@ class Integrator:
             )
             program.call("segment")
             if model.delay is not None:
-                # A jump that comes later leaves the old rates to act for that much longer.
-                program.assign((model.clock, self.clock_at(0)))
-                program.call("rhs", after, self.y)
-                tangent, jump = self.y[count:], (before - after)[:count]
                 program.assign(
-                    (tangent, where(self.landed & delay, tangent + jump * delay, tangent))
+                    (model.clock, self.clock_at(0)),
+                    (self.last_delay, where(self.landed, delay, self.last_delay)),
                 )
+                self._add_to_tangent(-delay, slope)
             self.method.restart(self.landed)
+
+    def _add_to_tangent(self, delay: Expression, slope: Expression) -> None:
+        """What dy/dt does in that time, in the lanes that have landed. `slope` is scratch."""
+        tangent = self.y[self.design.values :]
+        self.program.call("rhs", slope, self.y)
+        moved = tangent + slope[: len(tangent)] * delay
+        self.program.assign((tangent, where(self.landed & delay, moved, tangent)))
 
     def _finish_block(self) -> None:
         program, atol, watched = self.program, self.model.atol, self.design.watched

@@ -48,8 +48,10 @@ def _equations(given: _Given) -> dict[str, jax.Array]:
         "initial": lambda _, controls: controlled.initial(controls[0], draw),
         "rhs": lambda y, controls: controlled.rhs(t, y, Span(times, controls), draw),
         "limited": lambda y, controls: controlled.limited(t, y, Span(times, controls), draw),
-        "totals": lambda y, controls: controlled.totals(y, Span(times, controls), draw),
+        "totals": lambda y, controls: controlled.closing(y, Span(times, controls), draw),
     }
+    if controlled.system.pulses:
+        functions["pulsed"] = lambda y, controls: controlled.pulsed(y, Span(times, controls), draw)
     parts = {}
     for name, function in functions.items():
         parts[name], pull = jax.vjp(function, y, controls)
@@ -73,6 +75,7 @@ class _Writer(Functions):
         self._define(self._hoisted("segment", self._hoisted("draw", parts, [self.step]), []))
 
         limited = parts["limited"].size
+        self.unpulsed = program.variables(self.size) if "pulsed" in parts else None
         self.count, self.rtol, self.atol, self.is_reversed = uniform("limits", range(4))
         self.index, self.dt = program.variables(2)
         # The state; and of the step that ends there, the limited outputs and the errors.
@@ -101,6 +104,11 @@ class _Writer(Functions):
         self.program.assign((self.dt, self.step[1] - self.step[0]))
         self.program.call("segment")
 
+    def _pulse(self) -> None:
+        if self.unpulsed is not None:
+            self.program.assign((self.unpulsed, self.y))
+            self.program.call("pulsed", self.y, self.unpulsed)
+
     def _forward(self) -> None:
         program, method, people = self.program, self.method, self.people
         self._enter(0)
@@ -108,6 +116,7 @@ class _Writer(Functions):
         program.save("path", 0, self.node)
         with program.while_any(self.index < self.count):
             self._enter(self.index)
+            self._pulse()
             self.find_slope(method.slopes[0], self.step[0], self.y)
             method.attempt()
             for end, y in enumerate((self.y, method.proposal) if self.limited.size else ()):
@@ -147,6 +156,7 @@ class _Writer(Functions):
             self._enter(self.index)
             program.restore("path", self.index, self.node)
             program.restore("seeds", self.index, seeds.ravel())
+            self._pulse()
             self.find_slope(method.slopes[0], self.step[0], self.y)
             method.attempt(with_last_slope=bool(seeds.size))
             add_limited(1, method.proposal)
@@ -154,6 +164,9 @@ class _Writer(Functions):
                 (adjoint, adjoint + method.retreat(adjoint[:size], by_points, [0] * len(TSIT5.c)))
             )
             add_limited(0, self.y)
+            if self.unpulsed is not None:
+                program.call("pull_pulsed", pulled, self.unpulsed, adjoint[:size])
+                program.assign((adjoint, joined([pulled[:size], (adjoint + pulled)[size:]])))
             with program.if_all(~self.index):
                 program.call("pull_initial", pulled, self.y, adjoint[:size])
                 program.assign((adjoint[size:], (adjoint + pulled)[size:]))

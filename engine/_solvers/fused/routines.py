@@ -87,6 +87,7 @@ class Routines(Functions):
     - "draw", to call when `varied` changes; it sets `initial`;
     - "segment", to call for number `segment`, begun at `since`; it sets `stop` and `delay`;
     - "observe", which gives the fault and then the outputs;
+    - "pulsed" and "peaked", if the model has pulses or its peaks are wanted;
     - "rhs", and any "pull_..." of `equations`; or "linearise", as `Linearisation` has it.
     """
 
@@ -112,6 +113,7 @@ class Routines(Functions):
         parts = self._tabulated({"stop": self.limits.end} | parts)
         parts = self._hoisted("draw", parts, [self.since, self.segment, self.atol])
         self.initial, self._margin = parts.pop("initial"), parts.pop("margin", None)
+        self.amounts, self.has_pulses = parts.pop("amounts", None), "pulsed" in parts
         parts = self._hoisted("segment", parts, [self.atol])
         self.stop, self.delay = parts.pop("stop"), parts.pop("delay", None)
         self.moves_stops = self.delay is not None or "pull_stop" in parts

@@ -83,7 +83,7 @@ def vector_field_of(
     binding: Binding, what: str, span: tuple[float, float] = (0.0, 0.0)
 ) -> tuple[VectorField, list[str]]:
     """Refuse a model that has no equilibria to speak of; give the caveats of one that has."""
-    require_steady(binding.is_time_varying, f"sy.{what}")
+    require_steady(binding.system, f"sy.{what}")
     ode = VectorField(binding, span)
     for fault in ode.instants(np.array([ode.initial] * 2), span).fault:
         if fault:

@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from ..._base.checks import one_of, output_times
+from ..._base.checks import one_of
 from ..._base.errors import InputError, SolveError, listed, warn
 from ..._base.progress import shows_work
 from ..._base.settings import Options, Settings
@@ -72,7 +72,7 @@ def next_generation(
     if pathogen is None and len(model.infected) > 1:
         raise InputError(f"Name the pathogen: one of {listed(model.infected)}.")
     pathogen = one_of("pathogen", pathogen or next(iter(model.infected)), model.infected)
-    at = output_times(model.start if time is None else time, model.start)
+    at = model._clock.output_times(model.start if time is None else time)
     system = binding.system
     free, linearised, _ = inspected(Solver.of(binding, Settings()), pathogen, at[0], np.zeros(0))
     (state, found, _), (new, transitions, (value, status), *_) = free, linearised

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ..._base.errors import InputError
+from ..._base.errors import InputError, listed
 from ..._base.status import Status
 from ..._model.outputs import Output
 from ..._model.rules import Inputs
@@ -22,8 +22,14 @@ from ..reproduction.next_generation import linearise
 _RESIDENT_SEED = 1e-3
 
 
-def require_steady(time_varying: bool, what: str) -> None:
-    if time_varying:
+def require_steady(system: System, what: str) -> None:
+    if system.pulses:
+        raise InputError(
+            f"{what} needs a model that can come to rest, but this one has pulses "
+            f"({listed(repr(pulse.name) for pulse in system.pulses)}). Leave them out with "
+            "model.replace(pulses=None), or simulate the model instead."
+        )
+    if system.is_time_varying:
         raise InputError(
             f"{what} needs a model that does not change over time, but this one reads t or has a "
             "schedule. Give each scheduled parameter one value and take t out of the flows, or "
@@ -31,9 +37,9 @@ def require_steady(time_varying: bool, what: str) -> None:
         )
 
 
-def require_meaning(system: System, output: Output, time_varying: bool) -> None:
+def require_meaning(system: System, output: Output) -> None:
     """Refuse an endemic output or an invasion number that this model cannot have."""
-    require_steady(time_varying, repr(output.name))
+    require_steady(system, repr(output.name))
     if output.kind == "invasion" and len(system.structure.infected) < 2:
         raise InputError(
             "An invasion number needs a second pathogen to be the resident, and this model "

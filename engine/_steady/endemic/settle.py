@@ -167,6 +167,15 @@ def _stability(block: BlockDynamics, y: jax.Array) -> tuple[jax.Array, jax.Array
     return defined & grows, defined & ~decays & ~grows, defined
 
 
+def linearised_at_rest(block: BlockDynamics, y: jax.Array, forcing: jax.Array) -> tuple[Any, Any]:
+    """For one draw, J and C such that J dy = -C (dvaried, dorigin). `forcing` is by the varied."""
+    xp = namespace(y)
+    # A parameter may fill an empty state, as an import of 0 does, so such states count too.
+    seeded = (block.origin[:, 0] != 0) | (y != 0) | xp.any(forcing != 0, axis=1)
+    jacobian, filled, pull, _ = (a[..., 0] for a in _confined(block, y[:, None], seeded[:, None]))
+    return jacobian, xp.where(filled[:, None], xp.concatenate([forcing, pull], axis=1), 0.0)
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _settle_one(
     system: System, varied: jax.Array, origin: jax.Array, fixed: jax.Array, accuracy: Accuracy
@@ -182,10 +191,7 @@ def _settle_one_jvp(system: System, primals: Any, tangents: Any) -> Any:
     y, status, isolated = result = _settle_one(system, *primals)
     block = _alone(system, varied, origin, fixed)
     forcing = jax.jacfwd(lambda varied: system.rhs(system.start, y, Inputs(varied, fixed)))(varied)
-    # A parameter may fill an empty state, as an import of 0 does, so such states count too.
-    seeded = (origin != 0) | (y != 0) | jnp.any(forcing != 0, axis=1)
-    jacobian, filled, pull, _ = (a[..., 0] for a in _confined(block, y[:, None], seeded[:, None]))
-    causes = jnp.where(filled[:, None], jnp.concatenate([forcing, pull], axis=1), 0.0)
+    jacobian, causes = linearised_at_rest(block, y, forcing)
     on_continuum = (status == 0) & (isolated == 0)
     slopes = jnp.where(
         on_continuum,

@@ -1,5 +1,7 @@
 """The stage that finds stable equilibria: endemic outputs and invasion numbers."""
 
+import contextlib
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,10 +11,10 @@ import numpy as np
 from ..._base.settings import Settings
 from ..._base.status import Outcome, Status
 from ..._model.binding import Binding
-from ..._model.outputs import Output, layout_of, resolve_outputs
+from ..._model.outputs import Output, layout_of, state_outputs
 from ..._model.rules import Inputs
 from ..._model.system import System
-from ..._numerics.shapes import Recorded, States, Statuses, Varied
+from ..._numerics.shapes import Recorded, States, Varied
 from ..._solvers.algorithms import Algorithm, Way
 from ..._solvers.backend import Task
 from ..._solvers.dynamics import Dynamics
@@ -24,7 +26,7 @@ from ..reproduction.next_generation import open_sets, way_for_r0
 from ..reproduction.stage import linearisation_notes
 from .block import BlockDynamics, fastest_rate
 from .outputs import by_origin, origin_of, read_outputs, require_meaning
-from .settle import Accuracy, settle
+from .settle import Accuracy, Settled, linearised_at_rest, settle
 
 _CHEAP_BLOCK = 256
 _LARGEST_IN_KERNEL = 64
@@ -54,12 +56,16 @@ class Settling:
         self.groups = by_origin(outputs)
         self.outputs: Sequence[Output] = [o for group in self.groups.values() for o in group]
         for group in self.groups.values():
-            require_meaning(binding.system, group[0], binding.is_time_varying)
+            require_meaning(binding.system, group[0])
         self.rtol = tolerances.rtol
         self.way: Way = "numpy" if binding.system.states.size > _LARGEST_IN_KERNEL else "kernel"
-        self.head_start = None
-        if None in self.groups and (binding.system.varied or self.way == "numpy"):
-            self.head_start = _head_start(binding, typical, tolerances, settings)
+        self._typical, self._tolerances = typical, tolerances
+
+    @functools.cached_property
+    def head_start(self) -> Solver | None:
+        if None not in self.groups or not (self.binding.system.varied or self.way == "numpy"):
+            return None
+        return _head_start(self.binding, self._typical, self._tolerances, self.solver.settings)
 
     def check(self, varied: Varied) -> list[str]:
         invaders = [name for name in self.groups if name]
@@ -71,15 +77,15 @@ class Settling:
         offsets = layout_of(self.outputs).offsets
         for invader, group in self.groups.items():
             read = self._algorithm(_read, group, way_for_r0(system) if invader else "kernel")
-            values, codes = self.solver.run(read, varied, *self._settled(invader, varied))
+            values, codes = self.solver.run(read, varied, *self.settled(invader, varied)[:2])
             first = offsets[group[0].name]
             out[:, 0, first : first + values.shape[1]] = values
             replaces = np.isin(status, (0, Status.NO_RESIDENT)) & (codes != 0)
             status[replaces] = codes[replaces]
         return Outcome(status)
 
-    def _settled(self, invader: str | None, varied: Varied) -> tuple[np.ndarray, Statuses]:
-        """Each draw's state at rest, (state, draw), and its status."""
+    def settled(self, invader: str | None, varied: Varied) -> Settled:
+        """Each draw's state at rest, with the draws last."""
         system, rtol = self.binding.system, self.rtol
         origin = self.solver.run(self._algorithm(_origin, invader, self.way), varied)
         start, order, rtols = origin, np.arange(len(origin)), np.full(len(origin), rtol)
@@ -96,9 +102,30 @@ class Settling:
         algorithm = Algorithm(_settle, (system,), block, self.way, takes_blocks=True)
         shared = self._projector(varied, origin), self.solver.settings.max_steps
         ordered = (part[..., order] for part in (varied, origin.T, start.T, rtols))
-        rest, status = self.solver.run(algorithm, *ordered, shared=shared)
-        back = np.argsort(order)
-        return rest[back].T, status[back]
+        rest, status, isolated = self.solver.run(algorithm, *ordered, shared=shared)
+        back: Any = np.argsort(order)
+        return Settled(rest[back].T, status[back].astype(np.int8), isolated[back])
+
+    def slopes(self, varied: Varied, states: np.ndarray, isolated: np.ndarray) -> np.ndarray:
+        """Of endemic states by each name, (draw, state, name); NaN for one in a continuum."""
+        system, slopes = (
+            self.binding.system,
+            np.full((len(isolated), len(states), len(varied)), np.nan),
+        )
+        if not slopes.size:
+            return slopes
+        found = self.solver.run(self._algorithm(_by_varied, None, "kernel"), varied, states)
+        projector = self._projector(varied, found[0])
+        for at in np.flatnonzero(isolated):
+            origin, forcing, moves = (each[at] for each in found)
+            inputs = Inputs(varied[:, at, None], self.binding.fixed)
+            block = BlockDynamics(system, inputs, origin[:, None], projector)
+            with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+                jacobian, causes = linearised_at_rest(block, states[:, at], forcing)
+                slopes[at] = -np.linalg.solve(
+                    jacobian, causes @ np.vstack([np.eye(len(varied)), moves])
+                )
+        return slopes
 
     def _algorithm(self, function: Any, static: Any, way: Way) -> Algorithm:
         return Algorithm(function, (self.binding.system, static), _CHEAP_BLOCK, way)
@@ -126,7 +153,7 @@ def _head_start(
     horizon = _HEAD_START / _rate_at_start(typical)
     task = Task(
         # The path is not wanted, so a trough on it need not be followed.
-        Dynamics(system, resolve_outputs(binding, list(system.states.fields)), watches=False),
+        Dynamics(system, state_outputs(system), watches=False),
         system.start + horizon * np.array([0.9, 1.0]),
         binding.fixed,
         # A pathogen at a low ebb must not be lost in the absolute tolerance.
@@ -140,12 +167,22 @@ def _head_start(
 # Separate algorithms, so that every output and every invader shares this costly one.
 def _settle(
     system: System, inputs: Inputs, shared: Any, origin: States, start: States, rtol: jax.Array
-) -> tuple[Any, Any]:
+) -> tuple[Any, Any, Any]:
     projector, max_steps = shared
-    y, status, _ = settle(
+    y, status, isolated = settle(
         BlockDynamics(system, inputs, origin, projector), start, Accuracy(rtol, max_steps)
     )
-    return y.T, status
+    return y.T, status, isolated
+
+
+def _by_varied(system: System, _: None, inputs: Inputs, __: Any, y: jax.Array) -> tuple[Any, ...]:
+    """The origin; and the slopes by each name, of dy/dt at `y` and of the origin."""
+
+    def at(varied: jax.Array) -> tuple[jax.Array, jax.Array]:
+        own = Inputs(varied, inputs.fixed)
+        return system.rhs(system.start, y, own), system.initial(own)
+
+    return system.initial(inputs), *jax.jacfwd(at)(inputs.varied)
 
 
 def _origin(system: System, invader: str | None, inputs: Inputs, _: Any) -> jax.Array:

@@ -162,7 +162,8 @@ def leaks(system: System, pathogen: str) -> list[str]:
         for name, wire in system.structure.equations.wires.items()
         if wire.source and wire.target and wire.infects != pathogen
         if np.any(
-            inside[system.states.indices(wire.target)] & ~inside[system.states.indices(wire.source)]
+            inside[wire.states_at(wire.target, system.states)]
+            & ~inside[wire.states_at(wire.source, system.states)]
         )
     ]
 

@@ -44,6 +44,7 @@ class Reproduction:
         notes = open_sets(self.binding.system, pathogens_of(self.binding.system, self.outputs))
         if self.binding.is_time_varying:
             when = f"time {self._at[0]:g}" if len(self._at) == 1 else "each time"
+            when += " and without its pulses" if self.binding.system.pulses else ""
             notes.append(
                 f"The model changes over time. R0 is given with its rates frozen at {when}, "
                 "which is not the threshold of the changing model."

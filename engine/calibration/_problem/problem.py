@@ -18,14 +18,14 @@ from ..._base.frozen import FrozenMap
 from ..._base.settings import Options, Settings
 from ..._model.arguments import as_mapping
 from ..._model.history import dropped_schedules
-from ..._model.layout import split_name
 from ..._model.model import Model, bind
 from ..._model.schedules import Schedule, describe_value
+from ..._model.selection import split_name
 from ..._solvers.backend import Task
-from ..._solvers.dynamics import Dynamics
 from ..._solvers.solver import Solver
 from ..._solvers.timing import timing_notes
 from ..._solvers.tolerances import Method, tolerances_of
+from ..._steady.endemic.start import dynamics_for, solver_for
 from .alignment import Slots, align
 from .callback import on_host
 from .jumps import jump_notes
@@ -72,7 +72,7 @@ class Problem:
             bind(model)
         if not isinstance(priors, Mapping) or not priors:
             raise InputError("priors must give a range for each value to fit: {'beta': (0.1, 5)}.")
-        self.series = _distinctly_named(series)
+        self.series = tuple(s._on(model._clock) for s in _distinctly_named(series))
         self.priors = FrozenMap({name: as_prior(name, given) for name, given in priors.items()})
         self.time_shift = (
             time_shift if isinstance(time_shift, str) else finite_number("time_shift", time_shift)
@@ -144,12 +144,12 @@ class Problem:
 
         return log_likelihood(solver.task, self._data, values)
 
-    def until(self, time: float) -> "Problem":
+    def until(self, time: Any) -> "Problem":
         """The same problem with only the data up to `time`, to test a fit on what came later.
 
         A series that has none is left out, with any noise, reporting or offset that only it uses.
         """
-        time = finite_number("time", time)
+        time = self.model._clock.time("time", time)
         cut = [s._with(values=np.where(s.times <= time, s.values, np.nan)) for s in self.series]
         early = [s for s in cut if not np.isnan(s.values).all()]
         if not early:
@@ -174,14 +174,15 @@ class Problem:
         if not isinstance(self.time_shift, str):
             times = np.maximum(times + self.time_shift, self.model.start)
         task = Task(
-            Dynamics(binding.system, self._aligned.dynamics.outputs),
+            dynamics_for(binding.system, self._aligned.dynamics.outputs),
             times,
             binding.fixed,
             tolerances_of(settings, TIGHTER),
             Method(settings.max_steps, self.stiff),
         )
         # A search meets many absurd values, and rejecting one costs less than an implicit solve.
-        return Solver(task, settings, retries=False)
+        typical = bind(self.model) if binding.system.starts_endemic else binding
+        return solver_for(binding, typical, task, settings, retries=False)
 
     def _run_notes(self, values: np.ndarray, settings: Settings) -> list[str]:
         """What a result must say of the model, at the fitted `values`."""

@@ -1,12 +1,14 @@
 """Data, tied to the output of the model that they observe."""
 
 import copy
+import dataclasses
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._base.checks import finite_number, increasing_times, positive_number
+from ..._base.clock import Clock, dates_in, elapsed, worded
 from ..._base.distributions import Distribution
 from ..._base.errors import InputError, warn
 from ...data import Observations
@@ -20,8 +22,8 @@ class Series:
 
     Args:
         output: A compartment, a declared output, `cumulative_<flow>` or `incidence_<flow>`. Of
-            an array, name one element (`"I[0-4]"`) or the sum (`"total_I"`).
-        times: Increasing times on the model's clock. For incidence, the END of each period.
+            an array, name one element (`"I[0-4]"`) or a sum (`"total_I[hiv=late]"`).
+        times: Increasing times or dates. For incidence, the END of each period.
         values: A number for each time; NaN is a gap.
         likelihood: `Poisson`, `NegativeBinomial`, `Binomial`, `Normal` or `LogNormal`.
         period: For incidence, the length of each period, or one for all. By default a period
@@ -56,7 +58,12 @@ class Series:
         self.output = output
         self.name = name or output
         self.likelihood = _checked_likelihood(likelihood)
-        self.times = increasing_times(f"The times of {self.name!r}", times)
+        what = f"The times of {self.name!r}"
+        self._dates = dates_in(what, times)
+        if self._dates is not None:
+            # Until the model's clock is known.
+            times = elapsed(self._dates, np.min(self._dates), "day")
+        self.times = increasing_times(what, times)
         self.values = self._column("values", values, one_for_all=False)
         self.period = None if period is None else self._column("period", period)
         self.low = None if low is None else self._column("low", low)
@@ -115,6 +122,18 @@ class Series:
         series = copy.copy(self)
         vars(series).update(changes)
         return series
+
+    def _on(self, clock: Clock) -> "Series":
+        """With its dates, or the times that were read from dates, on a model's clock."""
+        if self._dates is not None:
+            times = clock.times(f"The times of {self.name!r}", self._dates)
+            return self._with(times=np.atleast_1d(times))
+        read = self._read
+        if clock.origin is None or not read or read.unit != clock.unit.removesuffix("s"):
+            return self
+        own = np.datetime64(read.origin) if read.origin else None
+        moved = dataclasses.replace(read, origin=worded(clock.origin))
+        return self._with(times=self.times - elapsed(clock.origin, own, read.unit), _read=moved)
 
     def _place(self, at: int) -> str:
         """Where a value is, for a message."""

@@ -11,10 +11,11 @@ from ..._base.checks import finite_array
 from ..._base.errors import InputError, unknown_name
 from ..._model.binding import Binding
 from ..._model.labels import by_label
-from ..._model.layout import Layout, Part, split_name
+from ..._model.layout import Layout, Part
 from ..._model.model import Model, bind
 from ..._model.quantities import INITIAL, find
 from ..._model.schedules import Steps, is_symbolic
+from ..._model.selection import split_name
 from ..._solvers.controlled import Span
 
 
@@ -96,17 +97,21 @@ class Controls:
             for entry in (*schedule.times, *schedule.levels)
             if is_symbolic(entry)
         ]
-        if not entries:
+        system = binding.system
+        if not entries and not system.pulses:
             return
         # Whatever reads a control turns NaN.
-        system = binding.system
         is_control = np.arange(len(system.varied)) < len(self.elements)
         with jax.ensure_compile_time_eval():
-            p, marked = (
-                system.parameters(system.start, binding.inputs(np.where(is_control, mark, 1.0)))
-                for mark in (1.0, np.nan)
-            )
-            values = [[e(q) if callable(e) else q[e] for q in (p, marked)] for _, e in entries]
+            inputs = [binding.inputs(np.where(is_control, mark, 1.0)) for mark in (1.0, np.nan)]
+            p, marked = (system.parameters(system.start, each) for each in inputs)
+            values = [[binding.entry(e, q) for q in (p, marked)] for _, e in entries]
+            for pulse, timing in zip(system.pulses, system.timings(inputs[1]), strict=True):
+                if any(np.isnan(times).any() for times in jax.tree.leaves(timing)):
+                    raise InputError(
+                        f"The times of the pulse {pulse.name!r} depend on a control, which changes "
+                        "over time. Control its share; to compare times, sweep them with draws=."
+                    )
         for (name, entry), (plain, read) in zip(entries, values, strict=True):
             if not np.array_equal(plain, read, equal_nan=True) and entry != name:
                 raise InputError(

@@ -1,6 +1,7 @@
 """A controlled system under a whole plan, as an initial-value problem like any other."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from ..._model.system import System
 from ..._numerics.shapes import Scalar, State
 from ..._solvers.controlled import Span
 from ..._solvers.dynamics import Dynamics
-from ..._solvers.stops import Stops
+from ..._solvers.stops import Stops, lead_of_pulses
 from ..._solvers.tolerances import Tolerances
 
 _DRAWS_IN_BLOCK = 32
@@ -25,14 +26,14 @@ class PlanDynamics(Dynamics):
     """
 
     def __init__(
-        self, system: System, outputs: Sequence[Output], integrals: int, drawn: int = 0
+        self, system: System, outputs: Sequence[Output], integrals: int, drawn: int, are_many: bool
     ) -> None:
         super().__init__(system, outputs)
         self.model = Dynamics(system, outputs)
         self.size = self.width = self.model.size + integrals
-        self.widest = _DRAWS_IN_BLOCK if drawn else 1
+        self.widest = _DRAWS_IN_BLOCK if are_many else 1
         self.varied_count = drawn
-        self._key += (integrals, drawn)
+        self._key += (integrals, drawn, are_many)
 
     def initial(self, inputs: Inputs) -> State:
         y = self.model.initial(_at_start(inputs))
@@ -44,6 +45,19 @@ class PlanDynamics(Dynamics):
         at = controlled.instant(t, y, controls, draw)
         change = self.model.rhs(t, y[: self.model.size], at.inputs)
         return jnp.concatenate([change, controlled.integral_rates(at) / controlled.units])
+
+    def pulsed(self, since: Any, until: Any, y: State, inputs: Inputs, end: Scalar) -> State:
+        (draw, controlled), lead = inputs, lead_of_pulses(self.start, end)
+        own = controlled.inputs(interval_at(controlled.plan, until + lead).at(until)[1], draw)
+
+        def tally(*pulse: Any) -> jax.Array:
+            integrals = controlled.impulses(own, *pulse) / controlled.units
+            return jnp.concatenate([self.model.tally(own, end, *pulse), integrals])
+
+        return self.system.pulsed(since + lead, until + lead, y, own, tally)
+
+    def amounts(self, inputs: Inputs) -> State | None:
+        return self.model.amounts(_at_start(inputs))
 
     def record(self, t: Scalar, y: State, inputs: Inputs) -> State:
         own, integrals = jnp.split(y, [self.model.size])

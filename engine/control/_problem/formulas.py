@@ -6,7 +6,6 @@ numbers travel as arguments: a new weight neither recompiles nor meets a stale c
 """
 
 import functools
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,14 +16,17 @@ import numpy as np
 from jax.extend import core
 
 from ..._base.checks import finite_array
-from ..._base.errors import InputError
+from ..._base.errors import InputError, warn
 from ..._model.binding import Binding
 from ..._model.equations import Rates
+from ..._model.functions import by_name_or_position, namespaces, on_strata, required_arguments
 from ..._model.labels import by_label, is_labelled
-from ..._model.namespace import Namespace, add_up, explained
+from ..._model.layout import Field
+from ..._model.namespace import add_up, explained
 from ..._model.outputs import Output, resolve_outputs
-from ..._model.quantities import INITIAL
+from ..._model.quantities import INITIAL, frame_of
 from ..._model.rules import Inputs
+from ..._model.strata import Naming
 from ..._model.system import System
 from ..._tracing.digest import digest_of
 
@@ -42,10 +44,11 @@ class Instant:
     t: Any
     people: jax.Array
     inputs: Inputs
+    of_pulse: Rates = field(default_factory=dict)
 
     @functools.cached_property
     def rates(self) -> Rates:
-        return self.system.rates(self.t, self.people, self.inputs)
+        return {**self.system.rates(self.t, self.people, self.inputs), **self.of_pulse}
 
 
 @jax.tree_util.register_dataclass
@@ -116,11 +119,8 @@ class _Term:
     squared: bool
 
     def __call__(self, numbers: Any, at: Instant) -> jax.Array:
-        subject = self.output.subject
-        if self.output.kind == "incidence":
-            value = self.output.select(at.system.count(subject, at.rates))
-        else:
-            value = self.output.select(at.system.value(subject, at.t, at.people, at.inputs))
+        whole = at.system.measure(self.output.about, at.t, at.people, at.inputs, at.rates)
+        value = self.output.select(whole)
         return value**2 if self.squared else value
 
 
@@ -177,34 +177,32 @@ def _traced(what: str, function: Callable[..., Any], binding: Binding) -> Formul
     structure = binding.system.structure
     parameters = sorted(name for name in binding.quantities if not name.startswith(INITIAL))
     groups = {
-        "compartment": structure.states.fields,
-        "parameter": {name: binding.quantities[name].field for name in parameters},
+        "compartment": list(structure.states.fields.values()),
+        "parameter": [binding.quantities[name].field for name in parameters],
     }
-    if reads_flows := _required_arguments(function) == 4:
-        groups["flow"] = dict(structure.counters)
+    if reads_flows := len(required_arguments(function)) == 4:
+        groups["flow"] = [total.field for total in structure.counters.values()]
+    fields = [Field("t"), *(each for group in groups.values() for each in group)]
 
-    def checked(*arguments: Any) -> jax.Array:
+    def checked(t: Any, *arrays: Any) -> list[jax.Array]:
         with explained(what):
-            value = function(*arguments)
+            value = function(t, *namespaces(groups, arrays))
         if not isinstance(value, jax.Array | np.ndarray | np.number | int | float):
             raise InputError(f"{what} must return a number, not {type(value).__name__}.")
         if jnp.iscomplexobj(value):
             raise InputError(f"{what} must return a real number, not a complex one.")
-        return jnp.asarray(value, float)
+        return [jnp.asarray(value, float)]
 
-    blanks = [
-        Namespace(kind, {name: np.zeros(each.shape) for name, each in fields.items()})
-        for kind, fields in groups.items()
-    ]
-    closed = jax.make_jaxpr(checked)(np.zeros(()), *blanks)
+    def attempt(naming: Naming | None) -> Any:
+        return jax.make_jaxpr(on_strata(checked, fields, naming))(
+            *(np.zeros(f.shape) for f in fields)
+        )
+
+    closed, notes = by_name_or_position(what, frame_of(binding.quantities), attempt)
+    warn(*notes)
     jaxpr, numbers = _with_numbers_as_arguments(closed)
     form = _Traced(digest_of(jaxpr), reads_flows, jaxpr)
     return Formula(numbers, form, closed.out_avals[0].shape)
-
-
-def _required_arguments(function: Callable[..., Any]) -> int:
-    parameters = inspect.signature(function).parameters.values()
-    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters)
 
 
 def _with_numbers_as_arguments(closed: Any) -> tuple[core.Jaxpr, tuple[Any, ...]]:

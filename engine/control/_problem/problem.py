@@ -29,6 +29,7 @@ from .constraints import Budget, Limit, Sum
 from .controls import Basis, Controls
 from .dynamics import PlanDynamics
 from .formulas import Formula, formula, scalar_formula
+from .history import resumed, states_at
 from .mesh import subdivided, with_jumps
 from .region import region_of
 from .request import Request
@@ -41,6 +42,7 @@ _STOPS_AT_ONCE = 256
 class ControlProblem:
     """A request, bound to its model. `draws` and `held_out` have shape (name, draw).
 
+    If the plan has a history, the state that it leaves each draw in follows those names.
     Audits also total any spending as their last integral, and record `extra_outputs`.
     """
 
@@ -51,7 +53,8 @@ class ControlProblem:
         self.controls = Controls.of(model, parameters, list(request.controls))
         table = as_draws(model, request.draws)
         self.drawn = table.names
-        self.binding = binding = self.controls.bind(model, parameters, table.names)
+        from_start = self.controls.bind(model, parameters, table.names)
+        self.binding = binding = resumed(from_start, request.begins)
         if not table.size:
             raise InputError("draws has no rows. Give at least one, or leave draws out.")
         for name, low, high in zip(table.names, *table.extremes(), strict=True):
@@ -60,7 +63,15 @@ class ControlProblem:
         order = np.random.default_rng(request.seed).permutation(table.size)
         held, kept = map(np.sort, np.split(order, [int(request.holdout * table.size)]))
         columns = table.columns(0, table.size)
+        columns = np.hstack([columns, columns[:, kept].mean(axis=1, keepdims=True)])
+        self._history_notes: list[str] = []
+        if binding is not from_start:
+            states, self._history_notes = states_at(
+                request.begins, model, parameters, self.drawn, columns, request.settings
+            )
+            columns = np.vstack([columns, states])
         self.rows, self.draws, self.held_out = kept, columns[:, kept], columns[:, held]
+        self.mean_draw = columns[:, -1:]
 
         self.low, self.high = self._bounds()
         self.sums = [c for c in request.constraints if isinstance(c, Sum)]
@@ -80,6 +91,7 @@ class ControlProblem:
         if request.spending is not None:
             self.tallies = (scalar_formula("spending", request.spending, binding),)
             self.controlled = self.charging(1.0).controlled
+        dataclasses.replace(self.controlled, tallies=self.tallies).require_impulses()
         self.shown = [output.name for output in resolve_outputs(binding, request.outputs)]
         outputs = resolve_outputs(binding, [*self.shown, *extra_outputs])
         for output in outputs:
@@ -88,10 +100,10 @@ class ControlProblem:
                     f"A plan's outputs are trajectories. For {output.name!r}, simulate the plan."
                 )
         integrals = self.controlled.integral_count + len(self.tallies)
-        planned = PlanDynamics(binding.system, outputs, integrals, len(self.drawn))
+        planned = PlanDynamics(binding.system, outputs, integrals, len(columns), bool(self.drawn))
         self.dynamics = planned.model
         self.basis = Basis.of(
-            model.start, request.horizon, request.intervals, request.interpolation
+            request.begins, request.horizon, request.intervals, request.interpolation
         )
         self.times = subdivided(self.basis.knots, math.ceil(_LEAST_TIMES / request.intervals))
         self.tolerances, self.notes = self._tolerances(), self._notes()
@@ -146,16 +158,14 @@ class ControlProblem:
             bind(model, self.parameters, self.drawn) if self.drawn else self.controls.uncontrolled
         )
         draw = np.concatenate([self.low[:, None], self.mean_draw])
-        return [
+        notes = [
             *binding.notes,
-            *history_notes(model, uncontrolled, self.mean_draw),
+            *self._history_notes,
+            *history_notes(model, uncontrolled, self.mean_draw[: len(self.drawn)]),
             *calendar_notes(model, binding, self.basis.knots[-1:]),
             *timing_notes(binding, draw, self.basis.knots[-1], request.settings),
         ]
-
-    @property
-    def mean_draw(self) -> np.ndarray:
-        return self.draws.mean(axis=1, keepdims=True)
+        return list(dict.fromkeys(notes))
 
     @property
     def nodes(self) -> np.ndarray:
@@ -194,7 +204,7 @@ def _stops_after(
     controlled: ControlledSystem, controls: jax.Array, draws: jax.Array, t: Any, end: Any
 ) -> Any:
     """The next so many stops of any draw; infinity once there are no more."""
-    stops = Stops.shared(lambda draw: controlled.stops(controls, draw, (), end), draws)
+    stops = Stops.shared(lambda draw: controlled.stops(controls, draw, (), end, leads=False), draws)
     if stops is None:
         return jnp.full(1, jnp.inf)
     places = jnp.arange(_STOPS_AT_ONCE)

@@ -14,7 +14,7 @@ import numpy as np
 from ..._base.checks import finite_array
 from ..._base.errors import InputError, listed, unknown_name
 from ..._model.labels import by_label
-from ..._model.layout import split_name
+from ..._model.selection import split_name
 from ..._numerics.arrays import is_jax
 from ..._solvers.calls import for_rows
 from .constraints import Sum, ends

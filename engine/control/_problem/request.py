@@ -7,7 +7,7 @@ from typing import Any, Literal, Required
 from ..._base.checks import finite_number, one_of, positive_number, whole_number
 from ..._base.errors import InputError, warn
 from ..._base.settings import Options, Settings
-from ..._model.model import Model
+from ..._model.model import Model, bind
 from .constraints import Constraint
 from .formulas import Cost
 
@@ -18,6 +18,7 @@ class Arguments(Options, total=False):
     horizon: Required[float]
     controls: Required[Mapping[str, Any]]
     cost: Cost | None
+    start: Any
     spending: Cost | None
     terminal_cost: Cost | None
     discount: float
@@ -45,6 +46,7 @@ class Request:
     controls: Mapping[str, Any]
     settings: Settings
     cost: Cost | None = None
+    start: Any = None
     spending: Cost | None = None
     terminal_cost: Cost | None = None
     discount: float = 0.0
@@ -75,6 +77,10 @@ class Request:
         request._check()
         return request
 
+    @property
+    def begins(self) -> float:
+        return start_of(self.model, self.start)
+
     def _check(self) -> None:
         if not isinstance(self.controls, Mapping) or not self.controls:
             raise InputError("controls must be {parameter: (low, high)}, with at least one.")
@@ -98,11 +104,22 @@ class Request:
                 "Optimal control runs on this machine, in float64. Leave precision and client out."
             )
         costs = (self.cost, self.spending, self.terminal_cost)
-        check_objective(self.model, self.horizon, costs, self.discount, self.interpolation)
+        check_objective(self.begins, self.horizon, costs, self.discount, self.interpolation)
+
+
+def start_of(model: Model, given: Any) -> float:
+    clock = bind(model).clock if not isinstance(model, Model) else model._clock
+    start = clock.start if given is None else clock.time("start", given)
+    if start < clock.start:
+        raise InputError(
+            f"start is {clock.worded(start)}, before the model's at {clock.worded(clock.start)}. "
+            "Plan from a later time, or move that with model.replace(start=...)."
+        )
+    return start
 
 
 def check_objective(
-    model: Model, horizon: float, costs: Sequence[Cost | None], discount: float, interpolation: str
+    start: float, horizon: float, costs: Sequence[Cost | None], discount: float, interpolation: str
 ) -> None:
     if all(cost is None for cost in costs):
         raise InputError("There is nothing to minimise. Give cost, terminal_cost or both.")
@@ -110,7 +127,6 @@ def check_objective(
     one_of("interpolation", interpolation, ("constant", "linear"))
     if finite_number("discount", discount) < 0:
         raise InputError("discount is a rate per unit time, such as 0.03, and cannot be negative.")
-    start = getattr(model, "start", 0.0)
     if start >= 1000 and start < horizon < 1.25 * start:
         warn(
             f"horizon is a length of time, so this plan runs from {start:g} to "

@@ -1,5 +1,6 @@
 """A control problem as pure functions of one draw, ready to be compiled."""
 
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,10 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._model.binding import Binding
+from ..._model.equations import Rates
 from ..._model.rules import Inputs
 from ..._model.system import System
 from ..._numerics.shapes import Draw, Scalar, State
 from ..._solvers.controlled import Span
+from ..._solvers.impulses import impulse
 from ..._solvers.stops import Stops
 from ..._tracing.timeline import Timeline
 from .formulas import FREE, Cost, Formula, Instant, scalar_formula
@@ -86,7 +89,37 @@ class ControlledSystem:
         change = self.system.structure.equations.change(at.rates)
         return jnp.concatenate([change, self.integral_rates(at)])
 
-    def stops(self, controls: jax.Array, draw: Draw, listed: Any, end: Any) -> Stops | None:
+    def impulses(self, inputs: Inputs, t: Scalar, people: State, moved: Rates) -> jax.Array:
+        """What a pulse adds to the integrals."""
+
+        def rates(own: Rates) -> jax.Array:
+            return self.integral_rates(Instant(self.system, t, people, inputs, own))
+
+        return impulse("A cost or a budget", rates, moved)
+
+    def require_impulses(self) -> None:
+        """Raise now what would otherwise come up while a solver is compiled."""
+        if self.system.pulses:
+            y, varied = np.zeros(self.system.states.size + self.integral_count), self.system.varied
+            jax.eval_shape(self._between, 0.0, 1.0, y, np.zeros(len(varied)), np.zeros(0))
+
+    def pulsed(self, y: State, span: Span, draw: Draw) -> State:
+        # A pulse that only rounding sets apart from a node of the mesh has none of its own.
+        since, until = span.times - _hair(span.times)
+        return self._between(since, until, y, span.controls[0], draw)
+
+    def closing(self, y: State, last: Span, draw: Draw) -> jax.Array:
+        end = last.times[1]
+        y = self._between(end - _hair(end), end + _hair(end), y, last.controls[1], draw)
+        return self.totals(y, last, draw)
+
+    def _between(self, since: Any, until: Any, y: State, controls: jax.Array, draw: Draw) -> State:
+        inputs = self.inputs(controls, draw)
+        return self.system.pulsed(since, until, y, inputs, functools.partial(self.impulses, inputs))
+
+    def stops(
+        self, controls: jax.Array, draw: Draw, listed: Any, end: Any, leads: bool = True
+    ) -> Stops | None:
         """Where a step must end: at the times `listed`, and for the model, its costs and limits."""
 
         def rates(t: Scalar, y: State, values: Any) -> list[jax.Array]:
@@ -98,8 +131,11 @@ class ControlledSystem:
 
         values, system = (self, controls, draw), self.system
         timeline = Timeline(rates, np.zeros(system.states.size), values)
-        jumps = jnp.append(jnp.asarray(listed, float), system.jumps(self.inputs(controls, draw)))
-        return Stops.along(timeline, values, jumps, system.start, end)
+        inputs = self.inputs(controls, draw)
+        jumps = jnp.append(jnp.asarray(listed, float), system.jumps(inputs))
+        return Stops.along(
+            timeline, values, jumps, system.timings(inputs), system.start, end, leads
+        )
 
     def limited(self, t: Scalar, y: State, span: Span, draw: Draw) -> jax.Array:
         """Every element of every limited output."""
@@ -118,3 +154,7 @@ class ControlledSystem:
 
     def _present_value(self, t: Any) -> jax.Array:
         return jnp.exp(-self.discount * (t - self.system.start))
+
+
+def _hair(t: Any) -> Any:
+    return 64 * np.finfo(float).eps * jnp.abs(t) + 1e-200

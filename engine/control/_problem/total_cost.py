@@ -13,7 +13,7 @@ from ..._base.errors import InputError
 from ..._base.settings import Settings
 from ..._model.arguments import as_mapping
 from ..._model.labels import columns_by_label, is_labelled
-from ..._model.model import Model
+from ..._model.model import Model, bind
 from ..._model.traced_values import fixed_and_traced
 from ..._solvers import pure
 from ..._solvers.backend import Task
@@ -21,7 +21,8 @@ from ..._solvers.tolerances import Method, tolerances_of
 from .controls import Basis, Controls
 from .dynamics import PlanDynamics
 from .formulas import Cost
-from .request import check_objective
+from .history import resumed, traced_state_at
+from .request import check_objective, start_of
 from .system import ControlledSystem
 
 
@@ -31,6 +32,7 @@ def total_cost(
     controls: Mapping[str, Any],
     cost: Cost | None = None,
     *,
+    start: Any = None,
     terminal_cost: Cost | None = None,
     discount: float = 0.0,
     interpolation: Literal["constant", "linear"] = "constant",
@@ -50,18 +52,21 @@ def total_cost(
     Returns:
         One number; NaN if the solve fails.
     """
-    check_objective(model, horizon, (cost, terminal_cost), discount, interpolation)
+    start = start_of(model, start)
+    check_objective(start, horizon, (cost, terminal_cost), discount, interpolation)
     fixed, traced = fixed_and_traced(model, as_mapping("parameters", parameters))
     chosen = Controls.of(model, fixed, list(controls))
-    binding = chosen.bind(model, fixed, list(traced))
+    binding = resumed(chosen.bind(model, fixed, list(traced)), start)
     tolerances = tolerances_of(Settings(rtol, atol, max_steps=max_steps))
     levels = _levels(chosen, controls, least=1 + (interpolation == "linear"))
-    basis = Basis.of(model.start, horizon, len(levels) - (interpolation == "linear"), interpolation)
+    basis = Basis.of(start, horizon, len(levels) - (interpolation == "linear"), interpolation)
     controlled = ControlledSystem.of(binding, cost, terminal_cost, discount)
-    draw = jnp.asarray(list(traced.values()), float)
+    draw, method = jnp.asarray(list(traced.values()), float), Method(max_steps, False, "reverse")
+    if binding.system.terms.resumed:
+        history = bind(model, fixed, list(traced))
+        draw = jnp.append(draw, traced_state_at(start, history, draw, tolerances, method))
     controlled = dataclasses.replace(controlled, plan=basis.intervals(levels))
-    dynamics = PlanDynamics(binding.system, (), controlled.integral_count, len(draw))
-    method = Method(max_steps, derivatives="reverse")
+    dynamics = PlanDynamics(binding.system, (), controlled.integral_count, len(draw), False)
     return _total(Task(dynamics, basis.knots[-1:], controlled, tolerances, method), draw)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from ..._base.errors import InputError
-from ..._model.schedules import Interpolated, Ramp, Schedule, Steps
+from ..._model.schedules import Interpolated, LinesFrom, Ramp, Schedule, Steps
 from ..._results.result import Result
 
 CONTROL = "control_"
@@ -34,9 +34,15 @@ class Plan(Result):
 
     @property
     def schedules(self) -> dict[str, Schedule]:
-        """The controls as `Steps` or `Interpolated`. The last level holds after the horizon."""
+        """The controls as `Steps` or straight lines. The last level holds after the horizon.
+
+        Before a plan that has a history, each control is as the model has it.
+        """
         times = self["knot"].values
         levels = {str(name): control.values for name, control in self.controls.items()}
+        if self.attrs.get("has_history"):
+            kind = LinesFrom if self.attrs["interpolation"] == "linear" else Steps
+            return {name: kind(list(times), list(v)) for name, v in levels.items()}
         if self.attrs["interpolation"] == "linear":
             return {name: Interpolated(list(times), list(v)) for name, v in levels.items()}
         return {name: Steps(list(times), [v[0], *v]) for name, v in levels.items()}
@@ -44,6 +50,11 @@ class Plan(Result):
     def items(self) -> ItemsView[str, Any]:
         """The schedules, with the `parameters` that they were made for."""
         schedules, given = self.schedules, json.loads(self.attrs["parameters"])
+        for name in given.keys() & schedules.keys() if self.attrs.get("has_history") else ():
+            raise InputError(
+                f"This plan's history has its own value of {name!r}. Set that first, with "
+                "model.replace(parameters=...), and then give parameters=plan.schedules."
+            )
         fixed = {name: _restored(name, v) for name, v in given.items() if name not in schedules}
         return (fixed | schedules).items()
 
@@ -123,7 +134,7 @@ def _restored(name: str, saved: Any) -> Any:
             f"This plan was made with a function for {name!r}, which a plan cannot hold. "
             "Give parameters={**yours, **plan.schedules}."
         )
-    for kind in (Steps, Interpolated, Ramp):
+    for kind in (Steps, Interpolated, Ramp, LinesFrom):
         if isinstance(saved, dict) and list(saved) == [kind.__name__]:
             return kind(**saved[kind.__name__])
     return saved

@@ -9,6 +9,7 @@ import numpy as np
 from ..._base.checks import one_of
 from ..._base.errors import InputError
 from ..._base.progress import shows_work
+from ..._ensemble.cost_effectiveness import icers
 from ..._model.model import Model, bind
 from .._problem.constraints import Constraint, Limit, Sum, ends
 from .._problem.problem import ControlProblem
@@ -174,19 +175,3 @@ def _is_feasible(problem: ControlProblem, together: Optimum, found: Audit) -> bo
         if values.min() < least - slack or values.max() > most + slack:
             return False
     return all(found.violation(side) <= side.tolerance for side in together.sides)
-
-
-def icers(prices: np.ndarray, effects: np.ndarray, noise: float) -> np.ndarray:
-    """Along the efficient frontier, each option's extra price per extra effect; NaN elsewhere.
-
-    From the cheapest, the frontier goes on to whichever adds effect at the least price, which
-    passes over both dominated and extendedly dominated options.
-    """
-    ratios = np.full(len(prices), np.nan)
-    current = np.lexsort([-effects, prices])[0]
-    while (better := (effects > effects[current] + noise) & np.isfinite(prices)).any():
-        gains = np.where(better, effects - effects[current], np.nan)
-        slopes = (prices - prices[current]) / gains
-        current = np.nanargmin(slopes)
-        ratios[current] = slopes[current]
-    return ratios

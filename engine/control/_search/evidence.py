@@ -68,7 +68,8 @@ def common_attrs(problem: ControlProblem, kind: str, notes: Sequence[str]) -> di
     request = problem.request
     named = [limit for limit in problem.limits if isinstance(limit.output, str)]
     bounds = [(limit.output, end) for limit in named for end in ends(limit) if np.isfinite(end)]
-    return attrs_of(request.model, problem.parameters, notes, kind=kind) | {
+    history = {"has_history": 1} if problem.binding.system.terms.resumed else {}
+    return attrs_of(request.model, problem.parameters, notes, kind=kind, **history) | {
         "objective": _objective_name(problem),
         "discount": float(request.discount),
         "intervals": request.intervals,
@@ -95,7 +96,9 @@ def faults(problem: ControlProblem, audit: Audit) -> list[str]:
         cause = code.advice.partition(";")[0]
         if code == Status.NEGATIVE_FLOW:
             lowest = audit.lowest_rates.min(axis=1)
-            flows = np.array(problem.request.model.flows)[lowest <= 1e-6 * lowest.min()]
+            flows = np.array(list(problem.binding.system.structure.equations.wires))[
+                lowest <= 1e-6 * lowest.min()
+            ]
             cause = (
                 f"the flow {listed(map(repr, flows.tolist()))} is negative (to {lowest.min():.4g})"
             )

@@ -25,6 +25,7 @@ def optimize(
     controls: Mapping[str, Any],
     cost: Cost | None = None,
     *,
+    start: Any = None,
     spending: Cost | None = None,
     terminal_cost: Cost | None = None,
     discount: float = Request.discount,
@@ -46,17 +47,19 @@ def optimize(
     """Find how parameters should change over time to minimise a cost. The optimum is local.
 
     Args:
-        horizon: The length of the plan, not its end: it runs to `model.start + horizon`.
+        horizon: The length of the plan, not its end: it runs to `start + horizon`.
         controls: `(low, high)` for each controlled parameter. Each element of an array is
             controlled separately, and may have its own bounds; `"nu[65+]"` names just one.
         cost: The cost per unit time, one number. Either `lambda t, x, p: ...`, in which `p` holds
             the controls; or `lambda t, x, p, flows: ...`, where `flows.<name>` is the people per
             unit time in a flow, a group or a pathogen's infections; or weights by name, such as
             `{"I": 1, "incidence_deaths": 100, "u^2": 25}`.
+        start: When the plan begins; by default, when the model does. Until then each draw follows
+            its own history, which counts in no cost or total.
         spending: The intervention's own cost per unit time, in the same forms. It is added to
             `cost`, and is what `compare` prices effects by and `trade_off` weights.
         terminal_cost: A cost at the horizon, in the same forms.
-        discount: A continuous rate: costs count `exp(-discount * (t - model.start))`.
+        discount: A continuous rate: costs count `exp(-discount * (t - start))`.
         constraints: `Sum`, `Budget` and `Limit` objects.
         intervals: The number of equal pieces. The solver takes shorter steps where it must.
         interpolation: Whether each piece is "constant" or "linear".
