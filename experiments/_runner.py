@@ -69,7 +69,7 @@ def analyse(
             chapter = sections[name].run(study)
         chapter.notes = list(dict.fromkeys([*chapter.notes, *notes]))
         chapters.append(chapter)
-    settings = {"seed": study.seed, **study.options}
+    settings = {"seed": study.seed, **study.options, **study.counting}
     settings |= {key: value for key in ("scenario", "variant") if (value := getattr(header, key))}
     return Report(
         header.title or f"A study of {study.model.name}", study.model, chapters, settings, text

@@ -88,7 +88,9 @@ def when(time: Any, unit: str) -> str:
 
 def is_date(value: Any) -> bool:
     if isinstance(value, str):
-        return bool(_LIKE_A_DATE.fullmatch(value.strip())) and not re.fullmatch(r"\d+\.\d+", value)
+        return bool(_LIKE_A_DATE.fullmatch(value.strip())) and not re.fullmatch(
+            r"\d+[./]\d+", value
+        )
     return isinstance(value, datetime.date | np.datetime64)
 
 

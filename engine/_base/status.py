@@ -59,8 +59,8 @@ _ADVICE = {
     Status.NEGATIVE_FLOW: "a flow is negative; narrow the ranges, or declare signed=True",
     Status.NEGATIVE_STATE: "a compartment is negative; check its initial value, and for a rate "
     "that is negative at some time or outlasts its source; or lower atol",
-    Status.OUT_OF_BOUNDS: "a tied or scheduled parameter leaves its bounds, or a schedule's "
-    "times are out of order; narrow the ranges",
+    Status.OUT_OF_BOUNDS: "a tied or scheduled parameter leaves its bounds, a schedule's times "
+    "are out of order, or a pulse has an impossible size or time; narrow the ranges",
     Status.UNDEFINED_OUTPUT: "a declared output is NaN or infinite at some time; look for 0/0",
     Status.NO_DISEASE_FREE_STATE: "without infection the population grows for ever or dies out; "
     "declare disease_free='initial', or give the state",

@@ -162,8 +162,9 @@ def _notes(
         notes.append(f"{cost!r} is discounted, and {effect!r} cannot be. Ask for its cumulative_.")
     if trading := [repr(n) for n, a, s in zip(names, averts, saves, strict=True) if (s & ~a).any()]:
         notes.append(
-            f"In some draws {listed(trading)} saves money but averts nothing, or does harm. A ratio "
-            "cannot rank those, and its interval counts them as infinite. Read the acceptability."
+            f"In some draws {listed(trading)} saves money but averts nothing, or does harm. A "
+            "ratio cannot rank those, and its interval counts them as infinite. Read the "
+            "acceptability curves."
         )
     return notes
 

@@ -245,13 +245,15 @@ class Model(Unchanging):
     @functools.cached_property
     def _defaults(self) -> Mapping[str, Any]:
         binding = bind(self)
-        p = binding.system.parameters(self.start, binding.inputs())
+        # Compiled as a whole, since each eager operation would be compiled by itself.
+        p = jax.jit(binding.system.parameters)(self.start, binding.inputs())
         return FrozenMap({name: _read_only(p[name]) for name in self.parameters})
 
     @functools.cached_property
     def _initial(self) -> Mapping[str, Any]:
         binding = bind(self)
-        state = self._structure.states.unpack(np.asarray(binding.system.initial(binding.inputs())))
+        y = np.asarray(jax.jit(binding.system.initial)(binding.inputs()))
+        state = self._structure.states.unpack(y)
         return FrozenMap({name: _read_only(value) for name, value in state.items()})
 
     @property
@@ -305,7 +307,7 @@ class Model(Unchanging):
         if self._structure.pulses:
             binding = bind(self)
             with jax.ensure_compile_time_eval():
-                broken = binding.system.pulse_violations(self.start, binding.inputs())
+                broken = jax.jit(binding.system.pulse_violations)(self.start, binding.inputs())
             for description in (description for description, failed in broken.items() if failed):
                 raise InputError(f"With the declared values, {description}. Correct them.")
 

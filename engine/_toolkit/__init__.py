@@ -12,7 +12,7 @@ from .._base.parallel import map_tasks
 from .._base.progress import progress_bar, shows_work
 from .._base.settings import Options, Settings
 from .._base.status import count_statuses, describe_failures
-from .._ensemble.counting import RunOptions
+from .._ensemble.counting import Counting, RunOptions
 from .._ensemble.derivatives import choice_for_derivatives, with_derivatives
 from .._ensemble.draws import Draws, DrawTable, as_draws, refuse_non_finite
 from .._ensemble.evaluator import CHUNK, Evaluator, describe_parameters

@@ -4,6 +4,7 @@ from .._base.cluster import client_for
 from .._base.environment import cache_folder
 from .._base.extras import require
 from .._model.history import unscheduled_by
+from .._model.layout import every_part
 from .._model.model import bind
 from .._model.outputs import OVER_TIME, require_times, resolve_outputs
 from .._model.quantities import INITIAL, find

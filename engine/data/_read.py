@@ -121,6 +121,7 @@ def read_table(
     source: Any,
     *,
     columns: Sequence[str] | None = None,
+    labels: Sequence[str] = (),
     where: Mapping[str, Any] | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
@@ -130,6 +131,7 @@ def read_table(
 
     Args:
         columns: The columns to read. By default, every named one that `where` does not use.
+        labels: Columns to keep as text where the table has them, such as the axes of a model.
         where, decimal, sheet, encoding: As for `read`.
 
     Returns:
@@ -140,14 +142,17 @@ def read_table(
     if columns is None:
         filters = {table.position(name) for name in where or {}}
         columns = [name for at, name in enumerate(table.names) if name and at not in filters]
-        if holds_numbers(Column(table.source, "", list(columns), [])):
+        if not labels and holds_numbers(Column(table.source, "", list(columns), [])):
             raise InputError(f"{table.source} has numbers for a header. Name each column.")
-    return pd.DataFrame(
-        {
-            name: parse_numbers(table.column(table.position(name)), table, decimal)
-            for name in columns
-        }
-    )
+    as_labels = {folded(name): name for name in ([labels] if isinstance(labels, str) else labels)}
+    found: dict[str, Any] = {}
+    for name in columns:
+        column = table.column(table.position(name))
+        if folded(name) in as_labels:
+            found[as_labels[folded(name)]] = [as_text(cell) for cell in column.cells]
+        else:
+            found[name] = parse_numbers(column, table, decimal)
+    return pd.DataFrame(found)
 
 
 def _table(

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, PercentFormatter
 
 from .._base.errors import InputError
+from .._model.selection import split_name
 from ._style import COLORS, GREY, panels, styled
 
 _MOST_POINTS = 1000
@@ -38,20 +39,33 @@ def cost_effectiveness(result: xr.Dataset, *, ax: Any = None) -> Figure:
     ):
         curves.plot(shares, color=color, label=name, marker="o" if len(shares) < 12 else None)
     curves.set(title="Acceptability", ylim=(-0.02, 1.02), ylabel="draws in which it is the best")
-    curves.set_xlabel(f"willingness to pay for one of {effect} averted")
+    curves.set_xlabel(f"willingness to pay per {unit_of_effect(result.attrs['effect'])} averted")
     curves.margins(x=0)
     curves.yaxis.set_major_formatter(PercentFormatter(1.0))
     for axis in (plane.xaxis, plane.yaxis, curves.xaxis):
         if np.abs(axis.get_view_interval()).max() >= 1e4:
             axis.set_major_formatter(_Amounts())
-    across = max(1, 44 // (max(map(len, names)) + 5))
-    curves.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=across, fontsize=8)
+    if ax is None:
+        figure.legend(loc="outside lower center", ncols=max(1, 110 // (max(map(len, names)) + 5)))
+    else:
+        curves.legend()
     return figure
 
 
 def short_name(output: str) -> str:
     """`dalys` for `total_cumulative_dalys`."""
     return output.removeprefix("total_").removeprefix("cumulative_").removeprefix("incidence_")
+
+
+def unit_of_effect(output: str) -> str:
+    """`DALY` for `cumulative_dalys`, and `death` for `cumulative_tb_deaths`."""
+    words = split_name(short_name(output))[0].lower().split("_")
+    known = (
+        unit
+        for unit in ("DALY", "death", "case", "infection")
+        if unit.lower() == words[-1].removesuffix("s")
+    )
+    return next(known, f"unit of {short_name(output)}")
 
 
 class _Amounts(EngFormatter):

@@ -16,7 +16,7 @@ from ._style import COLORS, GREY, panels, styled
 
 _CELL, _NAMED_CELL = np.array([1.7, -1.15]), np.array([2.1, -1.5])
 """Inches between grid columns, and between rows."""
-_MARGIN = np.array([0.95, 0.75])
+_MARGIN = np.array([1.2, 0.75])
 _MOST_NAMED_ARROWS = 16
 _MOST_PLACED_LABELS = 12
 _DIRECTIONS = np.array([(np.cos(a), np.sin(a)) for a in np.radians(np.arange(0, 360, 22.5))])
@@ -55,7 +55,7 @@ def flows(model: Model, *, ax: Any = None) -> Figure:
     sizes = np.array([each.size for each in laid])
     width = sizes[:, 0].max()
     if ax is None:
-        figure.set_size_inches(width + 0.1, sizes[:, 1].sum() + 0.3 * len(laid) + 0.1)
+        figure.set_size_inches(width + 0.1, sizes[:, 1].sum() + 0.3 * len(laid) + 0.3)
         axes[0].get_gridspec().set_height_ratios(sizes[:, 1])  # type: ignore[union-attr]
     for each, panel in zip(laid, axes, strict=True):
         if len(laid) > 1 or each.diagram.title != "Compartments":
@@ -117,8 +117,9 @@ def _draw(
             bend = 0.22 if (target, source) in arrows else 0.0
             _arrow(panel, places[[source, target]], boxes[source], boxes[target], color, bend, each)
             along = places[target] - places[source]
-            aside = np.array([along[1], -along[0]]) * bend * (0.5 if along[0] else 0.9)
-            _name(panel, places[source] + along / 2 + aside + (0, 0 if bend else 0.09), name, color)
+            aside = np.array([along[1], -along[0]]) * bend / 2
+            middle = places[source] + along / 2 + aside + (0, 0 if bend else 0.09)
+            _name(panel, middle, name, color, 0 if along[0] else 9 * aside[0])
         else:
             own = source if target is None else target
             assert own is not None
@@ -129,7 +130,7 @@ def _draw(
                 _arrow(panel, [places[own], outside], boxes[own], None, color, 0.0, each)
             else:
                 _arrow(panel, [outside, places[own]], None, boxes[own], color, 0.0, each)
-            _name(panel, outside + outward * (0.16, 0.1), name, color)
+            _name(panel, outside + outward * (0.04, 0.1), name, color, outward[0])
     if remark := diagram.remark or (only and f"Each arrow between two groups: {only}"):
         panel.text(0.01, 0.99, remark, transform=panel.transAxes, va="top", size=8, c=GREY)
 
@@ -161,12 +162,12 @@ def _arrow(
     panel.annotate("", tuple(ends[1]), tuple(ends[0]), arrowprops=style, zorder=3)
 
 
-def _name(panel: Axes, at: np.ndarray, name: str, color: str) -> None:
+def _name(panel: Axes, at: np.ndarray, name: str, color: str, side: float = 0.0) -> None:
+    """It lies to the right of the point if `side` is near 1, and to the left near -1."""
+    ha = "center" if abs(side) < 0.5 else "left" if side > 0 else "right"
     paper = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
     if name:
-        panel.text(
-            at[0], at[1], name, ha="center", va="center", size=7.5, c=color, bbox=paper, zorder=4
-        )
+        panel.text(at[0], at[1], name, ha=ha, va="center", size=7.5, c=color, bbox=paper, zorder=4)
 
 
 def _freest(taken: list[np.ndarray], preferred: tuple[float, float]) -> np.ndarray:

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 from .._base.errors import InputError, unknown_name
 from .._ensemble import summaries
-from ._style import COLORS, label_time, panels, styled
+from .._ensemble.cost_effectiveness import BASELINE
+from ._style import COLORS, GREY, label_time, panels, styled
 
 _DASHES = ("-", "--", ":", "-.")
 
@@ -44,11 +45,11 @@ def bands(
             raise unknown_name("output over time", name, over_time)
     runs = {label: _summarised(run[list(names)]) for label, run in named.items()}
     figure, axes = panels(len(names), ax, columns=2 if len(names) < 5 else 3, size=(3.9, 3.0))
-    legends = set()
+    legends: dict[tuple[str, ...], Axes] = {}
     for name, panel in zip(names, axes, strict=False):
         curves = [(label, *pair) for label, run in runs.items() for pair in _curves(run[name])]
         for (label, element, curve), style in zip(
-            curves, _styles(len(runs), len(curves)), strict=True
+            curves, _styles(list(runs), len(curves)), strict=True
         ):
             _draw(panel, curve, ", ".join(filter(None, [label, element])), style, len(curves) == 1)
         panel.set_title(name)
@@ -56,11 +57,21 @@ def bands(
         panel.margins(x=0)
         if first.attrs.get("kind") == "averted":
             panel.set_ylabel("share averted" if first.attrs["relative"] else "averted")
-        labels = tuple(panel.get_legend_handles_labels()[1])
-        if labels and labels not in legends:
-            across = max(1, 44 // (max(map(len, labels)) + 5))
+        if labels := tuple(panel.get_legend_handles_labels()[1]):
+            legends.setdefault(labels, panel)
+    for labels, panel in legends.items():
+        across = max(1, 44 // (max(map(len, labels)) + 5))
+        if (
+            ax is None
+            and len(legends) == 1
+            and len(names) > 2
+            and all(len(a.lines) == len(panel.lines) for a in axes)
+        ):
+            figure.legend(
+                *panel.get_legend_handles_labels(), loc="outside lower center", ncols=2 * across + 2
+            )
+        else:
             panel.legend(loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=across, fontsize=8)
-            legends.add(labels)
     return figure
 
 
@@ -81,11 +92,14 @@ def _curves(values: xr.DataArray) -> Iterator[tuple[str, xr.DataArray]]:
         yield ", ".join(str(curve[dim].item()) for dim in own), curve
 
 
-def _styles(runs: int, curves: int) -> list[dict[str, Any]]:
+def _styles(names: list[str], curves: int) -> list[dict[str, Any]]:
     """A colour for each run and a dash for each element, if those suffice; else all colours."""
-    elements = curves // runs
-    if 1 < runs <= len(COLORS) and elements <= len(_DASHES):
-        return [{"color": c, "linestyle": d} for c in COLORS[:runs] for d in _DASHES[:elements]]
+    elements = curves // len(names)
+    if 1 < len(names) <= len(COLORS) and elements <= len(_DASHES):
+        # An alternative then has one colour, whether or not the baseline is drawn beside it.
+        others = iter(COLORS)
+        colors = [GREY if name == BASELINE else next(others) for name in names]
+        return [{"color": c, "linestyle": d} for c in colors for d in _DASHES[:elements]]
     spectrum = mpl.colormaps["viridis"](np.linspace(0, 0.95, curves))
     return [{"color": color} for color in (COLORS[:curves] if curves <= len(COLORS) else spectrum)]
 

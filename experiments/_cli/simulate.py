@@ -11,7 +11,7 @@ def command(
     model: ModelName,
     /,
     *,
-    until: float | None = None,
+    until: str | None = None,
     step: str | None = None,
     outputs: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
     draws: Path | None = None,
@@ -22,14 +22,16 @@ def command(
     """Solve a model, and print or save the run.
 
     Args:
-        until: The last time; by default the end of the scenario.
+        until: The last time or date; by default the end of the scenario.
         step: The time between outputs, such as 7 or 1/52; by default one that gives 50 to 500.
         outputs: What to report; by default every compartment and declared output.
         draws: A CSV or Excel table with a column for each parameter and a row for each draw.
         out: A .csv, .nc or .png file; by default CSV goes to the screen.
     """
+    import numpy as np
+
     import syndemic as sy
-    from syndemic._toolkit import checks, files
+    from syndemic._toolkit import files, is_date
 
     from .._report.chapter import tidy
     from .._report.spreadsheet import to_csv
@@ -44,10 +46,15 @@ def command(
         horizon = chosen.scenarios[changes.scenario].horizon if changes.scenario else None
         if horizon is None:
             raise sy.InputError("Say how long to run, with --until TIME.")
-        until = chosen.start + horizon
-    span = checks.finite_number("--until", until) - chosen.start
+        end = chosen.start + horizon
+    else:
+        end = chosen._clock.time("--until", until if is_date(until) else _number(until))
+    span = end - chosen.start
     round_step = 10.0 ** math.floor(math.log10(span / 50)) if span > 0 else 1.0
-    times = read_times({"start": chosen.start, "stop": until, "step": step or round_step})
+    round_step = max(round_step, 1.0) if is_date(until) else round_step
+    times = read_times({"start": chosen.start, "stop": end, "step": step or round_step})
+    if is_date(until):
+        times = np.array([chosen._clock.date(time) for time in times])
     table = None if draws is None else sy.data.read_table(draws)
     run = sy.simulate(chosen, times, draws=table, outputs=outputs)
     if draws is None and run["status"]:
@@ -62,3 +69,10 @@ def command(
                 scratch.write_text(to_csv(tidy(run)), encoding="utf-8")
             else:
                 sy.plot.bands(run).savefig(scratch, format="png")
+
+
+def _number(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text

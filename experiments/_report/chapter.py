@@ -45,8 +45,3 @@ def number(value: float, digits: int = 3) -> str:
     if 1000 <= abs(value) < 1e12:
         return f"{float(f'{value:.{digits}g}'):,.0f}"
     return f"{value:.{digits}g}" if abs(value) < 999.5 else f"{value:.4g}"
-
-
-def at_time(time: float, unit: str) -> str:
-    """`at year 50`, or `at time 50`."""
-    return f"at {unit or 'time'} {time:g}"

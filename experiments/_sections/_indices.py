@@ -8,8 +8,9 @@ import pydantic
 import xarray as xr
 
 import syndemic as sy
+from syndemic._toolkit import when
 
-from .._report.chapter import Chapter, at_time
+from .._report.chapter import Chapter
 from .._study.study import Study
 from ._section import OfOutputs
 
@@ -30,30 +31,31 @@ class Indices(OfOutputs):
 
     def run(self, study: Study) -> Chapter:
         outputs, times = self.wanted(study)
-        result = self.compute(study, outputs=outputs, times=times, **study.options)
+        result = self.compute(study, outputs=outputs, times=times, **self.options(study))
         notes = result.attrs["notes"].splitlines()
         findings = [line for line in sy.sensitivity.findings(result) if line not in notes]
         table = _table(result)
         final = table[table["time"] == table["time"].max()] if "time" in table else table
-        when = f" {at_time(times[-1], study.model.time_unit)}" if times is not None else ""
+        last = f" {when(times[-1], study.model.time_unit)}" if times is not None else ""
         return Chapter(
             self.title,
             findings,
             self.method,
-            figures=self._figures(result, when),
-            shown={f"The leading parameters{when}": self._leaders(final)},
+            figures=self._figures(result, last),
+            shown={f"The leading parameters{last}": self._leaders(final)},
             tables={self.name: table, **_pairs(result, self.name)},
             results={self.name: result},
+            notes=self.burn_in_notes(study),
         )
 
-    def _figures(self, result: xr.Dataset, when: str) -> dict[str, tuple[Any, str]]:
+    def _figures(self, result: xr.Dataset, last: str) -> dict[str, tuple[Any, str]]:
         plot = sy.sensitivity.plot
         if result["undefined"].all():
             return {}
         level = result.attrs.get("level")
         intervals = f", with {level:.0%} intervals" if level else ""
         bars = (plot.tornado if self.signed else plot.bars)(result)
-        figures = {self.name: (bars, f"{self.title}{when}{intervals}.")}
+        figures = {self.name: (bars, f"{self.title}{last}{intervals}.")}
         timeless = result.attrs["timeless"].splitlines()
         if result.sizes.get("time", 0) > 2 and set(result["output"].to_numpy()) - set(timeless):
             caption = f"{self.title} of the leading parameters over time{intervals}."
@@ -81,7 +83,7 @@ class OverRanges(Indices):
             sy.sensitivity.design(study.ranges, 2, method="saltelli", groups=groups)
 
     def compute(self, study: Study, **request: Any) -> xr.Dataset:
-        own = self.model_dump(exclude={"outputs", "times"}, exclude_none=True)
+        own = self.model_dump(exclude=set(OfOutputs.model_fields), exclude_none=True)
         method = getattr(sy.sensitivity, self.name)
         return method(study.model, study.ranges, seed=study.seed, **own, **request)
 

@@ -6,10 +6,12 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pydantic
+import xarray as xr
 
 import syndemic as sy
 from syndemic import InputError
-from syndemic._toolkit import Evaluator, Settings, as_draws
+from syndemic._toolkit import Counting, Evaluator, Settings, as_draws, listed, worded
+from syndemic._toolkit.studies import bind, resolve_outputs
 
 from .._report.chapter import Chapter
 from .._study.schema import StudyTable
@@ -37,13 +39,54 @@ class OfOutputs(Section):
 
     outputs: list[str] | None = None
     times: Any = None
+    count_from: Any = None
+    discount: float | dict[str, float] | None = None
 
     def wanted(self, study: Study) -> tuple[Sequence[str] | None, np.ndarray | None]:
         times = study.times if self.times is None else read_times(self.times)
         return self.outputs or study.outputs, times
 
+    def counting(self, study: Study) -> dict[str, Any]:
+        return study.counting | self.model_dump(include=set(Counting._fields), exclude_none=True)
+
+    def options(self, study: Study) -> dict[str, Any]:
+        return study.options | self.counting(study)
+
     def check(self, study: Study) -> None:
-        study.check_outputs(*self.wanted(study))
+        study.check_outputs(*self.wanted(study), **self.counting(study))
+
+    def burn_in_notes(self, study: Study) -> list[str]:
+        """A note if counts take in a long time before the first, though nobody asked for that."""
+        (outputs, times), clock = self.wanted(study), study.model._clock
+        found = resolve_outputs(bind(study.model), outputs)
+        counts = [repr(o.name) for o in found if o.kind in ("cumulative", "incidence")]
+        if not counts or times is None or "count_from" in self.counting(study):
+            return []
+        steps = np.diff(clock.output_times(times), prepend=clock.start)
+        if len(steps) < 2 or steps[0] <= 1.5 * steps[1:].max():
+            return []
+        return [
+            f"The first value of {listed(counts)} covers all the time from the model's start at "
+            f"{clock.worded(clock.start)} to {worded(times[0])}, and any total includes that. To "
+            f"leave it out, write count_from = {worded(times[0])} above the first table."
+        ]
+
+    def for_figures(self, study: Study, result: xr.Dataset) -> xr.Dataset:
+        """Without the incidence of periods that are a burn-in, or that lie before `count_from`."""
+        clock = study.model._clock
+        since = self.counting(study).get("count_from")
+        if since is None and not self.burn_in_notes(study):
+            return result
+        times = clock.output_times(result["time"].to_numpy())
+        is_shown = xr.DataArray(
+            times > (times[0] if since is None else clock.time("count_from", since)), dims="time"
+        )
+        names = [
+            o.name
+            for o in resolve_outputs(bind(study.model), self.wanted(study)[0])
+            if o.kind == "incidence"
+        ]
+        return result.assign({name: result[name].where(is_shown) for name in names})
 
 
 class Sampling(StudyTable):

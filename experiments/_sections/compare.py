@@ -1,7 +1,9 @@
 """[compare]: what each alternative averts, draw by draw."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pydantic
 import xarray as xr
@@ -15,6 +17,7 @@ from .._report.chapter import Chapter, number, tidy
 from .._study.study import Study
 from .._study.values import read_parameters
 from ._section import OfOutputs, Sampling
+from ._value_for_money import add_value_for_money
 from ._wording import MOST_FINDINGS, final_values
 
 BASELINE = "baseline"
@@ -25,18 +28,42 @@ class Compare(OfOutputs, Sampling):
 
     alternatives: dict[str, dict[str, Any]] = pydantic.Field(min_length=1)
     """For each name, what it changes, written like [parameters]."""
+    cost: str | None = None
+    effects: str | list[str] = pydantic.Field([])
+    """The outputs to give the cost of averting one of."""
+    willingness: list[pydantic.NonNegativeFloat] | None = None
+    """For the first effect's acceptability curves."""
+
+    @property
+    def _priced(self) -> list[str]:
+        return [self.effects] if isinstance(self.effects, str) else self.effects
+
+    def wanted(self, study: Study) -> tuple[Sequence[str] | None, np.ndarray | None]:
+        outputs, times = super().wanted(study)
+        if self.cost:
+            outputs = list(dict.fromkeys([*(outputs or ()), *self._priced, self.cost]))
+        return outputs, times
 
     def check(self, study: Study) -> None:
         super().check(study)
         self.check_draws(study)
+        if bool(self.cost) != bool(self._priced) or (self.willingness and not self.cost):
+            raise InputError(
+                'Cost-effectiveness needs both keys, such as cost = "cumulative_cost" and '
+                'effects = ["cumulative_dalys"].'
+            )
         if BASELINE in self.alternatives:
             raise InputError(f"{BASELINE!r} is the study's own run. Rename that alternative.")
         if self.source(study) != "fit":
-            self._changes(study.model, self.sample(study))
+            self._changes(study, self.sample(study))
 
-    def _changes(self, model: sy.Model, draws: Any) -> dict[str, dict[str, Any]]:
+    def _changes(self, study: Study, draws: Any) -> dict[str, dict[str, Any]]:
+        model = study.model
         drawn = [] if draws is None else list(getattr(draws, "names", draws))
-        changes = {name: read_parameters(given) for name, given in self.alternatives.items()}
+        changes = {
+            name: read_parameters(given, model, study.folder)
+            for name, given in self.alternatives.items()
+        }
         for name, change in changes.items():
             bind(model, change, drawn)
             for key in (key for key in change if key in drawn):
@@ -50,8 +77,8 @@ class Compare(OfOutputs, Sampling):
     def run(self, study: Study) -> Chapter:
         outputs, times = self.wanted(study)
         model, draws = study.model, self.sample(study)
-        changes = {BASELINE: {}, **self._changes(model, draws)}
-        request = {"draws": draws, "outputs": outputs, **study.options}
+        changes = {BASELINE: {}, **self._changes(study, draws)}
+        request = {"draws": draws, "outputs": outputs, **self.options(study)}
         stores = [
             None if draws is None else study.store(f"compare_{n}.zarr") for n in range(len(changes))
         ]
@@ -73,7 +100,7 @@ class Compare(OfOutputs, Sampling):
         )
         chapter = Chapter(
             "Alternatives compared",
-            [_finding(*row) for row in rows[:MOST_FINDINGS]],
+            [_finding(*row) for row in _leading(rows, len(averted))],
             f"Each alternative and the baseline were solved for {source}, and subtracted draw by "
             "draw. A positive difference is an amount averted.",
             shown={
@@ -95,6 +122,10 @@ class Compare(OfOutputs, Sampling):
         if all("time" in run.dims for run in runs.values()):
             over_time = [str(n) for n, v in runs[BASELINE].data_vars.items() if "time" in v.dims]
             bands = "" if draws is None else ": medians with 95% bands"
+            summaries, averted = (
+                {name: self.for_figures(study, result) for name, result in each.items()}
+                for each in (summaries, averted)
+            )
             chapter.figures = {
                 "compare": (sy.plot.bands(summaries, over_time), f"Each alternative{bands}."),
                 "averted": (
@@ -102,7 +133,33 @@ class Compare(OfOutputs, Sampling):
                     f"Baseline minus each alternative{bands}.",
                 ),
             }
+        chapter.notes += self.burn_in_notes(study)
+        if self.cost:
+            self._add_prices(chapter, self.cost, runs)
         return chapter
+
+    def _add_prices(self, chapter: Chapter, cost: str, runs: dict[str, xr.Dataset]) -> None:
+        others = {name: runs[name] for name in self.alternatives}
+        prices = Chapter("")
+        for at, effect in enumerate(self._priced):
+            willingness = None if at else self.willingness
+            result = sy.cost_effectiveness(
+                runs[BASELINE], others, cost=cost, effect=effect, willingness=willingness
+            )
+            add_value_for_money(prices, result, is_leading=not at)
+        chapter.findings = prices.findings + chapter.findings
+        for part in ("figures", "shown", "tables", "results"):
+            setattr(chapter, part, getattr(prices, part) | getattr(chapter, part))
+        chapter.method += (
+            " A cost for each one averted is the mean extra cost over the mean averted. An option "
+            "is dominated if another, or a mix of two, averts more for less."
+        )
+
+
+def _leading(rows: list[Any], alternatives: int) -> list[Any]:
+    """The first outputs of each alternative, so that none of those goes unmentioned."""
+    each = len(rows) // alternatives
+    return [row for at, row in enumerate(rows) if at % each < max(MOST_FINDINGS // alternatives, 1)]
 
 
 def _erased_by_numbers(model: sy.Model, change: dict[str, Any]) -> list[str]:

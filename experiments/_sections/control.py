@@ -32,7 +32,7 @@ Cost = Any
 _COSTS = ("cost", "spending", "terminal_cost")
 _OPTIONS = ("rtol", "atol", "max_steps", "max_step", "threads", "progress", "device")
 _AS_GIVEN = {
-    *("horizon", "controls", "discount", "intervals", "interpolation"),
+    *("horizon", "start", "controls", "discount", "intervals", "interpolation"),
     *("worst_share", "holdout", "starts", "tolerance", "max_iterations"),
 }
 
@@ -63,6 +63,7 @@ class Control(Section, Sampling):
     order = 70
 
     horizon: float
+    start: Any = None
     controls: dict[str, list[Any]]
     cost: Cost = None
     spending: Cost = None
@@ -128,10 +129,12 @@ class Control(Section, Sampling):
             *(sy.control.Budget(**dict(c) | {"spending": read(c.spending)}) for c in self.budgets),
             *(sy.control.Limit(**dict(c) | {"output": read(c.output)}) for c in self.limits),
         ]
+        rate = study.counting.get("discount")
         known = resolve_outputs(bind(study.model), study.outputs)
         return {
             **{key: value for key, value in study.options.items() if key in _OPTIONS},
             **study.reference_backend,
+            **({"discount": rate} if isinstance(rate, float) else {}),
             **self.model_dump(include=_AS_GIVEN, exclude_none=True),
             **{key: read(getattr(self, key)) for key in _COSTS},
             "constraints": constraints,

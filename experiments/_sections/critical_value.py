@@ -20,7 +20,7 @@ class CriticalValue(Section):
     """`[low, high]` for each parameter; each is varied alone."""
     output: str = "R0"
     target: float = 1.0
-    time: float | None = None
+    time: Any = None
 
     def check(self, study: Study) -> None:
         study.check_outputs([self.output], None if self.time is None else [self.time])
@@ -38,7 +38,13 @@ class CriticalValue(Section):
             question: dict[str, Any] = {"output": self.output, "target": self.target}
             try:
                 result = sy.critical_value(
-                    study.model, name, span, time=self.time, **question, **study.options
+                    study.model,
+                    name,
+                    span,
+                    time=self.time,
+                    **question,
+                    **study.options,
+                    **study.counting,
                 )
             except NoCrossingError as answer:
                 chapter.findings.append(str(answer))

@@ -45,7 +45,7 @@ class Fit(Section):
     stiff: bool = False
     profile: bool | list[str] = False
     nuts: Nuts | None = None
-    hold_out_after: float | None = None
+    hold_out_after: Any = None
     """Also fit to the data up to this time alone, and report the error on the rest."""
 
     def check(self, study: Study) -> None:
@@ -55,8 +55,8 @@ class Fit(Section):
         if self.nuts:
             require("numpyro", "bayes")
         if self.hold_out_after is not None:
-            problem.until(self.hold_out_after)
-            if all(series.times[-1] <= self.hold_out_after for series in problem.series):
+            problem.until(after := study.model._clock.time("hold_out_after", self.hold_out_after))
+            if all(series.times[-1] <= after for series in problem.series):
                 raise InputError("No data come after hold_out_after. Give an earlier time.")
 
     def run(self, study: Study) -> Chapter:
@@ -83,7 +83,8 @@ class Fit(Section):
                 early = calibration.fit(problem.until(self.hold_out_after), **search, **options)
                 forecast = calibration.predict(problem, early, seed=study.seed, **options)
             chapter.notes += [f"Without the held-out data: {note}" for note in notes]
-            _add_hold_out(chapter, forecast, self.hold_out_after)
+            after = study.model._clock.time("hold_out_after", self.hold_out_after)
+            _add_hold_out(chapter, forecast, after)
         return chapter
 
     def _problem(self, study: Study) -> calibration.Problem:

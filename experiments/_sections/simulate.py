@@ -26,7 +26,7 @@ class Simulate(OfOutputs, Sampling):
     def run(self, study: Study) -> Chapter:
         outputs, times = self.wanted(study)
         model, draws = study.model, self.sample(study)
-        request = {"draws": draws, "outputs": outputs, **study.options}
+        request = {"draws": draws, "outputs": outputs, **self.options(study)}
         if draws is None:
             run = sy.simulate(model, times, **request)
             chapter = _single(run)
@@ -38,9 +38,10 @@ class Simulate(OfOutputs, Sampling):
             run = sy.summarize(model, times, store=study.store("summarize"), **request)
             chapter = self._ensemble(study, run)
         if "time" in run.dims:
-            shown = chapter.results.get("bands", run)
+            shown = self.for_figures(study, chapter.results.get("bands", run))
             caption = "The model's run." if draws is None else "Medians, with 50% and 95% bands."
             chapter.figures["simulate"] = (sy.plot.bands(shown), caption)
+        chapter.notes += self.burn_in_notes(study)
         return chapter
 
     def _ensemble(self, study: Study, bands: xr.Dataset) -> Chapter:

@@ -21,6 +21,19 @@ class StudyTable(pydantic.BaseModel):
     model_config = pydantic.ConfigDict(extra="forbid", strict=True, frozen=True)
 
 
+class PulseTable(StudyTable):
+    """As for `sy.Pulse`. An end that is left out is the outside."""
+
+    source: str | list[str] | None = None
+    target: str | list[str] | None = None
+    share: Any = None
+    people: Any = None
+    at: Any = None
+    every: float | str | None = None
+    until: Any = None
+    infects: str | None = None
+
+
 class Header(StudyTable):
     """The keys outside the analyses' tables."""
 
@@ -32,7 +45,12 @@ class Header(StudyTable):
     seed: pydantic.NonNegativeInt = 0
     outputs: list[str] | None = None
     times: Any = None
+    start: Any = None
+    start_from: str | None = None
+    count_from: Any = None
+    discount: float | dict[str, float] | None = None
     parameters: dict[str, Any] = {}
+    pulses: dict[str, PulseTable] = {}
     ranges: dict[str, Any] = {}
     options: dict[str, Any] = {}
 

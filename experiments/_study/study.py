@@ -9,8 +9,8 @@ import numpy as np
 
 import syndemic as sy
 from syndemic import InputError
-from syndemic._toolkit import Distribution, Settings
-from syndemic._toolkit.studies import bind, require_times, resolve_outputs
+from syndemic._toolkit import Counting, Distribution, Settings
+from syndemic._toolkit.studies import bind, require_times
 
 from .schema import Header
 from .sources import load_model
@@ -29,6 +29,8 @@ class Study:
     written_ranges: Mapping[str, Any]
     options: dict[str, Any]
     """Keyword options for every batched call."""
+    counting: dict[str, Any]
+    """Those for the calls that take outputs: `count_from` and `discount`."""
     tables: tuple[str, ...] = ()
     """The analyses that the file asks for."""
     stores: Path | None = None
@@ -43,17 +45,17 @@ class Study:
         options = {**header.options, **options}
         Settings.of(options)
         model = load_model(header.model, folder, header.scenario, header.variant)
-        model = model.replace(parameters=read_parameters(header.parameters))
+        model = _changed(model, header, folder)
         ranges = read_ranges(header.ranges, model)
         binding = bind(model, varied=list(ranges))
         for name, distribution in ranges.items():
             binding.check_range(name, *distribution.support)
-        times = (
-            None if header.times is None else model._clock.output_times(read_times(header.times))
-        )
-        return cls(
-            model, folder, header.seed, header.outputs, times, header.ranges, options, tuple(tables)
-        )
+        times = None if header.times is None else read_times(header.times)
+        if times is not None:
+            model._clock.output_times(times)
+        counting = header.model_dump(include={"count_from", "discount"}, exclude_none=True)
+        shared = header.seed, header.outputs, times, header.ranges, options, counting
+        return cls(model, folder, *shared, tuple(tables))
 
     @property
     def ranges(self) -> dict[str, Distribution]:
@@ -68,11 +70,28 @@ class Study:
     def store(self, name: str) -> Path | None:
         return None if self.stores is None else self.stores / name
 
-    def check_outputs(self, outputs: Sequence[str] | None, times: Any) -> None:
-        require_times(resolve_outputs(bind(self.model), outputs), times)
-        if times is not None:
-            self.model._clock.output_times(times)
+    def check_outputs(self, outputs: Sequence[str] | None, times: Any, **counting: Any) -> None:
+        times = None if times is None else self.model._clock.output_times(times)
+        require_times(Counting(**counting).applied(bind(self.model), outputs, times)[1], times)
 
     def require_ranges(self) -> None:
         if not self.ranges:
             raise InputError("This needs a [ranges] table, with lines such as beta = [1, 3].")
+
+
+def _changed(model: sy.Model, header: Header, folder: Path) -> sy.Model:
+    """A name in a pulse that the model lacks is a new parameter, as it is in a schedule."""
+    values = read_parameters(header.parameters, model, folder)
+    changes = header.model_dump(include={"start", "start_from"}, exclude_none=True)
+    if header.pulses:
+        changes["pulses"] = {name: sy.Pulse(**dict(table)) for name, table in header.pulses.items()}
+    for table in header.pulses.values():
+        entries = table.model_dump(exclude={"source", "target", "infects"}).values()
+        for entry in (e for each in entries for e in (each if isinstance(each, list) else [each])):
+            if isinstance(entry, str) and entry in values and entry not in model.parameters:
+                values[entry] = (
+                    values[entry]
+                    if isinstance(values[entry], sy.Parameter)
+                    else sy.Parameter(values[entry])
+                )
+    return model.replace(parameters=values, **changes)

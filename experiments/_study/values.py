@@ -1,16 +1,28 @@
 """How times, ranges, distributions and schedules are written in a study file."""
 
 import dataclasses
+import itertools
 from collections.abc import Mapping
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import syndemic as sy
 from syndemic import InputError
-from syndemic._toolkit import Distribution, checks, distributions, listed, unknown_name
-from syndemic._toolkit.studies import INITIAL, find
+from syndemic._toolkit import (
+    Distribution,
+    as_date,
+    checks,
+    dates_in,
+    distributions,
+    is_date,
+    listed,
+    unknown_name,
+)
+from syndemic._toolkit.studies import INITIAL, every_part, find, split_name
 
 _DISTRIBUTIONS: dict[str, Any] = {
     kind.__name__.lower(): kind
@@ -29,10 +41,16 @@ def read_times(given: Any) -> np.ndarray:
     """A list, or `{ start = 0, stop = 50, step = 1 }` in equal steps, so that periods are alike.
 
     `stop` is included if it is a whole number of steps away. A step may be a fraction, "1/52".
+    Between dates it is a number of days, or "week", "month" or "year".
     """
     if not isinstance(given, Mapping):
-        return checks.increasing_times("times", given)
+        dates = dates_in("times", given)
+        return checks.increasing_times("times", given) if dates is None else np.atleast_1d(dates)
     require_keys("times", given, ["start", "stop", "step"])
+    if is_date(given["start"]) or is_date(given["stop"]):
+        return _dates(
+            *(as_date(f"times.{key}", given[key]) for key in ("start", "stop")), given["step"]
+        )
     start, stop = (checks.finite_number(f"times.{key}", given[key]) for key in ("start", "stop"))
     step = checks.positive_number("The step of times", _fraction(given["step"]))
     if not 0 <= (stop - start) / step <= _MOST_TIMES:
@@ -45,24 +63,32 @@ def read_times(given: Any) -> np.ndarray:
     return np.round(start + step * np.arange(int(steps) + 1), 12).clip(start, stop)
 
 
-def read_parameters(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Numbers, lists, values by label, or `{ schedule = "steps", times = [..], levels = [..] }`."""
-    return {name: _value(name, value) for name, value in given.items()}
+def read_parameters(given: Mapping[str, Any], model: sy.Model, folder: Path) -> dict[str, Any]:
+    """Numbers, lists, values by label, or `{ schedule = "steps", times = [..], levels = [..] }`.
+
+    `{ table = "file.csv" }` stands for values by label, or for a schedule's times and levels.
+    """
+    return {name: _value(name, value, model, folder) for name, value in given.items()}
 
 
 def read_ranges(given: Mapping[str, Any], model: sy.Model) -> dict[str, Distribution]:
     """`[low, high]`, `{ within = 0.25 }` of the model's value, or `{ distribution = ... }`.
 
-    The name `"*"` stands for every free parameter that is not zero and has no range of its own.
+    The name `"*"` stands for every free parameter that is not zero and has no range of its own,
+    and `"*[hiv=late]"` for those elements of them.
     """
     entries = {}
-    if EVERY_FREE_PARAMETER in given:
-        for name in model.free_parameters:
-            elements = find(model._quantities, name).elements
-            for element, value in zip(elements, np.ravel(model.defaults[name]), strict=True):
-                if value != 0 and name not in given.keys() - {element}:
-                    entries[element] = given[EVERY_FREE_PARAMETER]
-    entries |= {name: value for name, value in given.items() if name != EVERY_FREE_PARAMETER}
+    general = sorted((key for key in given if split_name(key)[0] == EVERY_FREE_PARAMETER), key=len)
+    own = {name: value for name, value in given.items() if name not in general}
+    known = [name for name in own if general and split_name(name)[0] in model.parameters]
+    taken = {e for name in known for e in find(model._quantities, name).elements if e != name}
+    free = [model._quantities[name].field for name in model.free_parameters]
+    for key in general if free else ():
+        for part in every_part("free parameter", free, split_name(key)[1]):
+            values = np.ravel(model.defaults[part.whole.name])[list(part.positions)]
+            pairs = zip(part.elements, values, strict=True)
+            entries |= {name: given[key] for name, value in pairs if value and name not in taken}
+    entries |= own
     return {name: _range(name, value, model) for name, value in entries.items()}
 
 
@@ -81,12 +107,35 @@ def _fraction(given: Any) -> Any:
         return given
 
 
-def _value(name: str, given: Any) -> Any:
-    if not isinstance(given, Mapping) or not given.keys() & {"schedule", "times", "levels"}:
+def _dates(start: np.datetime64, stop: np.datetime64, step: Any) -> np.ndarray:
+    if isinstance(step, str):
+        length = {checks.one_of("step", step, ("day", "week", "month", "year")) + "s": 1}
+    else:
+        length = {"days": checks.whole_number("The step between dates", step)}
+    if stop < start:
+        raise InputError("times must run forward from start to stop.")
+    # Each from the start, so that a short month does not shorten all the later ones.
+    dates = (pd.Timestamp(start) + count * pd.DateOffset(**length) for count in itertools.count())
+    return np.array([*itertools.takewhile(lambda date: date <= stop, dates)], "datetime64[s]")
+
+
+def _value(name: str, given: Any, model: sy.Model, folder: Path) -> Any:
+    keys = set(given) if isinstance(given, Mapping) else set()
+    if keys and isinstance(file := given.get("table"), str):
+        require_keys(f"the table of {name!r}", given, ["table"], ["schedule", "where", "sheet"])
+        reading = {key: given[key] for key in keys & {"where", "sheet"}}
+        labels = [*model.axes, *(f"{axis}_2" for axis in model.axes), "date"]
+        arguments = [sy.data.read_table(folder / file, labels=labels, **reading)]
+        if "schedule" not in given:
+            return arguments[0]
+    elif keys & {"schedule", "times", "levels"}:
+        require_keys(f"the schedule of {name!r}", given, ["schedule", "times", "levels"])
+        arguments = [given["times"], given["levels"]]
+    else:
         return given
-    require_keys(f"the schedule of {name!r}", given, ["schedule", "times", "levels"])
-    kind = checks.one_of("schedule", str(given["schedule"]).lower(), _SCHEDULES)
-    return _SCHEDULES[kind](given["times"], given["levels"])
+    return _SCHEDULES[checks.one_of("schedule", str(given["schedule"]).lower(), _SCHEDULES)](
+        *arguments
+    )
 
 
 def _range(name: str, given: Any, model: sy.Model) -> Distribution:

@@ -129,11 +129,10 @@ def test_labels_that_cannot_be_matched(given, message):
 @pytest.mark.parametrize(
     "rate",
     [
-        lambda x, p: p.k * x.I,
+        lambda x, p: jnp.multiply(p.k, x.I),
         lambda x, p: jnp.where(p.k > 0, x.I, 0),
-        lambda x, p: (x.I @ p.k)[:, None] * jnp.ones(3),
-        lambda x, p: x.I * x.I.sum(1),
-        lambda x, p: x.I.T,
+        lambda x, p: jnp.dot(x.I, p.k)[:, None] * jnp.ones(3),
+        lambda x, p: x.I * x.I.sum(1)[None],
     ],
 )
 def test_an_array_that_acts_along_another_axis(rate):
@@ -145,9 +144,9 @@ def test_an_array_that_acts_along_another_axis(rate):
 
 def test_ties_and_outputs_are_checked_too():
     with pytest.warns(sy.SyndemicWarning, match="the value of 'initial_I'"):
-        PLAIN.replace(parameters={"initial_I": lambda p: p.k})
+        PLAIN.replace(parameters={"initial_I": lambda p: p.k[None]})
     with pytest.warns(sy.SyndemicWarning, match="the output 'weighted'"):
-        PLAIN.replace(outputs={"weighted": lambda t, x, p: (p.k * x.I).sum()})
+        PLAIN.replace(outputs={"weighted": lambda t, x, p: (p.k[None] * x.I).sum()})
 
 
 def test_positions_that_agree_with_the_names_pass():

@@ -30,7 +30,7 @@ class Recipe:
     in_fractions: bool
     start: float
     stratified: bool
-    misaligned: bool
+    by_name: bool
     seed: float
     turnover: float
     brief: str
@@ -66,7 +66,7 @@ recipes = st.builds(
     in_fractions=st.booleans(),
     start=st.sampled_from([0.0, 1990.0]),
     stratified=st.booleans(),
-    misaligned=st.sampled_from([False, False, False, True]),
+    by_name=st.sampled_from([False, False, False, True]),
     seed=st.sampled_from([0, 0, 1e-3, 10]),
     turnover=st.sampled_from([0, 0.004]),
     brief=st.sampled_from(["window", "bell", "series", "by index", "periodic"]),
@@ -112,7 +112,7 @@ def declared(r):
 
     def flows(t, x, p):
         total = x.total()
-        gamma = p.gamma[:, None] if r.stratified and not r.misaligned else p.gamma
+        gamma = p.gamma[:, None] if r.stratified and not r.by_name else p.gamma
         arriving = r.imported * r.person * brief_input(r, jnp, t - r.start)
         return {
             "infection": sy.Flow(
@@ -213,9 +213,6 @@ def test_simulate_and_r0_are_right_or_warn(r, backend):
         model = declared(r)
         run = sy.simulate(model, r.start + times, backend=backend)
     said = [str(warning.message) for warning in caught]
-    if r.stratified and r.misaligned:
-        assert any("by position" in message for message in said)
-        return
     assert all("below one person" in message for message in said)
     exact = by_scipy(r, times)
     found = np.stack([run["I"], run["R"]], axis=1)

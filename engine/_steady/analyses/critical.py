@@ -9,11 +9,11 @@ import xarray as xr
 from ..._base.checks import finite_number
 from ..._base.errors import InputError, SolveError, warn
 from ..._base.progress import shows_work
-from ..._base.settings import Options, Settings
 from ..._base.status import Status, count_statuses, status_attrs
+from ..._ensemble.counting import RunOptions
 from ..._ensemble.draws import DrawTable, as_draws
 from ..._ensemble.evaluator import Evaluator
-from ..._model.model import Model
+from ..._model.model import Model, bind
 from .bifurcation import checked_span
 
 _SCANNED = 64
@@ -32,10 +32,10 @@ def critical_value(
     *,
     output: str = "R0",
     target: float = 1.0,
-    time: float | None = None,
+    time: Any = None,
     parameters: Mapping[str, Any] | None = None,
     draws: Any = None,
-    **options: Unpack[Options],
+    **options: Unpack[RunOptions],
 ) -> xr.Dataset:
     """The value of one parameter at which an output equals a target: by default, R0 = 1.
 
@@ -56,9 +56,9 @@ def critical_value(
     from scipy.optimize import elementwise
 
     table, target = as_draws(model, draws), finite_number("target", target)
-    times = None if time is None else [finite_number("time", time)]
+    times = None if time is None else [bind(model).clock.time("time", time)]
     names = (parameter, *table.names)
-    evaluator = Evaluator(model, [output], times, parameters, names, Settings.of(options))
+    evaluator = Evaluator.of(model, [output], times, parameters, names, options)
     if evaluator.outputs[0].field.dims:
         raise InputError(f"{output!r} is an array. Name one element of it, or total_{output}.")
     scan = np.linspace(*checked_span(evaluator.binding, parameter, span), _SCANNED)
