@@ -71,7 +71,8 @@ def cost_effectiveness(
     ratios = np.where(gains > noise, extra / np.where(gains > noise, gains, 1), np.inf)
     # Any other way to take a quantile would subtract infinities.
     ends = [
-        np.quantile(ratios, q, axis=1, method=m) for q, m in ((tail, "lower"), (1 - tail, "higher"))
+        np.quantile(ratios, tail, axis=1, method="lower"),
+        np.quantile(ratios, 1 - tail, axis=1, method="higher"),
     ]
     mean_extra, mean_gain = extra.mean(axis=1), gains.mean(axis=1)
     estimate = mean_extra / np.where(mean_gain > noise, mean_gain, np.nan)

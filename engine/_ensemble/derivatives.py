@@ -29,7 +29,8 @@ def with_derivatives(
     """The values and then the derivatives, of all outputs end to end. What failed is NaN."""
     binding, times, tolerances = evaluator.binding, evaluator.times, evaluator.tolerances
     solver = Solver.of(binding, evaluator.settings, (), times, tolerances)
-    found, status = {}, np.zeros(varied.shape[1], np.int8)
+    found: dict[str, np.ndarray] = {}
+    status = np.zeros(varied.shape[1], np.int8)
     for stage in (s for s in evaluator.stages if isinstance(s, Trajectories | Effective)):
         both, codes = stage.sensitivities(varied)
         found |= layout_of(stage.outputs).unpack(both)

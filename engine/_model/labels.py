@@ -43,7 +43,7 @@ def tidied(what: str, value: Any, by: Sequence[Any] = ()) -> Any:
     """
     if not hasattr(value, "set_index") or not hasattr(value, "columns"):
         return value
-    keys = [name for name in value.columns if name in by or value[name].dtype.kind not in "biuf"]
+    keys = [name for name in value.columns if name in by or not _holds_numbers(value[name])]
     if not keys or len(keys) == len(value.columns):
         return value
     is_plain = value.index.name is None and value.index.dtype.kind == "i"
@@ -52,6 +52,14 @@ def tidied(what: str, value: Any, by: Sequence[Any] = ()) -> Any:
         twice = table.index[table.index.duplicated()][0]
         raise InputError(f"{what} has two rows for {twice!r}. Keep one, or add them up.")
     return table.squeeze("columns")
+
+
+def _holds_numbers(column: Any) -> bool:
+    try:
+        np.asarray(column, float)
+    except (TypeError, ValueError):
+        return False
+    return np.asarray(column).dtype.kind != "M"
 
 
 def axes_named_by(what: str, value: Any, axes: Axes) -> tuple[str, ...] | None:

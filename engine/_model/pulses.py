@@ -28,8 +28,8 @@ class Timing(NamedTuple):
 
     times: list[jax.Array]
     """Groups of times, no two of which in one group can coincide."""
-    every: jax.Array | None
-    """If it repeats, `times` holds the first."""
+    every: Any
+    """None unless it repeats, and then `times` holds the first."""
     until: jax.Array
 
     def due(self, since: Any, until: Any) -> Iterator[tuple[jax.Array, jax.Array]]:

@@ -22,8 +22,8 @@ from .ties import is_of_time
 class Schedule(abc.ABC):
     """Levels at times. Each is a number, a parameter's name or `lambda p: ...`."""
 
-    times: Sequence[Any]
-    levels: Sequence[Any] = None  # type: ignore[assignment]
+    times: Any
+    levels: Any = None
     _is_continuous: ClassVar[bool] = False
 
     def __post_init__(self) -> None:

@@ -272,14 +272,14 @@ def _note_ambiguity(now: Naming, *pair: Any) -> None:
     """An array without names lines up with the last axes, and might be meant for others."""
     for plain, other in (pair, pair[::-1]):
         dims = known_dims(other) if isinstance(other, Stratified) else None
-        shape = getattr(plain, "shape", ())
-        if not dims or not 0 < len(shape) < len(dims) or any(dims_of(plain)) or plain.size == 1:
+        is_shorter = dims and 0 < getattr(plain, "ndim", 0) < len(dims) and plain.size > 1
+        if not dims or not is_shorter or any(dims_of(plain)):
             continue
-        others = [a.axis for a, n in zip(dims[:-1], other.shape, strict=False) if n == shape[-1]]
-        if others and other.shape[-1] == shape[-1]:
+        fitting = [a.axis for a, n in zip(dims, other.shape, strict=True) if n == plain.shape[-1]]
+        if len(fitting) > 1 and fitting[-1] == dims[-1].axis:
             now.notes.append(
-                f"an array without axes was matched by position with {dims[-1].axis!r}, but would "
-                f"also fit {others[0]!r}. Make it a parameter with axes=, or give it by label."
+                f"an array without axes was matched by position with {fitting[-1]!r}, but would "
+                f"also fit {fitting[0]!r}. Make it a parameter with axes=, or give it by label."
             )
 
 

@@ -86,7 +86,7 @@ class _Cut:
     def keeps(self, name: str) -> bool:
         return not all(self.gone[self.states.indices(p)].all() for p in self.states.parts(name))
 
-    def confined(self, flows: Any, pathogens: Sequence[str]) -> Confined:
+    def confined(self, flows: Any, pathogens: Sequence[str]) -> Any:
         gone = frozenset(compress(self.states.elements, self.gone))
         if isinstance(flows, Confined):
             flows, gone = flows.flows, gone | flows.gone

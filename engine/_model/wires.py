@@ -62,13 +62,13 @@ def wire_by_name(route: Route, rate: Any) -> tuple[Wire, Any] | None:
     now, own = naming(), known_dims(rate)
     if not now or own is None or not ends or not all(end.has_distinct_axes for end in ends):
         return None
-    places = {axis: (end, at) for end in ends[::-1] for at, axis in enumerate(end.axes)}
+    places = {axis: end.only([at]) for end in ends[::-1] for at, axis in enumerate(end.axes)}
     widest = sorted(ends, key=lambda end: -len(end.dims))
     order = list(dict.fromkeys(axis for end in widest for axis in end.axes))
-    dims, labels = zip(
-        *((e.dims[at], e.labels[at]) for e, at in map(places.get, order)), strict=True
-    )  # type: ignore[misc]
-    field = Field(name, dims, labels, tuple(order))
+    each = [places[axis] for axis in order]
+    field = Field(
+        name, tuple(f.dims[0] for f in each), tuple(f.labels[0] for f in each), tuple(order)
+    )
     lengths = dict(zip(order, field.shape, strict=True))
     given = dict.fromkeys(order, 1) | dict(zip((a.axis for a in own), rate.shape, strict=True))
     if given != lengths or any(e.shape != tuple(map(lengths.get, e.axes)) for e in ends):

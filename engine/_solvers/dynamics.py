@@ -200,7 +200,7 @@ class Dynamics:
         rates = self.system.rates(t, jnp.maximum(self._people(y), 0.0), inputs)
         return {name: rates[name] for name in self.system.structure.equations.wires}
 
-    def _weighted(self, output: Output, t: Scalar, whole: jax.Array, slack: Any = None) -> Any:
+    def _weighted(self, output: Output, t: Any, whole: jax.Array, slack: Any = None) -> Any:
         """What counts of an output's subject at time `t`."""
         value, since = output.select(whole), self.system.terms.count_from
         if output.discount:

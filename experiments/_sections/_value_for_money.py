@@ -1,5 +1,7 @@
 """The cost-effectiveness part of [compare]."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -33,23 +35,13 @@ def add_value_for_money(chapter: Chapter, result: xr.Dataset, is_leading: bool) 
     caption = f"The cost-effectiveness plane and the acceptability curves, per {unit} averted."
     chapter.figures[f"cost_effectiveness_{effect}"] = sy.plot.cost_effectiveness(result), caption
     has_spread = result.sizes["draw"] > 1
-    chapter.findings += [
-        _finding(*row[:6], unit, has_spread) for row in table.itertuples(index=False)
-    ]
+    chapter.findings += [_finding(row, unit, has_spread) for row in table.itertuples(index=False)]
     if is_leading and len(table) > 1:
         chapter.findings.append(_choice(result, unit))
 
 
-def _finding(
-    name: str,
-    extra: float,
-    averted: float,
-    ratio: float,
-    low: float,
-    high: float,
-    unit: str,
-    has_spread: bool,
-) -> str:
+def _finding(row: Any, unit: str, has_spread: bool) -> str:
+    name, extra, _, ratio, low, high, _ = row
     quoted, amount = f"\u201c{name}\u201d", number(abs(extra))
     if np.isnan(ratio):
         verb = "costs" if extra >= 0 else "saves"

@@ -48,9 +48,8 @@ def read_times(given: Any) -> np.ndarray:
         return checks.increasing_times("times", given) if dates is None else np.atleast_1d(dates)
     require_keys("times", given, ["start", "stop", "step"])
     if is_date(given["start"]) or is_date(given["stop"]):
-        return _dates(
-            *(as_date(f"times.{key}", given[key]) for key in ("start", "stop")), given["step"]
-        )
+        first, last = (as_date(f"times.{key}", given[key]) for key in ("start", "stop"))
+        return _dates(first, last, given["step"])
     start, stop = (checks.finite_number(f"times.{key}", given[key]) for key in ("start", "stop"))
     step = checks.positive_number("The step of times", _fraction(given["step"]))
     if not 0 <= (stop - start) / step <= _MOST_TIMES:
@@ -77,7 +76,7 @@ def read_ranges(given: Mapping[str, Any], model: sy.Model) -> dict[str, Distribu
     The name `"*"` stands for every free parameter that is not zero and has no range of its own,
     and `"*[hiv=late]"` for those elements of them.
     """
-    entries = {}
+    entries: dict[str, Any] = {}
     general = sorted((key for key in given if split_name(key)[0] == EVERY_FREE_PARAMETER), key=len)
     own = {name: value for name, value in given.items() if name not in general}
     known = [name for name in own if general and split_name(name)[0] in model.parameters]

@@ -186,10 +186,11 @@ def _at(result: xr.Dataset, time: Any) -> xr.Dataset:
     times = result["time"].to_numpy()
     if time is None:
         return result.isel(time=-1)
-    if times.dtype.kind == "M":
-        fits = times == (wanted := as_date("time", time))
+    are_dates = times.dtype.kind == "M"
+    wanted: Any = (as_date if are_dates else checks.finite_number)("time", time)
+    if are_dates:
+        fits = times == wanted
     else:
-        wanted = checks.finite_number("time", time)
         fits = np.isclose(times, wanted, rtol=1e-9) & (
             abs(times - wanted) == abs(times - wanted).min()
         )

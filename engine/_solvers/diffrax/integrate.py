@@ -186,7 +186,7 @@ def _events(dynamics: Dynamics, end: Scalar, is_block: bool) -> Events:
     def pulsed(since: Scalar, until: Scalar, y: State, inputs: Inputs) -> State:
         return dynamics.pulsed(since, until, y, inputs, end)
 
-    def with_peaks(t0: Scalar, t1: Scalar, states: list[State], y: State, given: Given) -> State:
+    def with_peaks(t0: Any, t1: Any, states: list[State], y: State, given: Given) -> State:
         clocks = _clock(t0 + FRACTIONS.astype(y.dtype) * (t1 - t0), given, end)
         values = jax.vmap(dynamics.peaked, (0, 0, None))(clocks, jnp.stack(states), given.args)
         highest = after_step(dynamics.highest(y), values, t0, t1)

@@ -69,7 +69,7 @@ def _after_step(highest: jax.Array, values: jax.Array, times: jax.Array) -> jax.
     """`highest` and `times` have a row of values and any of tangents; `values` has them in turn."""
     rows = zip(highest, jnp.split(values, len(highest), axis=1), times, strict=True)
     point, *tangent = ((each.reshape(2, -1), found, *ends) for each, found, ends in rows)
-    found = jax.jvp(after_step, point, *tangent) if tangent else [after_step(*point)]
+    found = jax.jvp(after_step, point, tangent[0]) if tangent else [after_step(*point)]
     return jnp.stack([each.ravel() for each in found])
 
 

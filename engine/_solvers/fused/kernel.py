@@ -160,9 +160,8 @@ def kernel_for(
     dynamics: Dynamics, fixed: Shared, method: str, derivatives: Derivatives, target: Target
 ) -> Kernel:
     source = traced(dynamics, fixed.blanks, derivatives, method == "rodas4")
-    design = Design(
-        method, dynamics.size, dynamics.system.states.size, dynamics.watched, dynamics.peaks.size
-    )  # type: ignore[arg-type]
+    sizes = dynamics.size, dynamics.system.states.size
+    design = Design(method, *sizes, dynamics.watched, dynamics.peaks.size)  # type: ignore[arg-type]
     write = write_adjoint if derivatives == "reverse" else write_integrator
     names, recorded = source.blanks[0].varied.size, source.results["record"].size
     return Kernel(executable(source, target, write, design), names, recorded)

@@ -167,7 +167,7 @@ def _stability(block: BlockDynamics, y: jax.Array) -> tuple[jax.Array, jax.Array
     return defined & grows, defined & ~decays & ~grows, defined
 
 
-def linearised_at_rest(block: BlockDynamics, y: jax.Array, forcing: jax.Array) -> tuple[Any, Any]:
+def linearised_at_rest(block: BlockDynamics, y: Any, forcing: Any) -> tuple[Any, Any]:
     """For one draw, J and C such that J dy = -C (dvaried, dorigin). `forcing` is by the varied."""
     xp = namespace(y)
     # A parameter may fill an empty state, as an import of 0 does, so such states count too.

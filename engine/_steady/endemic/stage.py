@@ -14,7 +14,7 @@ from ..._model.binding import Binding
 from ..._model.outputs import Output, layout_of, state_outputs
 from ..._model.rules import Inputs
 from ..._model.system import System
-from ..._numerics.shapes import Recorded, States, Varied
+from ..._numerics.shapes import Recorded, States, Statuses, Varied
 from ..._solvers.algorithms import Algorithm, Way
 from ..._solvers.backend import Task
 from ..._solvers.dynamics import Dynamics
@@ -26,7 +26,7 @@ from ..reproduction.next_generation import open_sets, way_for_r0
 from ..reproduction.stage import linearisation_notes
 from .block import BlockDynamics, fastest_rate
 from .outputs import by_origin, origin_of, read_outputs, require_meaning
-from .settle import Accuracy, Settled, linearised_at_rest, settle
+from .settle import Accuracy, linearised_at_rest, settle
 
 _CHEAP_BLOCK = 256
 _LARGEST_IN_KERNEL = 64
@@ -84,8 +84,10 @@ class Settling:
             status[replaces] = codes[replaces]
         return Outcome(status)
 
-    def settled(self, invader: str | None, varied: Varied) -> Settled:
-        """Each draw's state at rest, with the draws last."""
+    def settled(
+        self, invader: str | None, varied: Varied
+    ) -> tuple[np.ndarray, Statuses, np.ndarray]:
+        """Each draw's state at rest, (state, draw), and the other fields of `Settled`."""
         system, rtol = self.binding.system, self.rtol
         origin = self.solver.run(self._algorithm(_origin, invader, self.way), varied)
         start, order, rtols = origin, np.arange(len(origin)), np.full(len(origin), rtol)
@@ -104,7 +106,7 @@ class Settling:
         ordered = (part[..., order] for part in (varied, origin.T, start.T, rtols))
         rest, status, isolated = self.solver.run(algorithm, *ordered, shared=shared)
         back: Any = np.argsort(order)
-        return Settled(rest[back].T, status[back].astype(np.int8), isolated[back])
+        return rest[back].T, status[back].astype(np.int8), isolated[back]
 
     def slopes(self, varied: Varied, states: np.ndarray, isolated: np.ndarray) -> np.ndarray:
         """Of endemic states by each name, (draw, state, name); NaN for one in a continuum."""
@@ -115,7 +117,7 @@ class Settling:
         if not slopes.size:
             return slopes
         found = self.solver.run(self._algorithm(_by_varied, None, "kernel"), varied, states)
-        projector = self._projector(varied, found[0])
+        projector: Any = self._projector(varied, found[0])
         for at in np.flatnonzero(isolated):
             origin, forcing, moves = (each[at] for each in found)
             inputs = Inputs(varied[:, at, None], self.binding.fixed)

@@ -111,7 +111,7 @@ class FromEndemic(Solver):
         return out, status, pull
 
     def explain(self, draw: Draw) -> str:
-        states, status, _ = self._settling.settled(None, draw[: self._names, None])
+        states, status, _ = self._settling.settled(None, np.asarray(draw)[: self._names, None])
         return "" if status[0] else self._resuming.explain(np.append(draw[: self._names], states))
 
     def _each_draw(self, varied: Varied, status: Statuses) -> Iterator[tuple[slice, Solver]]:

@@ -17,7 +17,7 @@ from ..._model.model import Model, bind
 from ..._model.outputs import state_outputs
 from ..._model.rules import Inputs
 from ..._model.system import Resumed
-from ..._numerics.shapes import Draw, States, Varied
+from ..._numerics.shapes import Draw, Varied
 from ..._solvers import pure
 from ..._solvers.backend import Task
 from ..._solvers.tolerances import Method, Tolerances, tolerances_of
@@ -42,8 +42,8 @@ def states_at(
     names: Sequence[str],
     draws: Varied,
     settings: Settings,
-) -> tuple[States, list[str]]:
-    """Each draw's state, with the controls left as the model has them; and any caveats."""
+) -> tuple[np.ndarray, list[str]]:
+    """Each draw's state, (state, draw), with the controls as the model has them; and caveats."""
     rtol = max(_TIGHTER * settings.rtol, 1e-13)
     tolerances, notes = tolerances_of(settings).times(atol=_TIGHTER)._replace(rtol=rtol), []
     if start > model.start:

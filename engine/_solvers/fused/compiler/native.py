@@ -3,7 +3,7 @@
 import ctypes
 import functools
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import llvmlite.binding as llvm
 import numpy as np
@@ -132,7 +132,7 @@ class Executable:
         return _address(array), array.size - 1
 
 
-def as_buffer(values: object) -> np.ndarray:
+def as_buffer(values: Any) -> np.ndarray:
     """Never empty, so that a clamped index always finds a number."""
     # An array that Dask has sent may lie at any byte of its message.
     array = np.require(np.atleast_1d(values), np.float64, ["C", "ALIGNED"])
