@@ -8,8 +8,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no
 demo: $(VENV)/.base
 	$(BIN)/syndemic run demo -o results/demo --overwrite
 
+# Many tests start Python afresh, and would each compile every library again without its bytecode.
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto --dist loadfile
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --dist loadfile
 
 # mypy follows the folders' import names only through a strict install, which is a tree of links
 # to today's files. It goes into a folder of its own, so the working install still sees new files.

@@ -79,6 +79,7 @@ def structure_of(arguments: Mapping[str, Any], quantities: Quantities) -> Struct
     return Structure(
         equations=equations,
         infected={name: members[~is_gone[members]] for name, members in infected.items()},
+        is_gone=is_gone,
         outputs={name: function for name, (function, _, _) in outputs.items()},
         output_fields={name: field for name, (_, field, _) in outputs.items()},
         counters=counters,

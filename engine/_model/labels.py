@@ -23,7 +23,7 @@ class _Index(NamedTuple):
 
 
 class _Labelled(NamedTuple):
-    values: np.ndarray
+    values: Any
     indices: list[_Index]
     is_ordered: bool = True
     """False for a mapping, which has no order to fall back on."""
@@ -193,22 +193,22 @@ def _stacked(cells: list[Any]) -> Any:
     return np.array(cells, float)
 
 
-def _plain(label: Any) -> str:
+def plainly(label: Any) -> str:
     """Without what sets two spellings of one label apart: case, spaces, dashes, 5.0 for 5."""
     is_whole = isinstance(label, float) and label.is_integer()
     return "".join(str(int(label) if is_whole else label).translate(_DASHES).casefold().split())
 
 
 def _spelling(*label_lists: Sequence[Any]) -> Any:
-    """`_plain`, unless that would make two labels one."""
-    clear = all(len(set(map(_plain, labels))) == len(set(labels)) for labels in label_lists)
-    return _plain if clear else str
+    """`plainly`, unless that would make two labels one."""
+    clear = all(len(set(map(plainly, labels))) == len(set(labels)) for labels in label_lists)
+    return plainly if clear else str
 
 
 def _likeness(index: _Index, dim: str, labels: Sequence[Any]) -> float:
     """Above 0 if a dimension has an axis's name or some of its labels; highest for both."""
-    given = set(map(_plain, index.labels or ()))
-    return 2 * (index.name == dim) + len(given & set(map(_plain, labels))) / len(labels)
+    given = set(map(plainly, index.labels or ()))
+    return 2 * (index.name == dim) + len(given & set(map(plainly, labels))) / len(labels)
 
 
 def _places(table: _Labelled, field: Field) -> tuple[int, ...] | None:

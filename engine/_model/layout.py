@@ -86,7 +86,7 @@ class Field:
 
     def only(self, kept: Sequence[int]) -> "Field":
         """With these of its dimensions, in this order."""
-        dims, labels = (tuple(each[at] for at in kept) for each in (self.dims, self.labels))
+        dims, labels = tuple(self.dims[at] for at in kept), tuple(self.labels[at] for at in kept)
         return Field(self.name, dims, labels, tuple(self.axes[at] for at in kept if self.axes))
 
     @property

@@ -84,7 +84,8 @@ def _words(selector: str) -> list[str]:
 def _positions(word: str, axis: str, labels: Sequence[Any]) -> int | tuple[int, ...]:
     if word not in map(str, labels):
         if match := _SLICE.fullmatch(word):
-            return tuple(range(len(labels))[slice(*(end and int(end) for end in match.groups()))])
+            first, end = (int(each) if each else None for each in match.groups())
+            return tuple(range(len(labels))[first:end])
         if "|" in word:
             found = tuple(position_of(each.strip(), axis, labels) for each in word.split("|"))
             if len(set(found)) < len(found):

@@ -30,6 +30,8 @@ class Structure:
     equations: Equations
     infected: Mapping[str, np.ndarray]
     """For each pathogen, its states' indices."""
+    is_gone: np.ndarray
+    """The states that a sub-model keeps empty."""
     outputs: Mapping[str, OfState]
     output_fields: Mapping[str, Field]
     counters: Mapping[str, Total]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._base.errors import InputError
 from .._tracing.axes import Dims
@@ -120,10 +121,14 @@ def is_of_time(value: Any) -> bool:
     if len(arguments) != 1 or arguments[0] not in TIME_NAMES:
         return len(arguments) == 2
     # A tie may call its argument `t` too. It then looks a name up in it, which fails on a number.
+    # A plain float, since an array has a `size` or a `T`, as a model may.
     try:
-        jax.eval_shape(lambda t: (value(t), None)[1], 0.0)
-    except (AttributeError, TypeError, IndexError) as error:
-        return isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError)
+        with np.errstate(all="ignore"):
+            value(0.5)
+    except (AttributeError, TypeError, IndexError):
+        return False
+    except (ArithmeticError, ValueError):
+        pass
     return True
 
 

@@ -11,8 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._numerics.shapes import Scalar
-
 FRACTIONS = np.linspace(0, 1, 5)
 """Where in a step the outputs are read."""
 
@@ -30,7 +28,7 @@ def higher(highest: Highest, value: Float[Array, " element"], time: Any) -> High
 
 
 def after_step(
-    highest: Highest, values: Float[Array, "fraction element"], start: Scalar, end: Scalar
+    highest: Highest, values: Float[Array, "fraction element"], start: Any, end: Any
 ) -> Highest:
     rises = [value - values[0] for value in values[1:]]
     powers = [

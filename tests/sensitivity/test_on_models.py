@@ -141,7 +141,7 @@ def test_elasticities_of_a_schedules_level_and_time_in_a_wrapped_model():
 
 def test_a_tie_to_a_schedule_has_no_elasticity():
     parameters = {"gamma": sy.Steps([2], ["gamma", 0.9]), "beta": lambda p: 3 * p.gamma}
-    with pytest.raises(sy.InputError, match="'beta' follows a schedule"):
+    with pytest.raises(sy.InputError, match="'beta' changes over time"):
         sensitivity.elasticities(SIR, "beta", outputs="I", times=[5], parameters=parameters)
 
 

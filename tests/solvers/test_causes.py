@@ -104,16 +104,13 @@ def test_starts_that_all_fail_in_a_range_of_many_powers_of_ten():
     assert calibration.fit(advised).parameters["beta"] == pytest.approx(1.1 / 1.4e9, rel=1e-4)
 
 
-@pytest.mark.parametrize(
-    "value",
-    [lambda t: jnp.exp(-t), lambda s: 0.5 * s, lambda t, p: p.k, interp1d([0, 1], [1, 2]), np.exp],
-)
-def test_a_function_of_time_as_a_parameter(value):
+@pytest.mark.parametrize("value", [lambda s: 0.5 * s, interp1d([0, 1], [1, 2]), np.exp])
+def test_a_function_that_may_be_meant_for_time(value):
     for call in (
         lambda: DECAY.replace(parameters={"k": sy.Parameter(value)}),
         lambda: sy.simulate(DECAY, [1], parameters={"k": value}),
     ):
-        with pytest.raises(sy.InputError, match=r"never with the time.*sy\.Interpolated"):
+        with pytest.raises(sy.InputError, match=r"lambda t, p.*sy\.Interpolated"):
             call()
 
 

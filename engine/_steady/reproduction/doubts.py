@@ -57,7 +57,7 @@ def doubts_of(
     infects = np.array([bool(wires[name].infects) for name in running] or [True])
     causes = embed(sum(xp.sum(slopes.infections[name], axis=0) for name in found), infected)
     # An import has a slope in whatever it draws from, so it would be mistaken for this.
-    unlisted = is_empty & (causes > 0) & ~xp.any(imported & infects)
+    unlisted = is_empty & ~structure.is_gone & (causes > 0) & ~xp.any(imported & infects)
     is_closed = all(wire.source for wire in wires.values())
     drained = is_closed & xp.any(is_empty & (free.start > 1e6 * _EMPTY * xp.max(free.start)))
     # A guard leaves a trace of infection, which is no import.

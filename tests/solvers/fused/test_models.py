@@ -112,9 +112,11 @@ def wirings(factors):
 def test_random_models_match_diffrax_on_every_instruction_set(wiring, schedule):
     solver = random_solver(wiring, schedule)
     expected = np.empty((13, 5, solver.task.dynamics.width))
-    assert not solver.backend.trajectories(solver.task, DRAWS, expected).status.any()
+    # A step across a kink can be off by far more than its estimate of the error.
+    task = solver.task.scaled(rtol=1e-2, atol=1e-2)
+    assert not solver.backend.trajectories(task, DRAWS, expected).status.any()
     for target in TARGETS.values():
-        np.testing.assert_allclose(solved(solver.task, DRAWS, target), expected, 1e-6, 1e-6)
+        np.testing.assert_allclose(solved(task, DRAWS, target), expected, 1e-6, 1e-6)
     implicit = solver.task._replace(method=Method(100_000, implicit=True))
     np.testing.assert_allclose(solved(implicit, DRAWS, TARGETS["host"]), expected, 1e-6, 1e-6)
 
@@ -170,7 +172,7 @@ def test_the_kernel_compiles_for_aarch64():
     target = Target("aarch64-unknown-linux-gnu", "+neon")
     source, machine = traced(task.dynamics, task.fixed, "forward", True), machine_for(target)
     with Nodes():
-        program, _ = write_integrator(source, target.width, Design("rodas4", 12, 12, None))
+        program, _ = write_integrator(source, target.width, Design("rodas4", 12, 12, None, 0))
     assembly = machine.emit_assembly(module_of(str(program), machine))
     assert "fmla" in assembly
     assert ".2d" in assembly
