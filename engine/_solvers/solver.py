@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -38,6 +39,7 @@ _PATIENCE, _PATIENCE_FOR_A_STATE = 2000, 20
 _MATRIX_COPIES = 16
 _STATES_IN_BLOCK = 16
 _ENTRIES_AT_ONCE = 2**17
+_SHIFTS_AT_ONCE = 8
 
 
 class Sweep(NamedTuple):
@@ -74,6 +76,11 @@ class Solver:
         dynamics, method = Dynamics(binding.system, outputs), Method(settings.max_steps)
         tolerances = tolerances or tolerances_of(settings)
         return cls(Task(dynamics, times, binding.fixed, tolerances, method), settings)
+
+    @property
+    def width(self) -> int:
+        """The numbers that it records at each time."""
+        return self.task.dynamics.width
 
     def but(self, **changes: Any) -> "Solver":
         """With other fields in its `Task`."""
@@ -127,6 +134,26 @@ class Solver:
             out[undefined] = np.nan
             status[(status == 0) & undefined.any(axis=(1, 2))] = Status.UNDEFINED_OUTPUT
         return outcome, depth
+
+    def outputs(self, varied: Varied) -> tuple[Recorded, Statuses]:
+        """What `sensitivities` gives, without the slopes."""
+        task, names = self.task, self.task.dynamics.varied_count
+        out = np.empty((varied.shape[1], len(task.times), self.width))
+        if len(varied) == names:
+            return out, self.trajectories(varied, out)[0].status
+        # Draws that are solved together share their times, so each few are read at all of theirs.
+        times = np.maximum(task.times + varied[-1][:, None], task.dynamics.start)
+        status, size = np.empty(len(out), np.int8), _SHIFTS_AT_ONCE * len(task.times)
+        for part in np.array_split(np.argsort(varied[-1]), math.ceil(len(out) / _SHIFTS_AT_ONCE)):
+            # Always as many, since XLA would compile for each number of times.
+            grid = np.sort(np.resize(times[part], size))
+            found, rows = (
+                np.empty((len(part), size, self.width)),
+                np.searchsorted(grid, times[part]),
+            )
+            status[part] = self.but(times=grid).trajectories(varied[:names, part], found)[0].status
+            out[part] = np.take_along_axis(found, rows[..., None], axis=1)
+        return out, status
 
     def sensitivities(self, varied: Varied) -> tuple[WithSlopes, Statuses]:
         """Forward derivatives. A row of `varied` beyond the model's own is added to the times."""

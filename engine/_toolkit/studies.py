@@ -3,6 +3,7 @@
 from .._base.cluster import client_for
 from .._base.environment import cache_folder
 from .._base.extras import require
+from .._base.files import whole_file
 from .._model.history import unscheduled_by
 from .._model.layout import every_part
 from .._model.model import bind
@@ -13,6 +14,8 @@ from .._steady.analyses.bifurcation import checked_span
 from .._steady.analyses.critical import NoCrossingError
 from .._steady.analyses.equilibria import NO_PROOF, vector_field_of
 from .._steady.endemic.outputs import require_steady
+from ..calibration._results.prediction import scatters_too_widely
 from ..control._problem.problem import ControlProblem
 from ..control._problem.request import Request
 from ..control._search.compare import EFFECTS, NO_CHANGE, counted_outputs
+from ..data._table import folded

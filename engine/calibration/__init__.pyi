@@ -4,10 +4,12 @@ from ._problem.likelihoods import LogNormal as LogNormal
 from ._problem.likelihoods import NegativeBinomial as NegativeBinomial
 from ._problem.likelihoods import Normal as Normal
 from ._problem.likelihoods import Poisson as Poisson
+from ._problem.likelihoods import Within as Within
 from ._problem.problem import Problem as Problem
 from ._problem.series import Series as Series
 from ._results.estimates import Fit as Fit
 from ._results.estimates import Posterior as Posterior
+from ._results.evidence import compare as compare
 from ._results.prediction import predict as predict
 from ._search.fit import fit as fit
 from ._search.profile import profile as profile

@@ -1,3 +1,4 @@
+import functools
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
@@ -41,16 +42,15 @@ def command(
 
     from syndemic._toolkit.studies import client_for
 
-    from .._report.report import write
-    from .._runner import analyse
+    from .._runner import carry_out
 
     options = {"backend": backend, "threads": threads, "device": device, "precision": precision}
     with client_for(scheduler, workers) as client:
         given = {n: v for n, v in {**options, "client": client}.items() if v is not None}
-        report = analyse(study, store, given, lambda n: print(f"Running [{n}]", file=sys.stderr))
-    page = write(report, out, overwrite)
-    for chapter in report.chapters:
+        say = functools.partial(print, file=sys.stderr)
+        report = carry_out(study, out, overwrite, store, given, say)
+    for chapter in (chapter for chapter in report.chapters if chapter.findings):
         print(f"\n{chapter.title}", *(f"  {finding}" for finding in chapter.findings), sep="\n")
     for note in dict.fromkeys(note for chapter in report.chapters for note in chapter.notes):
         print(f"warning: {note}", file=sys.stderr)
-    print(f"\nReport: {page}")
+    print(f"\nReport: {out / 'report.html'}")

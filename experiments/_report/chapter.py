@@ -7,6 +7,14 @@ import pandas as pd
 import xarray as xr
 
 
+@dataclass(frozen=True)
+class Link:
+    """A cell of a table that is shown."""
+
+    text: str
+    target: str
+
+
 @dataclass
 class Chapter:
     """The keys of `results`, `tables` and `figures` name files, and must be unique in a report."""

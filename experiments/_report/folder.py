@@ -14,7 +14,7 @@ from syndemic import InputError
 RECORD = "record.json"
 FORMAT_VERSION = 1
 
-_OURS = ("report.html", "results.nc", "tables", "figures", RECORD)
+_OURS = ("report.html", "results.nc", "tables", "figures", "places", RECORD)
 
 
 def check_destination(folder: Path, overwrite: bool) -> None:
@@ -22,7 +22,8 @@ def check_destination(folder: Path, overwrite: bool) -> None:
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise InputError(f"Results cannot go into {folder}: {nearest} is not a writable folder.")
-    present = [name for name in _OURS if (folder / name).exists()]
+    # A folder of the user's own may be called places. `_swap` never replaces its files.
+    present = [name for name in _OURS if name != "places" and (folder / name).exists()]
     if present and _earlier_files(folder) is None:
         raise InputError(
             f"{folder / present[0]} exists and is not part of earlier results, so it will not be "

@@ -7,7 +7,7 @@ import numbers
 import platform
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
@@ -19,7 +19,7 @@ import pandas as pd
 import syndemic as sy
 from syndemic._toolkit.figures import png
 
-from .chapter import Chapter, number
+from .chapter import Chapter, Link, number
 from .folder import results_folder
 from .spreadsheet import to_csv
 
@@ -35,10 +35,17 @@ class Report:
     """What is needed to repeat the work: the seed, the options."""
     source: str = ""
     """The text of the study file."""
+    parent: str = ""
+    """For one place of many, the address of the overview."""
 
 
-def write(report: Report, folder: Path, overwrite: bool) -> Path:
-    """Write tables, figures, the netCDF file and the page into `folder`; give the page's path."""
+def write(
+    report: Report, folder: Path, overwrite: bool, add: Callable[[Path], None] | None = None
+) -> Path:
+    """Write tables, figures, the netCDF file and the page into `folder`; give the page's path.
+
+    `add` puts further files into the folder that it is given.
+    """
     results = {name: r for chapter in report.chapters for name, r in chapter.results.items()}
     record = _record(report, results)
     with results_folder(folder, record, overwrite) as staged:
@@ -54,6 +61,8 @@ def write(report: Report, folder: Path, overwrite: bool) -> Path:
             )
         sy.save(results, staged / "results.nc")
         (staged / "report.html").write_text(_page(report, record, images), encoding="utf-8")
+        if add:
+            add(staged)
     return folder / "report.html"
 
 
@@ -115,6 +124,7 @@ def _page(report: Report, record: Mapping[str, Any], images: Mapping[str, bytes]
     )
     environment.filters |= {"cell": _cell, "file_name": file_name}
     environment.tests["numeric"] = pd.api.types.is_numeric_dtype
+    environment.tests["link"] = lambda value: isinstance(value, Link)
     encoded = {name: base64.b64encode(image).decode() for name, image in images.items()}
     # A PNG's width is at bytes 16 to 20; figures are drawn at 1.5 pixels to a CSS pixel.
     widths = {name: int.from_bytes(image[16:20]) * 2 // 3 for name, image in images.items()}

@@ -33,6 +33,13 @@ class Nuts(StudyTable):
     target_accept: float = pydantic.Field(0.9, gt=0, lt=1)
 
 
+class Smc(StudyTable):
+    """As for `calibration.sample(method="smc")`."""
+
+    n: int = pydantic.Field(4000, ge=10)
+    chains: pydantic.PositiveInt = 4
+
+
 class Fit(Section):
     order = 0
 
@@ -45,11 +52,16 @@ class Fit(Section):
     stiff: bool = False
     profile: bool | list[str] = False
     nuts: Nuts | None = None
+    smc: Smc | None = None
     hold_out_after: Any = None
     """Also fit to the data up to this time alone, and report the error on the rest."""
 
     def check(self, study: Study) -> None:
-        problem = self._problem(study)
+        problem = self.problem(study)
+        if self.nuts and self.smc:
+            raise InputError("Give nuts or smc, not both.")
+        if any(s.likelihood == "within" for s in self.series) and (self.profile or not self.smc):
+            raise InputError('likelihood = "within" needs the line smc = {}, and no profile.')
         for name in self.profile if isinstance(self.profile, list) else ():
             checks.one_of("fitted value", name, problem.names)
         if self.nuts:
@@ -60,65 +72,77 @@ class Fit(Section):
                 raise InputError("No data come after hold_out_after. Give an earlier time.")
 
     def run(self, study: Study) -> Chapter:
-        problem = self._problem(study)
-        options = {k: v for k, v in study.options.items() if k not in ("backend", "precision")}
-        options |= study.reference_backend
-        search: Any = {"starts": self.starts, "use_priors": self.use_priors, "seed": study.seed}
-        fit = calibration.fit(problem, **search, **options)
+        problem, options = self.problem(study), _options(study)
+        fit = None if self.smc and not self.profile else self._best_fit(study, problem)
         final: Any = fit
-        if self.nuts:
-            sampling = self.nuts.model_dump()
-            final = calibration.sample(problem, fit, **sampling, seed=study.seed, **options)
-        most = final["lp"].size if self.nuts else np.inf
-        study.model = problem.model.replace(parameters=fit.parameters)
+        if self.smc:
+            final = self._by_smc(study, problem, "fit")
+        elif self.nuts:
+            final = calibration.sample(problem, fit, **dict(self.nuts), seed=study.seed, **options)
+        most = np.inf if final is fit else final["lp"].size
+        study.model = problem.model.replace(parameters=fit.parameters if fit else _likeliest(final))
         study.fitted_draws = lambda n: final.draws(min(n, most), seed=study.seed)
         chapter = _chapter(fit, final)
         if len(study.tables) > 1:
-            chapter.findings.append("The analyses below start from the fitted values.")
-        if self.profile:
+            start = "the fitted values" if fit else "the posterior's most probable draw"
+            chapter.findings.append(f"The analyses below start from {start}.")
+        if final is not fit:
+            _add_priors(chapter, final, calibration.predict(problem, seed=study.seed, **options))
+        if fit and self.profile:
             names = self.profile if isinstance(self.profile, list) else None
             _add_profiles(chapter, calibration.profile(problem, fit, names, **options))
         if self.hold_out_after is not None:
             with collecting_warnings() as notes:
-                early = calibration.fit(problem.until(self.hold_out_after), **search, **options)
-                forecast = calibration.predict(problem, early, seed=study.seed, **options)
+                cut = problem.until(self.hold_out_after)
+                early = self._by_smc(study, cut, "hold_out") if self.smc else None
+                estimates = early or self._best_fit(study, cut)
+                forecast = calibration.predict(problem, estimates, seed=study.seed, **options)
             chapter.notes += [f"Without the held-out data: {note}" for note in notes]
             after = study.model._clock.time("hold_out_after", self.hold_out_after)
             _add_hold_out(chapter, forecast, after)
         return chapter
 
-    def _problem(self, study: Study) -> calibration.Problem:
+    def problem(self, study: Study) -> calibration.Problem:
+        read = [table.read(study.folder, study.model.time_unit) for table in self.series]
         return calibration.Problem(
             study.model,
-            [series.read(study.folder, study.model.time_unit) for series in self.series],
+            [series for some in read for series in some],
             read_ranges(self.priors, study.model),
             time_shift=self.time_shift,
             stiff=self.stiff,
         )
 
+    def _best_fit(self, study: Study, problem: calibration.Problem) -> calibration.Fit:
+        search: Any = {"starts": self.starts, "use_priors": self.use_priors, "seed": study.seed}
+        return calibration.fit(problem, **search, **_options(study))
 
-def _chapter(fit: calibration.Fit, final: calibration.Fit | calibration.Posterior) -> Chapter:
+    def _by_smc(self, study: Study, problem: calibration.Problem, name: str) -> Any:
+        given = dict(self.smc or {}) | {"seed": study.seed, "store": study.store(name)}
+        return calibration.sample(problem, method="smc", **given, **_options(study))
+
+
+def _options(study: Study) -> dict[str, Any]:
+    options = {k: v for k, v in study.options.items() if k not in ("backend", "precision")}
+    return options | study.reference_backend
+
+
+def _likeliest(posterior: calibration.Posterior) -> dict[str, float]:
+    """The means could lie between two modes, or off a curved ridge."""
+    best = posterior["samples"].isel(posterior["lp"].argmax(...)).to_series()
+    return {name: float(best[name]) for name in posterior.parameters}
+
+
+def _chapter(fit: calibration.Fit | None, final: Any) -> Chapter:
     estimates, errors = final.summary().reset_index(), _errors(final.dataset)
-    method = (
-        f"Fitted by {fit.attrs['method']}: {fit.agreeing_starts} of {fit.dataset.sizes['start']} "
-        f"starts reached the best fit, with log-likelihood {fit.log_likelihood:.2f} and AIC "
-        f"{fit.aic:.2f}. "
-    )
-    results = {"fit": fit, "posterior": final} if final is not fit else {"fit": fit}
-    if isinstance(final, calibration.Posterior):
-        method += (
-            f"Estimates are posterior means, from {final['lp'].size:,} NUTS draws with "
-            f"{final.divergences} divergences."
-        )
-    else:
-        method += "Intervals, bands and draws come from the Laplace approximation."
+    results = {"fit": fit} if fit else {}
+    notes = [note for each in (fit, final) if each for note in each.attrs["notes"].split("\n")]
     # Once there is a posterior, nothing rests on the Laplace approximation.
-    moot = {"", fit.attrs["laplace_caveat"] if final is not fit else ""}
+    moot = {"", fit.attrs["laplace_caveat"] if fit and final is not fit else ""}
     names = list(estimates["parameter"][:_MOST_PAIRS])
     return Chapter(
         "Fit to data",
         [*_error_findings(errors, "The fit"), *_estimate_findings(estimates)],
-        method,
+        " ".join(_method(fit, final)),
         figures={
             "fit": (calibration.plot.fit(final), "The data and the fitted model."),
             "residuals": (calibration.plot.residuals(final), "Data minus model."),
@@ -126,8 +150,40 @@ def _chapter(fit: calibration.Fit, final: calibration.Fit | calibration.Posterio
         },
         shown={"Estimates": estimates, "Agreement with the data": errors},
         tables={"estimates": estimates, "fit": _by_observation(final.dataset)},
-        results=results,
-        notes=[note for note in fit.attrs["notes"].split("\n") if note not in moot],
+        results=results if final is fit else results | {"posterior": final},
+        notes=[note for note in notes if note not in moot],
+    )
+
+
+def _method(fit: calibration.Fit | None, final: Any) -> Iterator[str]:
+    if fit:
+        yield (
+            f"Fitted by {fit.attrs['method']}: {fit.agreeing_starts} of "
+            f"{fit.dataset.sizes['start']} starts reached the best fit, with log-likelihood "
+            f"{fit.log_likelihood:.2f} and AIC {fit.aic:.2f}."
+        )
+    if final is fit:
+        yield "Intervals, bands and draws come from the Laplace approximation."
+        return
+    yield f"Estimates are posterior means, from {final['lp'].size:,}"
+    if final.log_evidence is None:
+        yield f"NUTS draws with {final.divergences} divergences."
+    else:
+        yield (
+            f"draws by sequential Monte Carlo, which solved the model {final.attrs['solves']:,} "
+            f"times. The log evidence is {final.log_evidence:.2f}, with a standard error of "
+            f"{final.attrs['log_evidence_error']:.2f}."
+        )
+
+
+def _add_priors(chapter: Chapter, posterior: calibration.Posterior, expected: xr.Dataset) -> None:
+    chapter.figures["priors"] = (
+        calibration.plot.prior_and_posterior(posterior),
+        "Each value before and after the data. Where the two are alike, the data say little.",
+    )
+    chapter.figures["prior_predictive"] = (
+        calibration.plot.fit(expected),
+        "What the priors alone expect. The data should lie inside these bands.",
     )
 
 
@@ -170,7 +226,10 @@ def _errors(dataset: xr.Dataset) -> pd.DataFrame:
                 data["predicted_low"], data["predicted_high"]
             ).sum(),
         }
-        if "observed_low" in data and data["observed_low"].notna().any():
+        if data["is_target"].any():
+            met = expected.between(data["observed_low"], data["observed_high"]).sum()
+            row = {"series": name, "values": len(data), "targets met": met}
+        elif "observed_low" in data and data["observed_low"].notna().any():
             inside = expected.between(data["observed_low"], data["observed_high"])
             row["model inside the published interval"] = inside.sum()
         rows.append(row)
@@ -179,9 +238,12 @@ def _errors(dataset: xr.Dataset) -> pd.DataFrame:
 
 def _error_findings(errors: pd.DataFrame, subject: str) -> Iterator[str]:
     for row in errors.to_dict("records"):
+        if not np.isnan(met := row.get("targets met", np.nan)):
+            yield f"{subject} meets {met:.0f} of the {row['values']} targets for {row['series']}."
+            continue
         published = row.get("model inside the published interval", np.nan)
         agreement = (
-            f"its 95% predictive band holds {row['inside the predictive band']}"
+            f"its 95% predictive band holds {row['inside the predictive band']:.0f}"
             if np.isnan(published)
             else f"it lies inside the published interval for {published:.0f}"
         )

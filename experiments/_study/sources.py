@@ -1,4 +1,4 @@
-"""Finding what a study or a command names: a model, or an object in a user's Python file."""
+"""Finding what a study or a command names: a model, an object in a Python file, or data."""
 
 import contextlib
 import runpy
@@ -10,6 +10,8 @@ from typing import Any
 import syndemic as sy
 from syndemic import InputError
 from syndemic._toolkit import listed, unknown_name
+
+_BUNDLED = Path(__file__).parent.parent / "examples"
 
 
 def load_model(
@@ -46,6 +48,20 @@ def load_object(name: str, folder: Path) -> Any:
     if attribute not in names:
         raise unknown_name(f"name in {file}:", attribute, (n for n in names if n[0] != "_"))
     return names[attribute]
+
+
+def data_file(file: str, folder: Path) -> Path | str:
+    """A `*` in the name may stand for a download's date. A bundled study also looks here."""
+    if "://" in file:
+        return file
+    places = [folder, Path.cwd()] if folder == _BUNDLED else [folder]
+    for path in (place / Path(file).expanduser() for place in places):
+        found = [path] if path.is_file() else sorted(path.parent.glob(path.name))
+        if len(found) > 1:
+            raise InputError(f"{file} fits {listed(p.name for p in found)}. Keep or name just one.")
+        if found:
+            return found[0]
+    raise InputError(f"There is no file {path}. Put the data there, or change file in the study.")
 
 
 def _run(path: Path) -> dict[str, Any]:

@@ -91,6 +91,23 @@ def read_ranges(given: Mapping[str, Any], model: sy.Model) -> dict[str, Distribu
     return {name: _range(name, value, model) for name, value in entries.items()}
 
 
+def read_schedule(name: str, given: Mapping[str, Any]) -> Any:
+    require_keys(f"the schedule of {name!r}", given, ["schedule", "times", "levels"])
+    return _schedule(given["schedule"])(given["times"], given["levels"])
+
+
+def read_distribution(what: str, given: Mapping[str, Any]) -> Distribution:
+    word = str(given.get("distribution", "")).lower().replace("_", "").replace("-", "")
+    kind = _DISTRIBUTIONS[checks.one_of("distribution", word, _DISTRIBUTIONS)]
+    fields = dataclasses.fields(kind)
+    needed = [field.name for field in fields if field.default is dataclasses.MISSING]
+    require_keys(what, given, ["distribution", *needed], [field.name for field in fields])
+    try:
+        return kind(**{key: value for key, value in given.items() if key != "distribution"})
+    except InputError as error:
+        raise InputError(f"In {what}: {error}") from None
+
+
 def require_keys(what: str, given: Mapping[str, Any], needed: Any, optional: Any = ()) -> None:
     for key in given:
         if key not in (*needed, *optional):
@@ -124,17 +141,13 @@ def _value(name: str, given: Any, model: sy.Model, folder: Path) -> Any:
         require_keys(f"the table of {name!r}", given, ["table"], ["schedule", "where", "sheet"])
         reading = {key: given[key] for key in keys & {"where", "sheet"}}
         labels = [*model.axes, *(f"{axis}_2" for axis in model.axes), "date"]
-        arguments = [sy.data.read_table(folder / file, labels=labels, **reading)]
-        if "schedule" not in given:
-            return arguments[0]
-    elif keys & {"schedule", "times", "levels"}:
-        require_keys(f"the schedule of {name!r}", given, ["schedule", "times", "levels"])
-        arguments = [given["times"], given["levels"]]
-    else:
-        return given
-    return _SCHEDULES[checks.one_of("schedule", str(given["schedule"]).lower(), _SCHEDULES)](
-        *arguments
-    )
+        table = sy.data.read_table(folder / file, labels=labels, **reading)
+        return _schedule(given["schedule"])(table) if "schedule" in given else table
+    return read_schedule(name, given) if keys & {"schedule", "times", "levels"} else given
+
+
+def _schedule(word: Any) -> Any:
+    return _SCHEDULES[checks.one_of("schedule", str(word).lower(), _SCHEDULES)]
 
 
 def _range(name: str, given: Any, model: sy.Model) -> Distribution:
@@ -148,15 +161,7 @@ def _range(name: str, given: Any, model: sy.Model) -> Distribution:
         )
     if "distribution" not in given:
         raise InputError(f"In {what}, give 'within' or 'distribution', or write [low, high].")
-    word = str(given["distribution"]).lower().replace("_", "").replace("-", "")
-    kind = _DISTRIBUTIONS[checks.one_of("distribution", word, _DISTRIBUTIONS)]
-    fields = dataclasses.fields(kind)
-    needed = [field.name for field in fields if field.default is dataclasses.MISSING]
-    require_keys(what, given, ["distribution", *needed], [field.name for field in fields])
-    try:
-        return kind(**{key: value for key, value in given.items() if key != "distribution"})
-    except InputError as error:
-        raise InputError(f"Bad range for {name!r}. {error}") from None
+    return read_distribution(what, given)
 
 
 def _around(name: str, share: float, model: sy.Model) -> Distribution:

@@ -7,7 +7,8 @@ from country import reference
 from country.model import OUTPUTS, build
 
 import syndemic as sy
-from syndemic.experiments._runner import analyse
+from syndemic.experiments._plan import Plan
+from syndemic.experiments._study.schema import read_toml
 from syndemic.experiments.examples import country
 
 MODEL = """
@@ -26,7 +27,8 @@ model = sy.Model(
 def chapters(folder, text):
     (folder / "model.py").write_text(MODEL)
     (folder / "study.toml").write_text(f'model = "model.py"\n{text}')
-    return analyse(folder / "study.toml", None, {}, lambda _: None).chapters
+    text, contents = read_toml(folder / "study.toml")
+    return Plan.checked(folder / "study.toml", contents, {}).run(text, None, print).chapters
 
 
 def test_the_country_model_matches_its_reference():

@@ -1,5 +1,6 @@
 """Runs that begin in the endemic state of each draw."""
 
+import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -37,6 +38,18 @@ def solver_for(
         return Solver(task, settings, retries)
     return FromEndemic(
         settling_for(binding, typical, task.tolerances, settings), task, settings, retries
+    )
+
+
+def solver_at_rest(
+    binding: Binding, typical: Binding, outputs: Sequence[Output], task: Task, settings: Settings
+) -> Solver:
+    """Endemic outputs are those of a run that ends where it starts, by `task`'s method."""
+    values = [dataclasses.replace(output, kind="value") for output in outputs]
+    dynamics = SettledDynamics(binding.system.but(**_FROZEN), values)
+    task = task._replace(dynamics=dynamics, times=np.array([dynamics.start]))
+    return FromEndemic(
+        settling_for(binding, typical, task.tolerances, settings), task, settings, False
     )
 
 

@@ -15,6 +15,7 @@ from jax.scipy.special import gammaln, xlog1py, xlogy
 from ..._base.checks import finite_array
 from ..._base.distributions import Distribution
 from ..._base.errors import InputError
+from .tables import is_table
 
 # A solver may undershoot zero, where a log is undefined.
 _LEAST = 1e-30
@@ -50,6 +51,11 @@ class Likelihood(abc.ABC):
         """The misfit in standard deviations."""
         return (y - mean) * jnp.sqrt(cls._information(mean, noise)[0])
 
+    @classmethod
+    def _with_excess(cls, y: Any, mean: Any, noise: Any) -> tuple[Any, Any]:
+        """The log density apart from any hard limit, and the square by which that is exceeded."""
+        return cls._log_density(y, mean, noise), jnp.zeros_like(mean)
+
     def _check(self, field: str) -> None:
         given = getattr(self, field)
         if given is None or isinstance(given, str):
@@ -57,6 +63,9 @@ class Likelihood(abc.ABC):
         what = f"calibration.{type(self).__name__}'s {field}"
         if isinstance(given, Distribution | tuple):
             raise InputError(f"To fit {what}, give it a name here, and a range in priors.")
+        if is_table(given):
+            # Its columns are checked once they are matched to those of the series.
+            return
         array = finite_array(what, given)
         if array.ndim > 1 or not np.all(array > 0):
             raise InputError(f"{what} must be above 0: one number, or one for each observation.")
@@ -141,7 +150,11 @@ class Binomial(Likelihood):
 
     def __post_init__(self) -> None:
         self._check("trials")
-        if self.trials is None or isinstance(self.trials, str) or np.any(self.trials % 1):
+
+    def _check(self, field: str) -> None:
+        super()._check(field)
+        is_given = self.trials is not None and not isinstance(self.trials, str)
+        if not is_given or (not is_table(self.trials) and np.any(self.trials % 1)):
             raise InputError("Binomial's trials must be whole numbers: the people tested.")
 
     def _noise(self, low: np.ndarray | None, high: np.ndarray | None) -> Any:
@@ -233,6 +246,36 @@ class LogNormal(Likelihood):
     @classmethod
     def _residual(cls, y: Any, mean: Any, noise: Any) -> Any:
         return jnp.log(y / jnp.maximum(mean, _LEAST)) / noise
+
+
+@dataclass(frozen=True, eq=False)
+class Within(Likelihood):
+    """A target range: the output must lie between the series' `low` and `high`.
+
+    Every value inside is as good as any other, and none outside is possible. That has no slope to
+    follow, so it needs `sample(method="smc")`. The series' values may be None.
+    """
+
+    def _noise(self, low: np.ndarray | None, high: np.ndarray | None) -> Any:
+        """Half of the range's width. Its middle stands for the observation."""
+        return None if low is None or high is None else (high - low) / 2
+
+    @staticmethod
+    def _log_density(y: Any, mean: Any, noise: Any) -> Any:
+        return jnp.where(jnp.abs(y - mean) <= noise, 0.0, -jnp.inf)
+
+    @classmethod
+    def _with_excess(cls, y: Any, mean: Any, noise: Any) -> tuple[Any, Any]:
+        return jnp.zeros_like(mean), jnp.maximum(jnp.abs(y - mean) / noise - 1, 0.0) ** 2
+
+    @staticmethod
+    def _information(mean: Any, noise: Any) -> tuple[Any, Any]:
+        # The range then spans 1.96 either way in a residual, as a 95% interval does.
+        return (_WIDTH_OF_95_PERCENT / 2 / noise) ** 2, jnp.zeros_like(mean)
+
+    @staticmethod
+    def _sample(random: np.random.Generator, mean: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        return mean
 
 
 def _inverse_variance(mean: Any, overdispersion: Any) -> Any:

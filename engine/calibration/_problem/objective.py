@@ -11,10 +11,12 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from ..._base.distributions import Distribution, Uniform
+from ..._base.errors import InputError
 from ..._base.settings import Settings
 from ..._base.status import Status
 from ..._solvers.calls import for_rows
 from ..._solvers.solver import Solver
+from .likelihoods import Within
 from .observed import Data
 from .problem import Problem
 from .scores import Score, score
@@ -65,6 +67,14 @@ class Objective:
             coordinates,
             inside,
         )
+
+    def requiring_slopes(self, what: str) -> "Objective":
+        if any(family is Within for family, _ in self.data.families.each):
+            raise InputError(
+                f"{what} follows the likelihood's slope, and a Within target has none. Use "
+                "calibration.sample(problem, method='smc'), which needs no fit."
+            )
+        return self
 
     def loosened(self, factor: float) -> "Objective":
         task = self.solver.task

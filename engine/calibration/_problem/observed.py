@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Float, Int
 
 from ..._numerics.arrays import namespace
@@ -46,8 +47,12 @@ class Observed(NamedTuple):
     population: Places
     # Positions among the fitted values, followed by `Data.constants`.
     noise: Places
-    reporting: Places
     offset: Places
+    weekday: Places
+    reporting: Places
+    next_reporting: Places
+    blend: PerObservation
+    """How far the share reported lies from the first of those two to the next."""
 
 
 class Data(NamedTuple):
@@ -56,6 +61,8 @@ class Data(NamedTuple):
     constants: Float[Any, " constant"]
     solved_for: Int[Any, " name"]
     """The unknowns that the solver varies: the model's own, and then any time shift."""
+    delays: Float[Any, "row time"]
+    """The weights that give further rows of the solution, as they would be reported."""
 
 
 class Expected(NamedTuple):
@@ -65,6 +72,8 @@ class Expected(NamedTuple):
     """The model's own value, divided by any population."""
     by_change: PerObservation
     """The derivative of the mean by that value before it was divided."""
+    reporting: PerObservation
+    weekday: PerObservation
 
 
 def expected(
@@ -72,12 +81,27 @@ def expected(
 ) -> Expected:
     """In NumPy or in JAX."""
     xp, at, points = namespace(values, table), data.observed, values.shape[:-1]
-    constants = data.constants + xp.zeros((*points, 1))
-    known = xp.concatenate([values, constants], axis=-1)
-    table = xp.concatenate([table, xp.zeros((*points, 1, table.shape[-1]))], axis=-2)
-    table = xp.concatenate([table, xp.ones((*table.shape[:-1], 1))], axis=-1)
-    people, scale = table[..., at.middle, at.population], at.scale * known[..., at.reporting]
+    known = xp.concatenate([values, data.constants + xp.zeros((*points, 1))], axis=-1)
+
+    def read(places: Places) -> PerObservation:
+        """What is not fitted is left without the axis of points, where that can be told."""
+        is_fixed = isinstance(places, np.ndarray) and places.min() >= values.shape[-1]
+        return data.constants[places - values.shape[-1]] if is_fixed else known[..., places]
+
+    table = padded(data, table, 1.0)
+    reporting, weekday = read(at.reporting), read(at.weekday)
+    reporting = reporting + at.blend * (read(at.next_reporting) - reporting)
+    people, scale = table[..., at.middle, at.population], at.scale * reporting * weekday
     output = (table[..., at.end, at.column] - table[..., at.begin, at.column]) / people
+    noise = xp.broadcast_to(read(at.noise), output.shape)
     return Expected(
-        scale * output + known[..., at.offset], known[..., at.noise], output, scale / people
+        scale * output + read(at.offset), noise, output, scale / people, reporting, weekday
     )
+
+
+def padded(data: Data, table: Float[Any, "*point time recorded"], last_column: float) -> Any:
+    """With the delayed rows, and then the row and the column for `NOTHING`."""
+    xp, (*points, _, width) = namespace(table), table.shape
+    delayed = [data.delays @ table] if len(data.delays) else []
+    table = xp.concatenate([table, *delayed, xp.zeros((*points, 1, width))], axis=-2)
+    return xp.concatenate([table, xp.full((*table.shape[:-1], 1), last_column)], axis=-1)

@@ -13,10 +13,12 @@ import numpy as np
 import xarray as xr
 
 from ..._base.checks import finite_number
+from ..._base.clock import worded
 from ..._base.errors import InputError, listed, unknown_name, warn
 from ..._base.frozen import FrozenMap
 from ..._base.settings import Options, Settings
 from ..._model.arguments import as_mapping
+from ..._model.binding import Binding
 from ..._model.history import dropped_schedules
 from ..._model.model import Model, bind
 from ..._model.schedules import Schedule, describe_value
@@ -25,10 +27,12 @@ from ..._solvers.backend import Task
 from ..._solvers.solver import Solver
 from ..._solvers.timing import timing_notes
 from ..._solvers.tolerances import Method, tolerances_of
-from ..._steady.endemic.start import dynamics_for, solver_for
+from ..._steady.endemic.start import dynamics_for, solver_at_rest, solver_for
 from .alignment import Slots, align
+from .beside import Beside
 from .callback import on_host
 from .jumps import jump_notes
+from .likelihoods import Within
 from .observed import Data, Families
 from .options import TIGHTER, settings_of
 from .scores import with_gradient
@@ -36,7 +40,7 @@ from .series import Series
 from .unknowns import as_prior, unknown
 
 _ANY = (-math.inf, math.inf)
-_LIMITS = {"noise": (0.0, math.inf), "reporting": (0.0, 1.0), "offset": _ANY, "time_shift": _ANY}
+_LIMITS = {"noise": (0.0, math.inf), "weekday": (0.0, math.inf), "reporting": (0.0, 1.0)}
 
 
 class Problem:
@@ -68,11 +72,10 @@ class Problem:
         time_shift: float | str = 0.0,
         stiff: bool = False,
     ) -> None:
-        if not isinstance(model, Model):
-            bind(model)
+        declared = bind(model)
         if not isinstance(priors, Mapping) or not priors:
             raise InputError("priors must give a range for each value to fit: {'beta': (0.1, 5)}.")
-        self.series = tuple(s._on(model._clock) for s in _distinctly_named(series))
+        self.series = _distinctly_named(series, declared)
         self.priors = FrozenMap({name: as_prior(name, given) for name, given in priors.items()})
         self.time_shift = (
             time_shift if isinstance(time_shift, str) else finite_number("time_shift", time_shift)
@@ -87,7 +90,7 @@ class Problem:
         binding = bind(model, fixed, self._varied)
 
         def limits(name: str) -> tuple[float, float]:
-            each = [_LIMITS[role] for role in roles.get(name, ())]
+            each = [_LIMITS.get(role, _ANY) for role in roles.get(name, ())]
             each += [binding.limits(name)] if name in self._varied else []
             return max(low for low, _ in each), min(high for _, high in each)
 
@@ -116,6 +119,7 @@ class Problem:
             self._aligned.observed,
             np.array(slots.constants, float),
             np.array([self.names.index(str(name)) for name in solved_for], int),
+            self._aligned.delays,
         )
 
     def log_likelihood(
@@ -137,7 +141,7 @@ class Problem:
         if values.ndim != 1:
             raise InputError("log_likelihood takes one number for each name. For many, use vmap.")
         solver = self._solver(settings_of(options))
-        if solver.settings.backend == "fused":
+        if solver.settings.backend == "fused" or not self._is_pure:
             self._choice(solver, needs_information=False)
             return on_host(functools.partial(with_gradient, solver, self._data), values)
         from .log_likelihood import log_likelihood
@@ -167,32 +171,60 @@ class Problem:
             return solver.as_requested("forward with times")
         return solver.as_requested("forward" if needs_information or self.stiff else "reverse")
 
-    def _solver(self, settings: Settings) -> Solver:
+    @property
+    def _is_pure(self) -> bool:
+        """Whether one solve, which JAX can trace, gives all that is observed."""
+        return not self._aligned.over_time or not self._aligned.at_rest
+
+    def _solver(self, settings: Settings, retries: bool = False) -> Solver:
+        """A search meets many absurd values, and rejecting one costs less than `retries` would."""
         # Bound again, in case the model's functions read something that has changed since.
         binding = bind(*self._given, self._varied)
         times = self._aligned.times
         if not isinstance(self.time_shift, str):
             times = np.maximum(times + self.time_shift, self.model.start)
         task = Task(
-            dynamics_for(binding.system, self._aligned.dynamics.outputs),
+            dynamics_for(binding.system, self._aligned.over_time),
             times,
             binding.fixed,
             tolerances_of(settings, TIGHTER),
             Method(settings.max_steps, self.stiff),
         )
-        # A search meets many absurd values, and rejecting one costs less than an implicit solve.
-        typical = bind(self.model) if binding.system.starts_endemic else binding
-        return solver_for(binding, typical, task, settings, retries=False)
+        at_rest = self._aligned.at_rest
+        typical = bind(self.model) if binding.system.starts_endemic or at_rest else binding
+        run = solver_for(binding, typical, task, settings, retries and not self.stiff)
+        if not at_rest:
+            return run
+        settled = solver_at_rest(binding, typical, at_rest, task, settings)
+        return Beside(run, settled) if self._aligned.over_time else settled
 
-    def _run_notes(self, values: np.ndarray, settings: Settings) -> list[str]:
+    def _run_notes(
+        self, values: np.ndarray, settings: Settings, has_slopes: bool = True
+    ) -> list[str]:
         """What a result must say of the model, at the fitted `values`."""
         binding = bind(*self._given, self._varied)
         draw, end = (
             values[: len(self._varied), None],
             self._aligned.times[-1] + self._shift_range()[1],
         )
-        jumps = jump_notes(self._solver(settings), values[self._data.solved_for])
-        return [*self._notes, *timing_notes(binding, draw, end, settings), *jumps]
+        notes = [*self._notes, *timing_notes(binding, draw, end, settings)]
+        if has_slopes:
+            notes += jump_notes(self._solver(settings), values[self._data.solved_for])
+        return notes
+
+    @property
+    def _identity(self) -> dict[str, Any]:
+        """All that decides a posterior, as a store keeps it."""
+        aligned, data = self._aligned, hashlib.sha256()
+        for array in (*jax.tree.leaves(self._data), aligned.times):
+            data.update(np.ascontiguousarray(array).tobytes())
+        return {
+            "the model and its fixed values": self._digest,
+            "priors": [f"{name} ~ {self.priors[name]}" for name in self.names],
+            "series": [f"{series.output}, {series}" for series in self.series],
+            "time_shift": self.time_shift,
+            "data": data.hexdigest(),
+        }
 
     @property
     def _digest(self) -> str:
@@ -220,7 +252,9 @@ class Problem:
             filled = [np.broadcast_to(np.nan if c is None else c, k.shape)[k] for c, k in pairs]
             return "observation", np.concatenate(filled)
 
-        series = self.series
+        series, origin = self.series, self.model._clock.origin
+        at_rest = {output.name for output in self._aligned.at_rest}
+        attrs = {"model": self.model.name, "time_unit": self.model.time_unit, "fixed": self._fixed}
         return xr.Dataset(
             {
                 "observed": joined(s.values for s in series),
@@ -228,9 +262,11 @@ class Problem:
                 "observed_high": joined(s.high for s in series),
                 "period": joined(s.period for s in series),
                 "per": joined(s.per for s in series),
+                "is_target": joined(isinstance(s.likelihood, Within) for s in series),
+                "is_endemic": joined(s.output in at_rest for s in series),
             },
             {"series": joined(s.name for s in series), "time": joined(s.times for s in series)},
-            {"model": self.model.name, "time_unit": self.model.time_unit, "fixed": self._fixed},
+            attrs if origin is None else attrs | {"origin": worded(origin)},
         )
 
     def _require_names(self, given: Any, what: str) -> None:
@@ -243,9 +279,7 @@ class Problem:
 
     def _roles(self) -> dict[str, set[str]]:
         """The names that describe the observations and not the model, and what each stands for."""
-        uses = [(self.time_shift, "time_shift")]
-        for s in self.series:
-            uses += [(s._noise, "noise"), (s.reporting, "reporting"), (s.offset, "offset")]
+        uses = [(self.time_shift, "time_shift"), *(use for s in self.series for use in s._roles)]
         roles = collections.defaultdict(set)
         for name, role in uses:
             if isinstance(name, str):
@@ -281,10 +315,11 @@ def _model_names(
     return tuple(n for n in fitted if n not in roles or n in model._quantities or n in new)
 
 
-def _distinctly_named(given: Any) -> tuple[Series, ...]:
+def _distinctly_named(given: Any, binding: Binding) -> tuple[Series, ...]:
     series = list(given) if isinstance(given, list | tuple) else [given]
     if not series or not all(isinstance(s, Series) for s in series):
         raise InputError("series must be a list of calibration.Series(output, times, values, ...).")
+    series = [part for s in series for part in s._split(binding)]
     seen: collections.Counter[str] = collections.Counter()
     for at, s in enumerate(series):
         seen[s.name] += 1

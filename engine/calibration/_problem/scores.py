@@ -15,7 +15,7 @@ from ..._base.status import Status
 from ..._numerics.shapes import Recorded, Statuses, WithSlopes
 from ..._solvers.calls import for_rows
 from ..._solvers.solver import Solver
-from .observed import Data, Expected, Families, PerObservation, expected
+from .observed import Data, Expected, Families, PerObservation, expected, padded
 
 Values = Float[np.ndarray, "point unknown"]
 
@@ -26,6 +26,15 @@ class Score(NamedTuple):
     log_likelihood: Float[np.ndarray, " point"]
     gradient: Values
     information: Float[np.ndarray, "point unknown unknown"]
+    mean: PerObservation
+    noise: PerObservation
+    residual: PerObservation
+    status: Int[np.ndarray, " point"]
+
+
+class Expectations(NamedTuple):
+    """The part of a `Score` that needs no derivative."""
+
     mean: PerObservation
     noise: PerObservation
     residual: PerObservation
@@ -45,9 +54,7 @@ class _Densities(NamedTuple):
 def score(data: Data, values: Values, solution: WithSlopes, status: Statuses) -> Score:
     at, known = data.observed, expected(data, values, solution[:, 0])
     densities = _densities_at(data, known)
-    # Like the constants, the slopes of the table's padding are 0.
-    slopes = np.zeros(np.add(solution.shape, (0, -1, 1, 1)))
-    slopes[..., :-1, :-1] = solution[:, 1:]
+    slopes = padded(data, solution[:, 1:], 0.0)
     change = slopes[..., at.end, at.column] - slopes[..., at.begin, at.column]
     change -= known.output[:, None] * slopes[..., at.middle, at.population]
     of_mean, of_noise = _direct_slopes(data, values, known)
@@ -69,7 +76,7 @@ def with_gradient(solver: Solver, data: Data, values: Values) -> tuple[np.ndarra
     at, known = data.observed, expected(data, values, table)
     densities = _densities_at(data, known)
     by_change = np.where(status[:, None] == 0, densities.slopes[0] * known.by_change, 0.0)
-    seeds: Recorded = np.zeros(np.add(table.shape, (0, 1, 1)))
+    seeds: Recorded = np.zeros(np.add(table.shape, (0, len(data.delays) + 1, 1)))
     for rows, columns, factor in (
         (at.end, at.column, 1.0),
         (at.begin, at.column, -1.0),
@@ -77,9 +84,44 @@ def with_gradient(solver: Solver, data: Data, values: Values) -> tuple[np.ndarra
     ):
         np.add.at(seeds, (np.arange(len(values))[:, None], rows, columns), factor * by_change)
     gradient = _gradient(densities, *_direct_slopes(data, values, known))
-    gradient[:, data.solved_for] += pull(seeds[:, :-1, :-1])
+    own, delayed = seeds[:, : table.shape[1], :-1], seeds[:, table.shape[1] : -1, :-1]
+    gradient[:, data.solved_for] += pull(own + data.delays.T @ delayed if delayed.size else own)
     is_solved = _with_undefined(status, densities.total + gradient.sum(1)) == 0
     return np.where(is_solved, densities.total, -np.inf), np.where(is_solved[:, None], gradient, 0)
+
+
+@np.errstate(all="ignore")
+def without_slopes(
+    solver: Solver, data: Data, values: Values
+) -> tuple[np.ndarray, np.ndarray, Statuses]:
+    """The log-likelihood apart from any targets, the excess over those, and the status."""
+    known, status = _solved(solver, data, values)
+    static, y = (data.families,), data.observed.values
+    total, excess = for_rows(_with_excess, static, y, known.mean, known.noise)
+    status = _with_undefined(status, total + excess)
+    return np.where(status == 0, total, -np.inf), np.where(status == 0, excess, 0.0), status
+
+
+@np.errstate(all="ignore")
+def expectations(solver: Solver, data: Data, values: Values) -> Expectations:
+    known, status = _solved(solver, data, values)
+    residual = for_rows(_residuals, (data.families,), data.observed.values, known.mean, known.noise)
+    return Expectations(
+        known.mean, known.noise, residual, _with_undefined(status, known.mean.sum(1))
+    )
+
+
+def _solved(solver: Solver, data: Data, values: Values) -> tuple[Expected, Statuses]:
+    table, status = solver.outputs(values.T[data.solved_for])
+    return expected(data, values, table), status
+
+
+def _with_excess(families: Families, y: Any, mean: jax.Array, noise: jax.Array) -> Any:
+    return tuple(map(jnp.sum, families.apply("_with_excess", y, mean, noise)))
+
+
+def _residuals(families: Families, y: Any, mean: jax.Array, noise: jax.Array) -> jax.Array:
+    return families.apply("_residual", y, mean, noise)
 
 
 def _densities_at(data: Data, known: Expected) -> _Densities:
@@ -100,8 +142,15 @@ def _densities(families: Families, y: Any, mean: jax.Array, noise: jax.Array) ->
 def _direct_slopes(data: Data, values: Values, known: Expected) -> tuple[np.ndarray, np.ndarray]:
     """Of the means, (point, unknown, observation), and the noises, with the solution held still."""
     at, unknowns = data.observed, np.arange(values.shape[1])[:, None]
-    by_reporting = np.where(at.reporting == unknowns, (at.scale * known.output)[:, None], 0.0)
-    return by_reporting + (at.offset == unknowns), (at.noise == unknowns).astype(float)
+    shares = (at.reporting == unknowns) * (1 - at.blend) + (
+        at.next_reporting == unknowns
+    ) * at.blend
+    factors = (
+        shares * known.weekday[..., None, :]
+        + (at.weekday == unknowns) * known.reporting[..., None, :]
+    )
+    by_factors = np.where(factors != 0, factors * (at.scale * known.output)[:, None], 0.0)
+    return by_factors + (at.offset == unknowns), (at.noise == unknowns).astype(float)
 
 
 def _gradient(densities: _Densities, of_mean: np.ndarray, of_noise: np.ndarray) -> Values:

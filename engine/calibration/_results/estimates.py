@@ -11,6 +11,7 @@ from ..._base.checks import whole_number
 from ..._base.errors import InputError, warn
 from ..._base.extras import require
 from ..._results.result import Result
+from .._problem.problem import Problem
 from .laplace import Laplace
 
 
@@ -120,11 +121,12 @@ class Fit(Estimates):
 
 
 class Posterior(Estimates):
-    """Draws from NUTS. Its estimates are means. `posterior[name]` reads its dataset.
+    """Draws from NUTS or SMC. Its estimates are means. `posterior[name]` reads its dataset.
 
     Over (chain, draw, parameter): `samples`. Over `parameter`: `estimate`, `sd`, `estimate_low`,
-    `estimate_high`, `r_hat` and `ess`. Over (chain, draw): `diverging`, `lp`, `energy`, `n_steps`
-    and `acceptance_rate`. Over `observation`: as from `predict`.
+    `estimate_high`, `r_hat` and `ess`. Over (chain, draw): `lp`; and from NUTS `diverging`,
+    `energy`, `n_steps` and `acceptance_rate`. Over `observation`: as from `predict`. For SMC, a
+    chain is one run, and has a `run_log_evidence`.
     """
 
     _columns = (*Fit._columns, "r_hat", "ess")
@@ -132,7 +134,15 @@ class Posterior(Estimates):
     @property
     def divergences(self) -> int:
         """Transitions after warm-up whose path diverged, or met values that cannot be solved."""
-        return int(self["diverging"].sum())
+        return int(self["diverging"].sum()) if "diverging" in self.dataset else 0
+
+    @property
+    def log_evidence(self) -> float | None:
+        """The log of the likelihood's mean over the priors, from SMC; None from NUTS.
+
+        `attrs["log_evidence_error"]` is its standard error, from the spread of the runs.
+        """
+        return float(self.attrs["log_evidence"]) if "log_evidence" in self.attrs else None
 
     def draws(self, n: int | None = None, *, seed: int = 0, nuisance: bool = False) -> pd.DataFrame:
         """`n` of the draws, by default all, for `draws=`.
@@ -164,9 +174,21 @@ class Posterior(Estimates):
         return pooled[np.sort(random.permutation(len(pooled))[:n])]
 
     def __repr__(self) -> str:
-        sizes = self.dataset.sizes
+        sizes, attrs = self.dataset.sizes, self.attrs
+        how = f"chains of {sizes['draw']:,} draws, {self.divergences} divergences"
+        if self.log_evidence is not None:
+            how = (
+                f"SMC runs of {sizes['draw']:,} draws, from {attrs['solves']:,} solves; log "
+                f"evidence {self.log_evidence:.2f} \u00b1 {attrs['log_evidence_error']:.2f}"
+            )
         return self._described(
             f"Posterior of {self.attrs['model']} given {sizes['observation']} observations",
-            f"{sizes['chain']} chains of {sizes['draw']:,} draws, {self.divergences} divergences; "
-            f"means and {100 * self.attrs['level']:g}% intervals",
+            f"{sizes['chain']} {how}; means and {100 * attrs['level']:g}% intervals",
         )
+
+
+def prior_variables(problem: Problem) -> dict[str, Any]:
+    """The priors as they were cut, by their quantiles, so that a result can be set beside them."""
+    shares = np.linspace(0.002, 0.998, 250)
+    quantiles = [unknown.quantile(shares) for unknown in problem._unknowns]
+    return {"prior": xr.DataArray(quantiles, {"prior_share": shares}, ("parameter", "prior_share"))}

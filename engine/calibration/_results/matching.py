@@ -67,4 +67,5 @@ def _by_observation(dataset: xr.Dataset) -> Any:
     columns = dataset[["expected", "expected_low", "expected_high"]].assign(
         period=dataset["period"].fillna(0)
     )
-    return columns.to_dataframe().set_index(["series", "time", "period"])
+    table = columns.to_dataframe().set_index(["series", "time", "period"])
+    return table[~table.index.duplicated()]

@@ -1,7 +1,7 @@
 """What a fitted model expects of each observation, with bands."""
 
 from collections.abc import Iterator
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -12,10 +12,12 @@ from ..._base.errors import InputError, SolveError, listed, warn
 from ..._base.parallel import map_tasks
 from ..._base.progress import shows_work
 from ..._base.settings import Options, Settings
+from ..._base.status import count_statuses, describe_failures
+from .._problem.likelihoods import Within
 from .._problem.objective import Objective
 from .._problem.options import on_first_device, settings_of
 from .._problem.problem import Problem, require_problem
-from .._problem.scores import Score
+from .._problem.scores import Expectations, Score, expectations
 from .estimates import Fit, Posterior
 from .matching import notes_on_prediction
 
@@ -27,7 +29,7 @@ _IN_A_TASK = 50
 @shows_work("Predicting")
 def predict(
     problem: Problem,
-    estimates: Fit | Posterior,
+    estimates: Fit | Posterior | None = None,
     *,
     n: int = BAND_DRAWS,
     level: float = 0.95,
@@ -39,6 +41,7 @@ def predict(
     Args:
         problem: One with the same model and fitted names as the problem that gave `estimates`.
             A series whose own noise, reporting or offset was not fitted is left out.
+        estimates: Leave them out for the prior predictive: what the priors alone expect.
         n: Draws behind the bands.
 
     Returns:
@@ -48,6 +51,10 @@ def predict(
         noise of observation.
     """
     require_problem(problem)
+    settings, level = settings_of(options), fraction("level", level)
+    random, n = np.random.default_rng(whole_number("seed", seed, 0)), whole_number("n", n)
+    if estimates is None:
+        return _from_priors(problem, settings, n, level, random)
     if not isinstance(estimates, Fit | Posterior):
         raise InputError(f"predict needs a fit or a posterior, not {type(estimates).__name__}.")
     known = estimates.parameters | estimates.nuisance
@@ -63,12 +70,14 @@ def predict(
         problem = problem._with_series([s for s in problem.series if s not in unseen])
     if set(known) != set(problem.names):
         raise InputError(f"The problem fits {listed(problem.names)}, and not {listed(known)}.")
-    settings, level = settings_of(options), fraction("level", level)
     objective = Objective.of(problem, settings, use_priors=False)
     order = [list(known).index(name) for name in problem.names]
-    random = np.random.default_rng(whole_number("seed", seed, 0))
-    draws = estimates._values(whole_number("n", n), random)[:, order]
-    drawn = evaluate_draws(objective, draws, settings)
+    draws = estimates._values(n, random)[:, order]
+    drawn: Score | Expectations
+    if estimates.attrs.get("method") == "smc":
+        drawn = expected_of(problem, settings, draws)
+    else:
+        drawn = evaluate_draws(objective, draws, settings)
     best = None
     if isinstance(estimates, Fit):
         with on_first_device(settings):
@@ -82,6 +91,32 @@ def predict(
     return dataset.assign_attrs(kind="prediction", notes="\n".join(notes))
 
 
+def _from_priors(
+    problem: Problem, settings: Settings, n: int, level: float, random: np.random.Generator
+) -> xr.Dataset:
+    draws = np.transpose([u.quantile((random.permutation(n) + 0.5) / n) for u in problem._unknowns])
+    drawn = expected_of(problem, settings, draws)
+    dataset, notes = comparison(problem, None, drawn, level, random), []
+    if failures := describe_failures(count_statuses(drawn.status)):
+        notes.append(f"{failures} The bands leave them out.")
+    inside = (dataset["observed"] >= dataset["predicted_low"]) & (
+        dataset["observed"] <= dataset["predicted_high"]
+    )
+    shares = inside.to_series().groupby(dataset["series"].to_numpy(), sort=False).mean()
+    if len(beyond := shares.index[shares < 0.5]):
+        notes.append(
+            f"Most of {listed(map(repr, beyond))} lies outside what the priors expect. Check its "
+            "units and its output, or widen the priors."
+        )
+    warn(*notes)
+    return dataset.assign_attrs(kind="prior prediction", notes="\n".join(notes))
+
+
+def expected_of(problem: Problem, settings: Settings, draws: np.ndarray) -> Expectations:
+    with on_first_device(settings):
+        return expectations(problem._solver(settings, retries=True), problem._data, draws)
+
+
 def evaluate_draws(objective: Objective, draws: np.ndarray, settings: Settings) -> Score:
     chunks = [draws[start : start + _IN_A_TASK] for start in range(0, len(draws), _IN_A_TASK)]
     found = map_tasks(objective.evaluate, chunks, settings)
@@ -89,10 +124,16 @@ def evaluate_draws(objective: Objective, draws: np.ndarray, settings: Settings) 
 
 
 def comparison(
-    problem: Problem, best: Score | None, drawn: Score, level: float, random: np.random.Generator
+    problem: Problem,
+    best: Score | None,
+    drawn: Score | Expectations,
+    level: float,
+    random: np.random.Generator,
 ) -> xr.Dataset:
     """The dataset that `predict` describes. Without a `best` point, the draws' median stands in."""
-    solved = Score(*(field[drawn.status == 0] for field in drawn))
+    solved: Any = Expectations(
+        *(getattr(drawn, name)[drawn.status == 0] for name in Expectations._fields)
+    )
     centre = solved if best is None else best
     if not len(centre.status) or centre.status.any():
         raise SolveError("The model cannot be solved at the fitted values for these data.")
@@ -111,18 +152,24 @@ def comparison(
     return dataset.assign(variables).assign_attrs(level=level)
 
 
+def scatters_too_widely(residuals: Any) -> bool:
+    """By more than chance would give, and by enough to matter."""
+    count = len(residuals)
+    return bool(np.sum(residuals**2) > max(special.chdtri(count, 0.001), 2 * count))
+
+
 def remarks_on_noise(problem: Problem, dataset: xr.Dataset) -> Iterator[str]:
     """The ways in which the likelihood understates the noise, and so the uncertainty."""
-    kinds = {output.name: output.kind for output in problem._aligned.dynamics.outputs}
-    for s in problem.series:
-        squares = dataset["residual"].to_numpy()[dataset["series"].to_numpy() == s.name] ** 2
-        if kinds[s.output] == "cumulative" or (s._read and s._read.kind == "cumulative"):
+    kinds = {output.name: output.kind for output in problem._aligned.over_time}
+    for s in (s for s in problem.series if not isinstance(s.likelihood, Within)):
+        residuals = dataset["residual"].to_numpy()[dataset["series"].to_numpy() == s.name]
+        if kinds.get(s.output) == "cumulative" or (s._read and s._read.kind == "cumulative"):
             yield (
                 f"{s.name!r} is cumulative, so its errors carry over from one time to the next, "
                 "and the intervals are too narrow. Fit incidence where you can."
             )
-        if squares.sum() > max(special.chdtri(len(squares), 0.001), 2 * len(squares)):
+        if scatters_too_widely(residuals):
             yield (
-                f"{s.name!r} scatters {np.sqrt(squares.mean()):.3g} times as widely as its "
+                f"{s.name!r} scatters {np.sqrt(np.mean(residuals**2)):.3g} times as widely as its "
                 "likelihood allows, so the intervals are too narrow. Fit its noise."
             )

@@ -78,7 +78,7 @@ def best_fit(
     level: float = 0.95,
 ) -> Fit:
     """`fit`, without its notes and warnings."""
-    objective = Objective.of(problem, settings, use_priors)
+    objective = Objective.of(problem, settings, use_priors).requiring_slopes("A fit")
     coordinates, choice = objective.coordinates, problem._choice(objective.solver)
     search = objective.loosened(_LOOSER_SEARCH)
     first = starting_values(problem, starts, random)
@@ -203,7 +203,8 @@ def _laplace_caveat(at_best: Score, drawn: Score) -> str:
         return ""
     return (
         f"The Laplace approximation is poor: {unlikely:.0%} of its draws fit the data far worse "
-        "than they should, so its intervals and bands are rough. Use NUTS or profiles instead."
+        "than they should, so its intervals and bands are rough. Sample the posterior, or use "
+        "profiles."
     )
 
 

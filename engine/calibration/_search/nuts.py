@@ -12,11 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
-from numpyro.diagnostics import effective_sample_size, gelman_rubin
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
-from scipy import special
-from scipy.stats import rankdata
 
 from ..._base.compilation import compiled
 from ..._base.distributions import Distribution
@@ -241,23 +238,6 @@ def run(
 
 def _joined(join: Callable[..., np.ndarray], trees: Sequence[Any]) -> Any:
     return jax.tree.map(lambda *leaves: join(leaves), *trees)
-
-
-def diagnostics(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Split R-hat and the bulk effective sample size, both on normalised ranks, as ArviZ has."""
-    half = samples.shape[1] // 2
-    split = np.concatenate([samples[:, :half], samples[:, -half:]])
-
-    def normalised(values: np.ndarray) -> np.ndarray:
-        ranks = rankdata(values.reshape(-1, values.shape[-1]), axis=0)
-        return special.ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(values.shape)
-
-    bulk, folded = normalised(split), normalised(np.abs(split - np.median(split, axis=(0, 1))))
-    size = 2 * half * len(samples)
-    ess = effective_sample_size(bulk)
-    # Chains that alternate can take the estimate past any sense, or below zero.
-    ess = np.where((ess < 0) | (ess > size * np.log10(size)), size * np.log10(size), ess)
-    return np.maximum(gelman_rubin(bulk), gelman_rubin(folded)), ess
 
 
 def _inverse_softplus(x: np.ndarray) -> np.ndarray:

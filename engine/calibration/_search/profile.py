@@ -56,6 +56,7 @@ def profile(
     if not names:
         raise InputError("names is empty. Name at least one fitted value, or leave it out.")
     objective = Objective.of(problem, settings, fit.attrs["method"] != "maximum likelihood")
+    objective.requiring_slopes("A profile")
     with on_first_device(settings):
         optimum = objective(objective.coordinates.to_z(fit["estimate"].to_numpy()[None]))
         mismatches = notes_on_match(problem, fit, objective)

@@ -1,6 +1,5 @@
 """The model beside the data."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ..._base.clock import Clock
 from ..._base.errors import InputError
-from ...plot._style import COLORS, GREY, panels, styled, time_label
+from ...plot._style import COLORS, GREY, label_time, panels, styled
 
 
 @styled
@@ -20,21 +20,35 @@ def fit(result: Any, *, log: bool = False, ax: Any = None) -> Figure:
     Incidence of a known period is drawn at the period's middle.
 
     Args:
-        result: A fit, a posterior, or the result of `predict`.
+        result: A fit; a posterior, for the posterior predictive check; or the result of `predict`,
+            which without estimates is the prior predictive check.
         log: Use a logarithmic axis for the values.
     """
     figure, drawn = _by_series(result, ax)
     percent = f"{100 * result.attrs['level']:g}%"
+    from_priors = result.attrs.get("kind") == "prior prediction"
     for axes, times, data in drawn:
-        for name, alpha, label in (("predicted", 0.15, "prediction"), ("expected", 0.35, "model")):
+        is_target, is_alone = bool(data["is_target"][0]), times[0] == times[-1]
+        bands = (("predicted", 0.15, "prediction"), ("expected", 0.35, "model"))
+        for name, alpha, label in bands[is_target:]:
             ends = data[f"{name}_low"], data[f"{name}_high"]
-            style: Any = {"color": COLORS[0], "alpha": alpha, "lw": 0 if len(times) > 1 else 8}
-            axes.fill_between(times, *ends, label=f"{percent} band: {label}", **style)
-        axes.plot(times, data["expected"], color=COLORS[0], label="model")
-        if data["observed_low"].notnull().any():
-            ends = data["observed_low"], data["observed_high"]
-            axes.vlines(times, *ends, color=GREY, lw=0.7, label="published interval")
-        axes.plot(times, data["observed"], "o", color="black", ms=3, label="data")
+            style: Any = {"color": COLORS[0], "alpha": alpha, "label": f"{percent} band: {label}"}
+            if is_alone:
+                axes.vlines(times[:1], ends[0][:1], ends[1][:1], lw=14, **style)
+            else:
+                axes.fill_between(times, *ends, lw=0, **style)
+        line: Any = {"marker": "_", "ms": 14} if is_alone else {}
+        label = "median of the priors" if from_priors else "model"
+        axes.plot(times, data["expected"], color=COLORS[0], label=label, **line)
+        ends = data["observed_low"].to_numpy(), data["observed_high"].to_numpy()
+        if is_target:
+            middle, half = (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) / 2
+            style = {"fmt": "none", "color": "black", "capsize": 4, "lw": 1}
+            axes.errorbar(times, middle, half, label="target", **style)
+        else:
+            if np.isfinite(ends[0]).any():
+                axes.vlines(times, *ends, color=GREY, lw=0.7, label="published interval")
+            axes.plot(times, data["observed"], "o", color="black", ms=3, label="data")
         per = float(data["per"][0])
         axes.set_ylabel("" if np.isnan(per) else "per cent" if per == 100 else f"per {per:,g}")
         if log:
@@ -73,14 +87,30 @@ def _by_series(result: Any, ax: Any) -> tuple[Figure, list[tuple[Axes, np.ndarra
     dataset = getattr(result, "dataset", result)
     if not isinstance(dataset, xr.Dataset) or "residual" not in dataset:
         raise InputError("This figure needs the result of calibration.fit, sample or predict.")
+    # Results of earlier versions lack these.
+    never = xr.zeros_like(dataset["observed"], bool)
+    dataset = dataset.assign({n: dataset.get(n, never) for n in ("is_target", "is_endemic")})
     names = list(dict.fromkeys(dataset["series"].to_numpy()))
-    figure, all_axes = panels(len(names), ax, columns=3 if len(names) % 3 == 0 else 2)
+    columns = 3 if len(names) % 3 == 0 else 2 if len(names) < 9 else 4
+    figure, all_axes = panels(len(names), ax, columns=columns)
+    drawn = []
+    for axes, name in zip(all_axes, names, strict=True):
+        data = dataset.isel(observation=dataset["series"].to_numpy() == name)
+        axes.set_title(name)
+        drawn.append((axes, _time_axis(axes, data), data))
+    return figure, drawn
 
-    def labelled() -> Iterator[tuple[Axes, np.ndarray, xr.Dataset]]:
-        for axes, name in zip(all_axes, names, strict=True):
-            data = dataset.isel(observation=dataset["series"].to_numpy() == name)
-            axes.set(title=name, xlabel=time_label(dataset.attrs))
-            axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-            yield axes, (data["time"] - data["period"].fillna(0) / 2).to_numpy(), data
 
-    return figure, list(labelled())
+def _time_axis(axes: Axes, data: xr.Dataset) -> np.ndarray:
+    """Label it, and give the place of each observation on it."""
+    times = (data["time"] - data["period"].fillna(0) / 2).to_numpy()
+    if data["is_endemic"][0]:
+        axes.set_xticks([0], ["at equilibrium"])
+        return np.zeros(len(times))
+    if "origin" in data.attrs:
+        clock = Clock.of(data.attrs["origin"], data.attrs["time_unit"])
+        times = np.array([clock.date(time) for time in times])
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    label_time(axes, xr.Dataset({"time": times}, attrs=data.attrs))
+    return times

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ..._base.checks import one_of
 from ..._base.errors import InputError
 from ...plot._style import COLORS, GREY, panels, styled
-from .._results.estimates import Estimates
+from .._results.estimates import Estimates, Posterior
 
 _POINTS = 1500
 
@@ -53,9 +53,7 @@ def pairs(result: Any, names: Sequence[str] | None = None, *, ax: Any = None) ->
     """
     if not isinstance(result, Estimates):
         raise InputError("This figure needs the result of calibration.fit or sample.")
-    known = list(result["parameter"].to_numpy())
-    names = [names] if isinstance(names, str) else names or known
-    chosen = [known.index(one_of("fitted value", name, known)) for name in names]
+    names, chosen = _chosen(result, names)
     draws = result._values(_POINTS, np.random.default_rng(0))[:, chosen]
     divergent = np.empty((0, len(chosen)))
     if "diverging" in result.dataset:
@@ -83,3 +81,57 @@ def pairs(result: Any, names: Sequence[str] | None = None, *, ax: Any = None) ->
         axes.tick_params(labelbottom=row == count - 1, labelleft=column == 0, labelsize=8)
         axes.set_xlabel(names[column] if row == count - 1 else "", size=font_size)
     return figure
+
+
+@styled
+def prior_and_posterior(
+    posterior: Posterior, names: Sequence[str] | None = None, *, ax: Any = None
+) -> Figure:
+    """What the data have taught about each value. Each curve is scaled to its own height.
+
+    A posterior that fills its prior is not informed by the data. One that is pressed against an end
+    is held there by the prior.
+
+    Args:
+        names: By default, everything that was fitted.
+    """
+    if not isinstance(posterior, Posterior) or "prior" not in posterior.dataset:
+        raise InputError(
+            "This figure needs the result of calibration.sample. Version 0.1 did not keep the "
+            "priors, so sample such a posterior again."
+        )
+    names, chosen = _chosen(posterior, names)
+    columns = 2 if len(names) == 4 else 3 if len(names) < 10 else 4
+    figure, all_axes = panels(len(names), ax, columns=columns, size=(2.7, 1.9))
+    for axes, name, at in zip(all_axes, names, chosen, strict=True):
+        prior, draws = posterior["prior"][at].to_numpy(), posterior["samples"][..., at].to_numpy()
+        is_logged = prior[0] > 0 and draws.min() > 0 and prior[-1] > 5 * np.median(prior)
+        scale, unscale = (np.log, np.exp) if is_logged else (np.asarray, np.asarray)
+        heights, edges = np.histogram(scale(draws), 30)
+        style: Any = {"fill": True, "color": COLORS[0], "alpha": 0.7, "label": "posterior"}
+        axes.stairs(heights / heights.max(), unscale(edges), lw=0.6, ec=COLORS[0], **style)
+        # The quantiles are evenly spaced in probability.
+        density = 1 / np.gradient(scale(prior))
+        outline = np.pad(prior, 1, "edge"), np.pad(density / density.max(), 1)
+        axes.plot(*outline, color=GREY, lw=1.2, label="prior")
+        width = np.ptp(np.quantile(scale(draws), [0.1, 0.9]))
+        width /= np.ptp(np.quantile(scale(prior), [0.1, 0.9]))
+        axes.set_title(f"{100 * width:.{2 if width < 0.99 else 3}g}% as wide", weight="normal")
+        axes.set(xlabel=name, yticks=[], ylim=(0, 1.05), xscale="log" if is_logged else "linear")
+        axes.spines["left"].set_visible(False)
+        if is_logged:
+            axes.xaxis.set(major_locator=LogLocator(numticks=5), minor_formatter=NullFormatter())
+            axes.xaxis.set_major_formatter("{x:g}")
+        else:
+            axes.xaxis.set_major_locator(MaxNLocator(4))
+    if ax is None:
+        figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    else:
+        all_axes[0].legend()
+    return figure
+
+
+def _chosen(result: Estimates, names: Sequence[str] | None) -> tuple[Sequence[str], list[int]]:
+    known = list(result["parameter"].to_numpy())
+    names = [names] if isinstance(names, str) else names or known
+    return names, [known.index(one_of("fitted value", name, known)) for name in names]

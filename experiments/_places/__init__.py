@@ -1,0 +1,1 @@
+"""[places]: one study, repeated for each value of a data column."""
