@@ -35,6 +35,7 @@ YEARS = np.arange(inputs.START, inputs.END + 1.0)
 SIZES = {96: (4, 1), 384: (16, 1), 768: (16, 2)}
 LONGEST_SECONDS = 1200
 IN_BED = [4, 11, 37, 104, 212, 301, 270, 204, 151, 96, 71, 38, 27, 15]
+"""Made up, in the shape of an outbreak at a school."""
 
 Job = tuple[Callable[[], Any], Callable[[Any], float]]
 """A call, and the error of its result."""
@@ -97,19 +98,20 @@ def country_fit() -> Job:
     return lambda: sy.calibration.fit(given), lambda _: np.nan
 
 
-def sir_fit() -> Job:
+def school_problem(in_bed: Any = IN_BED) -> Any:
     def flows(t: Any, x: Any, p: Any) -> dict[str, sy.Flow]:
         infection = sy.Flow("S", "I", p.beta * x.S * x.I / x.total())
         return {"infection": infection, "recovery": sy.Flow("I", "R", p.gamma * x.I)}
 
-    def fit() -> Any:
-        noise = sy.calibration.NegativeBinomial(overdispersion="spread")
-        series = sy.calibration.Series("I", range(1, 15), IN_BED, noise)
-        priors = {"beta": (0.5, 4), "gamma": (0.1, 1), "spread": (0, 1)}
-        return sy.calibration.fit(sy.calibration.Problem(model, series, priors))
-
     model = sy.Model(flows, {"S": 762, "I": 1, "R": 0}, {"beta": 1.7, "gamma": 0.45})
-    return fit, lambda _: np.nan
+    noise = sy.calibration.NegativeBinomial(overdispersion="spread")
+    series = sy.calibration.Series("I", range(1, 15), in_bed, noise)
+    priors = {"beta": (0.5, 4), "gamma": (0.1, 1), "spread": (0, 1)}
+    return sy.calibration.Problem(model, series, priors)
+
+
+def sir_fit() -> Job:
+    return lambda: sy.calibration.fit(school_problem()), lambda _: np.nan
 
 
 def control() -> Job:

@@ -23,7 +23,8 @@ def of_runs(samples: np.ndarray, families: np.ndarray) -> tuple[np.ndarray, np.n
     """The same for runs of SMC, in which only draws of one of the `families` are related.
 
     What a run inherits from its earlier stages, such as the weight of a mode, shows only between
-    runs. Their spread is too uncertain to go by, unless it is more than chance would give.
+    runs. Their spread is too uncertain to go by for one value, unless it is more than chance would
+    give, so it is averaged over the values.
     """
     ranks, runs = _normalised(samples), len(samples)
     keys = (families + np.arange(runs)[:, None] * (families.max() + 1)).ravel()
@@ -34,7 +35,8 @@ def of_runs(samples: np.ndarray, families: np.ndarray) -> tuple[np.ndarray, np.n
         return np.full(len(within), np.nan), 1 / within
     between = ranks.mean(axis=1).var(axis=0, ddof=1) / runs
     is_more = between / within > special.chdtri(runs - 1, _SURPRISE / len(within)) / (runs - 1)
-    return _r_hat(samples), 1 / np.where(is_more, between, within)
+    inflation = max(np.mean(between / within), 1.0)
+    return _r_hat(samples), 1 / np.where(is_more, between, inflation * within)
 
 
 def _r_hat(samples: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A mixture of Student's t distributions, fitted to particles to propose their moves."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -31,11 +32,13 @@ class Mixture(NamedTuple):
     @property
     def freedom(self) -> float:
         """The tails are heavier than the posterior's, though not so heavy as to waste proposals."""
-        return 6.0 + 2 * self.centres.shape[1]
+        return 4 + self.centres.shape[1] / 2
 
     def log_density(self, points: Points) -> np.ndarray:
-        """Up to a constant."""
-        return _normalised(self._terms(self._squares(points)))[1]
+        half, size = self.freedom / 2, points.shape[1]
+        scale = math.lgamma(half + size / 2) - math.lgamma(half)
+        scale -= size / 2 * math.log(math.pi * self.freedom)
+        return scale + _normalised(self._terms(self._squares(points)))[1]
 
     def proposed(self, points: Points, steps: np.ndarray, random: np.random.Generator) -> Points:
         """A move from each point that would be in detailed balance with this mixture.

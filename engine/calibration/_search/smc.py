@@ -52,6 +52,15 @@ class Target:
             for at, u in enumerate(self._unknowns)
             if not isinstance(u.prior, Uniform)
         }
+        # Each prior is cut at its value's hard bounds.
+        self._log_scale = -sum(
+            math.log(
+                np.ptp(
+                    self._priors[at].cdf([u.low, u.high]) if at in self._priors else [u.low, u.high]
+                )
+            )
+            for at, u in enumerate(self._unknowns)
+        )
         # A stiff draw that was refused would be a hole in the posterior.
         self.solver = problem._solver(settings, retries=True)
         self._solve = functools.partial(without_slopes, self.solver, problem._data)
@@ -71,7 +80,8 @@ class Target:
         values = np.maximum(self.coordinates.to_values(z[inside]), self._least)
         with np.errstate(all="ignore"):
             densities = sum(prior.logpdf(values[:, at]) for at, prior in self._priors.items())
-        found.log_prior[inside] = densities + np.log(self.coordinates.slope(values)).sum(axis=1)
+        jacobians = np.log(self.coordinates.slope(values)).sum(axis=1)
+        found.log_prior[inside] = densities + jacobians + self._log_scale
         parts = np.array_split(values, self._tasks(len(values)))
         solved = map_tasks(self._solve, parts, self._settings)
         *measures, status = map(np.concatenate, zip(*solved, strict=True))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from jaxtyping import Float
+from scipy import optimize, special
 
 from .mixture import Mixture, Points, fitted
 
@@ -18,12 +19,14 @@ Found = TypeVar("Found")
 
 _KEPT_SHARE = 0.4
 """Of the population, as its effective size, when the next stage's weights are applied."""
-_ALIKE_ON_THE_WAY, _ALIKE_AT_THE_END = 0.4, 0.2
+_ALIKE_ON_THE_WAY, _ALIKE_AT_THE_END = 0.25, 0.15
 """Moves go on until no value is more correlated than this with where it set out from."""
 _FEWEST_MOVES, _MOST_MOVES = 3, 300
 _MOST_KEPT_MOVES = 24
 _MOST_FITTED_POINTS = 3000
 _WANTED_ACCEPTANCE = 0.3
+_LEAST_OVERLAP = 100
+"""In effective draws, for a bridge to estimate the evidence better than the stages do."""
 
 
 class Particles(NamedTuple):
@@ -111,6 +114,7 @@ def advance(run: Run, particles: int, draws: int, random: np.random.Generator) -
         kept = []
         for _ in range(math.ceil(draws / particles)):
             kept.append((yield from walk.until(_ALIKE_AT_THE_END))[-1])
+        evidence = _bridged(*map(np.concatenate, walk.surpluses), evidence)
     else:
         kept = yield from walk.until(_ALIKE_ON_THE_WAY)
         kept = kept[:: -math.ceil(len(kept) / _MOST_KEPT_MOVES)]
@@ -136,6 +140,8 @@ class _Walk:
         self._here, self._heat, self._mixtures, self._random = here, heat, mixtures, random
         self.step, self.fresh_acceptance, self.is_mixed = run.step, run.fresh_acceptance, True
         self._surplus = self._surplus_of(here)
+        self.surpluses: tuple[list[np.ndarray], list[np.ndarray]] = [], []
+        """Of draws from the target, and of draws from the mixtures."""
 
     def until(self, alike: float) -> Asking[list[Particles]]:
         """The particles after each move."""
@@ -146,6 +152,7 @@ class _Walk:
                 break
             yield from self._move()
             path.append(self._here)
+        self.surpluses[0].append(self._surplus)
         return path
 
     def _move(self) -> Asking[None]:
@@ -153,11 +160,12 @@ class _Walk:
         # Each kind of move is made as often as it has been carrying the particles far.
         fresh, short = self.fresh_acceptance, _WANTED_ACCEPTANCE * (1 - math.sqrt(1 - self.step**2))
         is_fresh = random.random(len(here.z)) < np.clip(fresh / (fresh + 2 * short), 0.1, 0.9)
-        halves = zip(
-            self._mixtures, *map(_halves, (here.z, np.where(is_fresh, 1.0, self.step))), strict=True
-        )
+        # Steps of all lengths, since only short ones free a particle where the mixture is too thin.
+        steps = np.where(is_fresh, 1.0, self.step * random.uniform(0.2, 1.0, len(is_fresh)))
+        halves = zip(self._mixtures, _halves(here.z), _halves(steps), strict=True)
         there = yield np.vstack([mixture.proposed(*own, random) for mixture, *own in halves])
         surplus = self._surplus_of(there)
+        self.surpluses[1].append(surplus[is_fresh])
         with np.errstate(invalid="ignore"):
             moves = surplus - self._surplus > -random.standard_exponential(len(surplus))
         pairs = zip(there, here, strict=True)
@@ -166,7 +174,7 @@ class _Walk:
         if is_fresh.any() and not is_fresh.all():
             self.fresh_acceptance += (moves[is_fresh].mean() - fresh) / 2
             change = math.exp(moves[~is_fresh].mean() - _WANTED_ACCEPTANCE)
-            self.step = min(self.step * change, 0.95)
+            self.step = min(self.step * change, 0.99)
 
     def _surplus_of(self, particles: Particles) -> np.ndarray:
         """The log of the target over the mixture, which is all that acceptance depends on."""
@@ -179,6 +187,25 @@ class _Walk:
         columns -= columns[0]
         columns -= columns.mean(axis=0)
         return columns / np.maximum(columns.std(axis=0), 1e-300)
+
+
+def _bridged(of_target: np.ndarray, of_mixture: np.ndarray, otherwise: float) -> float:
+    """The log evidence by bridge sampling (Meng and Wong, 1996), from solves that were made anyway.
+
+    The errors of the stages' ratios add up, while this has none of them.
+    """
+    odds = math.log(len(of_target) / max(len(of_mixture), 1))
+
+    def shares(evidence: float) -> tuple[float, float]:
+        """How much of each sample is attributed to the other's distribution."""
+        ours, theirs = (each + odds - evidence for each in (of_target, of_mixture))
+        return special.expit(-ours).sum(), special.expit(theirs).sum()
+
+    ends = of_target.min() - 50, np.max(of_mixture, initial=of_target.max()) + 50
+    if not np.isfinite(of_mixture).any():
+        return otherwise
+    evidence = optimize.bisect(lambda guess: np.subtract(*shares(guess)), *ends, xtol=1e-6)
+    return evidence if shares(evidence)[0] >= _LEAST_OVERLAP else otherwise
 
 
 def _next_heat(heat: Heat, particles: Particles) -> tuple[Heat, np.ndarray]:
