@@ -12,7 +12,6 @@ import functools
 import multiprocessing
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Callable
@@ -120,16 +119,17 @@ def fifteen_values() -> None:
 
 
 def thirty_countries(data: str) -> None:
-    with tempfile.TemporaryDirectory() as out:
-        script = f"import syndemic as sy; sy.experiments.run('thirty_countries', {out!r} + '/out')"
-        start, most = time.perf_counter(), 0
-        with psutil.Popen([sys.executable, "-c", script], cwd=data) as study:
-            while study.poll() is None and time.perf_counter() < start + LONGEST_SECONDS:
-                most = max(most, sum(map(_memory, [study, *study.children(recursive=True)])))
-                time.sleep(0.5)
-            if study.poll() != 0:
-                study.kill()
-                raise subprocess.SubprocessError("The study failed, or took too long.")
+    """The results are left in the folder of the data. The memory is that of all its processes."""
+    call = f"run('thirty_countries', 'results/thirty_countries_{int(time.time())}')"
+    command = [sys.executable, "-c", f"from syndemic.experiments import run; {call}"]
+    start, most = time.perf_counter(), 0
+    with psutil.Popen(command, cwd=data) as study:
+        while study.poll() is None and time.perf_counter() < start + LONGEST_SECONDS:
+            most = max(most, sum(map(_memory, [study, *study.children(recursive=True)])))
+            time.sleep(0.5)
+        if study.poll() != 0:
+            study.kill()
+            raise subprocess.SubprocessError("The study failed, or took too long.")
     minutes = (time.perf_counter() - start) / 60
     print(f"Thirty countries: {minutes:.1f} minutes (target 30), {most / 2**30:.2f} GiB (target 2)")
 

@@ -99,8 +99,11 @@ def _from_priors(
     dataset, notes = comparison(problem, None, drawn, level, random), []
     if failures := describe_failures(count_statuses(drawn.status)):
         notes.append(f"{failures} The bands leave them out.")
-    inside = (dataset["observed"] >= dataset["predicted_low"]) & (
-        dataset["observed"] <= dataset["predicted_high"]
+    # Data at the edge of what the priors expect are no mistake.
+    widest = comparison(problem, None, drawn, 0.999, random)
+    above = np.fmax(dataset["observed"], dataset["observed_high"]) >= widest["predicted_low"]
+    inside = above & (
+        np.fmin(dataset["observed"], dataset["observed_low"]) <= widest["predicted_high"]
     )
     shares = inside.to_series().groupby(dataset["series"].to_numpy(), sort=False).mean()
     if len(beyond := shares.index[shares < 0.5]):
