@@ -11,7 +11,7 @@ from .._base.compilation import compiled
 from .._numerics.blocks import in_blocks
 from .fused.compiler.build import Shared
 from .fused.compiler.native import host
-from .fused.functions import function_for
+from .fused.functions import Function, function_for
 
 Static = tuple[Hashable, ...]
 
@@ -20,12 +20,28 @@ _ROWS_IN_XLA = 32
 
 def in_lanes(function: Callable[..., Any], static: Static, shared: Any, *arrays: Any) -> Any | None:
     """`function(*static, shared, *rows)` for the rows of `arrays`; None if the kernel cannot."""
+    common = Shared(shared)
+    kernel = _kernel(function, static, common, arrays)
+    return kernel and kernel(common, arrays)
+
+
+def repeatedly(function: Callable[..., Any], static: Static, shared: Any, *like: Any) -> Any:
+    """`for_rows` as a function of the arrays alone, which takes only microseconds to call.
+
+    `function` has no loop of open length, and gives floats. Each call may overwrite the last's.
+    """
+    common = Shared(shared)
+    if kernel := _kernel(function, static, common, like):
+        return kernel.prepared(common, like)
+    return functools.partial(for_rows, function, static, shared)
+
+
+def _kernel(function: Any, static: Static, shared: Shared, arrays: Any) -> Function | None:
     if jax.dtypes.canonicalize_dtype(float) != np.float64:
         return None
-    common = Shared(shared)
     blanks = tuple(jax.ShapeDtypeStruct(array.shape[1:], array.dtype) for array in arrays)
-    kernel = function_for(function, static, common, blanks, host())
-    return None if isinstance(kernel, str) else kernel(common, arrays)
+    kernel = function_for(function, static, shared, blanks, host())
+    return None if isinstance(kernel, str) else kernel
 
 
 def for_rows(function: Callable[..., Any], static: Static, shared: Any, *arrays: Any) -> Any:

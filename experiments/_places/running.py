@@ -87,13 +87,14 @@ def _first_sound_plan(
     jobs: Mapping[str, Job], failures: Mapping[str, str], options: Mapping[str, Any]
 ) -> Plan:
     """A mistake that no place escapes is the study's own, and is refused before any work."""
-    reasons = dict(failures)
+    reasons = {}
     for name, job in jobs.items():
         try:
             return Plan.checked(job.path, job.contents, options)
         except (InputError, SolveError) as error:
             reasons[name] = str(error)
-    raise InputError("No place can be run. For {}: {}".format(*next(iter(reasons.items()))))
+    name, reason = next(iter((reasons or failures).items()))
+    raise InputError(f"No place can be run. For {name}: {reason}")
 
 
 def _folder_names(names: Iterable[str]) -> dict[str, str]:

@@ -11,7 +11,7 @@ import pickle
 import queue
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Mapping
 from concurrent import futures
 from typing import Any
 
@@ -61,7 +61,9 @@ def serve() -> None:
             answers.flush()
 
 
-def outcomes(jobs: Mapping[str, Job], settings: Settings) -> Iterator[tuple[str, Outcome]]:
+def outcomes(
+    jobs: Mapping[str, Job], settings: Settings
+) -> Generator[tuple[str, Outcome], None, None]:
     """Of each job, as it ends."""
     # A process would claim the whole of a GPU.
     count = 1 if settings.wide else min(settings.cores, len(jobs))

@@ -117,7 +117,7 @@ class Fit(Section):
         return calibration.fit(problem, **search, **_options(study))
 
     def _by_smc(self, study: Study, problem: calibration.Problem, name: str) -> Any:
-        given = dict(self.smc or {}) | {"seed": study.seed, "store": study.store(name)}
+        given: Any = dict(self.smc or {}) | {"seed": study.seed, "store": study.store(name)}
         return calibration.sample(problem, method="smc", **given, **_options(study))
 
 

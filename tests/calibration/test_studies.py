@@ -51,8 +51,8 @@ def test_south_africa(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     sy.experiments.run("south_africa", "out")
     results = sy.load("out/results.nc")
-    fit = results["fit"]
-    assert fit.converged
+    fit = results["posterior"]
+    assert fit["r_hat"].max() < 1.01
     errors = abs(fit["expected"] / fit["observed"] - 1).groupby("series").mean()
     assert errors.size == 3
     assert errors.max() < 0.1

@@ -81,6 +81,37 @@ class FusedBackend:
             found[-1, times < start] = 0.0
         return Ends(*map(np.concatenate, zip(*ends, strict=True)))
 
+    def repeated_sensitivities(self, task: Task, like: Varied) -> Callable[[Varied], Any] | None:
+        """From draws like these to their `WithSlopes` and `Ends`, in buffers that are made once."""
+        names, draws = like.shape
+        if not 0 < names == task.dynamics.varied_count:
+            return None
+        if isinstance(kernel := self.kernel(task, "forward"), str):
+            return None
+        given, (times, width) = (
+            np.zeros((2 * names + 1, draws, names)),
+            (len(task.times), task.dynamics.width),
+        )
+        given[:names] = like[..., None]
+        sizes = np.einsum("ndn->nd", given[names:-1])
+        found, out = (
+            np.empty((draws, names, times, 2 * width)),
+            np.empty((draws, 1 + names, times, width)),
+        )
+        solve = kernel.prepared(
+            task, given.reshape(len(given), -1), found.reshape(-1, *found.shape[2:])
+        )
+
+        def sensitivities(varied: Varied) -> tuple[WithSlopes, Ends]:
+            given[:names] = varied[..., None]
+            np.add(np.abs(varied), varied == 0, out=sizes)
+            status, _, depth, atol = solve().reshape(4, draws, names)
+            out[:, 0] = found[:, 0, :, :width]
+            np.divide(found[..., width:], sizes.T[..., None, None], out=out[:, 1:])
+            return out, Ends(status.max(axis=1), depth, atol)
+
+        return sensitivities
+
     def linearise(self, task: Task, varied: Varied, out: Recorded) -> tuple[Ends, Pull] | None:
         if task.method.implicit or isinstance(kernel := self.kernel(task, "reverse"), str):
             return None

@@ -1,5 +1,6 @@
 """Any JAX function of one draw, as a kernel. It compiles several times as fast as XLA does."""
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -54,8 +55,21 @@ class Function:
 
     def __call__(self, shared: Shared, arrays: Sequence[np.ndarray]) -> Any | None:
         """For `arrays`, and giving results, with draws first. None if a loop went on too long."""
-        count, facts = len(arrays[0]), self._program.facts
-        given = np.concatenate([a.reshape(count, a.size // max(count, 1)) for a in arrays], axis=1)
+        found = self.prepared(shared, arrays)(*arrays)
+        if found is None:
+            return None
+        pairs = zip(jax.tree.leaves(found), self._results, strict=True)
+        return jax.tree.unflatten(
+            self._tree, [x.astype(like.dtype, copy=False) for x, like in pairs]
+        )
+
+    def prepared(self, shared: Shared, like: Sequence[np.ndarray]) -> Callable[..., Any]:
+        """For many calls on arrays of one shape. Results are floats, which the next overwrites."""
+        count, facts = len(like[0]), self._program.facts
+        sizes = [math.prod(array.shape[1:]) for array in like]
+        given = np.empty((count, sum(sizes)))
+        parts = np.split(given, np.cumsum(sizes)[:-1], axis=1)
+        places = [part.reshape(array.shape) for part, array in zip(parts, like, strict=True)]
         found = [np.empty((count, *each.shape)) for each in self._results]
         fuel = np.array([_MOST_INSTRUCTIONS_FOR_A_VECTOR, _INSTRUCTIONS_PER_CALL]) // facts["work"]
         call, work = self._program.prepared(
@@ -64,15 +78,18 @@ class Function:
             given=as_buffer(given),
             **{f"out{at}": as_buffer(array) for at, array in enumerate(found)},
         )
-        while work[facts["done"], 0] < count:
-            stop_if_abandoned()
-            call()
-        if work[facts["done"], 0] == np.inf:
-            return None
-        pairs = zip(found, self._results, strict=True)
-        return jax.tree.unflatten(
-            self._tree, [x.astype(like.dtype, copy=False) for x, like in pairs]
-        )
+        done, results = work[facts["done"]], jax.tree.unflatten(self._tree, found)
+
+        def run(*arrays: np.ndarray) -> Any:
+            for place, array in zip(places, arrays, strict=True):
+                place[...] = array
+            done.fill(0)
+            while done[0] < count:
+                stop_if_abandoned()
+                call()
+            return None if done[0] == np.inf else results
+
+        return run
 
 
 @built_once

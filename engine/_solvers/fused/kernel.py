@@ -42,6 +42,10 @@ class Kernel:
         """Fill `out`. Neighbours in `order` share a vector, which affects only the speed."""
         return self._forward(task, varied, order, out).finish
 
+    def prepared(self, task: Task, varied: Varied, out: Recorded) -> Callable[[], np.ndarray]:
+        """For many solves of whatever `varied` then holds. Each gives `Finish` as an array."""
+        return self._forward(task, varied, np.arange(len(out)), out).again
+
     def last_state(self, task: Task, draw: Varied) -> Halt:
         run = self._forward(task, draw, np.zeros(1), np.empty((1, len(task.times), self._recorded)))
         return Halt(run.read("t")[0], run.read("y", task.dynamics.size), run.finish.status[0])
@@ -119,6 +123,13 @@ class _Run:
             self._work[self._facts["page"]] = 0
             self._checkpoints.append(self._work.copy())
         return int(self._read("table_rows"))
+
+    def again(self) -> np.ndarray:
+        self._work.fill(0)
+        if not self._advance():
+            # Which has the caller solve in the usual way, with a larger table.
+            self._outcome[:, 2] = -np.inf
+        return self._outcome.T
 
     def pull_back(self, seeds: Recorded) -> np.ndarray:
         """The derivative of the sum of `seeds` times the outputs, as (draw, name)."""

@@ -62,7 +62,8 @@ def delayed(
     weights = np.zeros((len(times), len(nodes)))
     for own, (least, row) in zip(weights, rows, strict=True):
         own[np.searchsorted(nodes, least) :][: len(row)] = row
-    return earliest + step * nodes, weights
+    matters = np.abs(weights).max(axis=0) > 1e-14
+    return earliest + step * nodes[matters], weights[:, matters]
 
 
 def _lagrange(places: np.ndarray) -> np.ndarray:

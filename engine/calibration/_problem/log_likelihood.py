@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from ..._base.compilation import compiled
 from ..._solvers import pure
 from ..._solvers.backend import Task
-from .observed import Data, expected
+from .observed import Data, total
 
 Unknowns = Float[Array, " unknown"]
 
@@ -61,33 +61,28 @@ def value_and_gradient(task: Task, data: Data, values: Unknowns) -> tuple[jax.Ar
 @compiled()
 def _value(task: Task, data: Data, values: Unknowns) -> jax.Array:
     table, status, *_ = pure.outputs(task, values[data.solved_for])
-    return _where_possible(status, _total(data, values, table), jnp.zeros(0))[0]
+    return _where_possible(status, total(data, values, table), jnp.zeros(0))[0]
 
 
 @compiled()
 def forwards(task: Task, data: Data, values: Unknowns) -> tuple[jax.Array, Unknowns]:
     """The value and the gradient, at a cost that grows with the number of unknowns."""
     solution, status, *_ = pure.sensitivities(task, values[data.solved_for])
-    total, linear = jax.linearize(functools.partial(_total, data), values, solution[0])
+    value, linear = jax.linearize(functools.partial(total, data), values, solution[0])
     slopes = jnp.zeros((len(values), *solution.shape[1:])).at[data.solved_for].add(solution[1:])
-    return _where_possible(status, total, jax.vmap(linear)(jnp.eye(len(values)), slopes))
+    return _where_possible(status, value, jax.vmap(linear)(jnp.eye(len(values)), slopes))
 
 
 @compiled()
 def in_reverse(task: Task, data: Data, values: Unknowns) -> tuple[jax.Array, Unknowns]:
     """The same, at a cost that does not."""
-    total = functools.partial(_total, data)
-    solution, gradient = pure.gradient(task, total, values, data.solved_for)
-    return _where_possible(solution.status, total(values, solution.values), gradient)
-
-
-def _total(data: Data, values: Unknowns, table: Float[Array, "time recorded"]) -> jax.Array:
-    mean, noise, *_ = expected(data, values, table)
-    return jnp.sum(data.families.apply("_log_density", data.observed.values, mean, noise))
+    scalar = functools.partial(total, data)
+    solution, gradient = pure.gradient(task, scalar, values, data.solved_for)
+    return _where_possible(solution.status, scalar(values, solution.values), gradient)
 
 
 def _where_possible(
-    status: Any, total: jax.Array, gradient: Unknowns
+    status: Any, value: jax.Array, gradient: Unknowns
 ) -> tuple[jax.Array, Unknowns]:
-    is_possible = (status == 0) & jnp.isfinite(total + jnp.sum(gradient))
-    return jnp.where(is_possible, total, -jnp.inf), jnp.where(is_possible, gradient, 0.0)
+    is_possible = (status == 0) & jnp.isfinite(value + jnp.sum(gradient))
+    return jnp.where(is_possible, value, -jnp.inf), jnp.where(is_possible, gradient, 0.0)

@@ -99,6 +99,12 @@ def expected(
     )
 
 
+def total(data: Data, values: jax.Array, table: Float[Any, "time recorded"]) -> jax.Array:
+    """The log-likelihood, for JAX to trace."""
+    mean, noise, *_ = expected(data, values, table)
+    return jnp.sum(data.families.apply("_log_density", data.observed.values, mean, noise))
+
+
 def padded(data: Data, table: Float[Any, "*point time recorded"], last_column: float) -> Any:
     """With the delayed rows, and then the row and the column for `NOTHING`."""
     xp, (*points, _, width) = namespace(table), table.shape

@@ -30,7 +30,7 @@ def compare(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:
             raise InputError(f"{name!r} has no evidence. Use calibration.sample(method='smc').")
     (first, one), *others = posteriors.items()
     for name, other in others:
-        if not np.array_equal(*(np.sort(each["observed"]) for each in (one, other))):
+        if not np.array_equal(np.sort(one["observed"]), np.sort(other["observed"])):
             raise InputError(f"{first!r} and {name!r} were fitted to different data. Use the same.")
         if one.attrs["measures"] != other.attrs["measures"]:
             warn(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import special
 
@@ -105,7 +106,7 @@ def _from_priors(
     inside = above & (
         np.fmin(dataset["observed"], dataset["observed_low"]) <= widest["predicted_high"]
     )
-    shares = inside.to_series().groupby(dataset["series"].to_numpy(), sort=False).mean()
+    shares = pd.Series(inside).groupby(dataset["series"].to_numpy(), sort=False).mean()
     if len(beyond := shares.index[shares < 0.5]):
         notes.append(
             f"Most of {listed(map(repr, beyond))} lies outside what the priors expect. Check its "

@@ -1,34 +1,33 @@
-"""numpyro's No-U-Turn sampler, as one compiled program that takes the data as arguments."""
+"""Chains of the No-U-Turn sampler: their space, their warm-up, and what solves for them."""
 
-import contextvars
-import dataclasses
 import functools
-import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.tree_util import Partial
-from numpyro.infer.hmc import hmc
-from numpyro.infer.util import ParamInfo
 
 from ..._base.compilation import compiled
 from ..._base.distributions import Distribution
 from ..._base.errors import SolveError
 from ..._base.parallel import map_tasks, stop_if_abandoned
 from ..._base.progress import count_iteration, progress_bar
-from .._problem.callback import on_host
+from ..._solvers.calls import for_rows, repeatedly
+from .._problem.gradients import gradients
 from .._problem.objective import Objective
-from .._problem.scores import with_gradient
 from .._problem.unknowns import log_prior
 from .._results.laplace import Laplace
+from .no_u_turn import UNIFORMS, Chain, Goal, Transition, leapfrog
 
-_TRANSITIONS_PER_CALL = 50
+Priors = tuple[Distribution, ...]
+
 _CANDIDATES_A_CHAIN = 8
 _CHAINS_SIDE_BY_SIDE = 8
+_LEAPFROGS_AT_ONCE = 32
+_LONGEST_STRETCH = 250
+"""In transitions, between reports of progress."""
 
 
 class Space(NamedTuple):
@@ -80,164 +79,177 @@ class Space(NamedTuple):
         return values, jnp.sum(jnp.log(slopes))
 
 
-class Sampler(NamedTuple):
-    """The static choices of a run."""
+class Stretch(NamedTuple):
+    """What the chains share until they next meet."""
 
-    priors: tuple[Distribution, ...]
-    warmup: int
-    target_accept: float
-
-
-def _kernel(sampler: Sampler, potential: Any, position: Any, key: Any) -> tuple[Any, Any]:
-    """A first state, whose energy is still to be filled in, and the transition."""
-    initialise, transition = hmc(potential, algo="NUTS")
-    state = initialise(
-        ParamInfo(position, jnp.zeros(()), jnp.zeros_like(position)),
-        sampler.warmup,
-        step_size=0.5,
-        dense_mass=True,
-        target_accept_prob=sampler.target_accept,
-        trajectory_length=None,
-        rng_key=key,
-    )
-    return state, transition
-
-
-def _potential(sampler: Sampler, space: Space, likelihood: Callable[[Any], Any]) -> Any:
-    def potential(position: jax.Array) -> jax.Array:
-        values, log_jacobian = space.values(position)
-        return -(likelihood(values) + jnp.sum(log_prior(sampler.priors, values)) + log_jacobian)
-
-    return potential
-
-
-@compiled("sampler")
-def _first_state(
-    sampler: Sampler, space: Space, position: Any, key: Any, likelihood: Any, slope: Any
-) -> Any:
-    """The log-likelihood at `position` and its `slope` are given, which saves compiling a solve."""
-    potential = _potential(
-        sampler, space, lambda values: likelihood + slope @ (values - jax.lax.stop_gradient(values))
-    )
-    energy, gradient = jax.value_and_grad(potential)(position)
-    state, _ = _kernel(sampler, potential, position, key)
-    return state._replace(potential_energy=energy, z_grad=gradient)
-
-
-@compiled()
-def _values_at(space: Space, positions: jax.Array) -> jax.Array:
-    return jax.vmap(space.values)(positions)[0]
-
-
-@compiled("sampler", "side_by_side")
-def _advance(
-    sampler: Sampler, side_by_side: bool, likelihood: Partial, space: Space, state: Any
-) -> tuple[Any, Any]:
-    """Some chains' states after one call's transitions, and records under ArviZ's names."""
-    potential = _potential(sampler, space, likelihood)
-
-    def advance(state: Any) -> tuple[Any, Any]:
-        _, transition = _kernel(sampler, potential, state.z, state.rng_key)
-
-        def step(state: Any, _: None) -> tuple[Any, dict[str, Any]]:
-            state = transition(state)
-            return state, {
-                "samples": space.values(state.z)[0],
-                "diverging": state.diverging,
-                "lp": -state.potential_energy,
-                "energy": state.energy,
-                "n_steps": state.num_steps,
-                "acceptance_rate": state.accept_prob,
-            }
-
-        return jax.lax.scan(step, state, length=_TRANSITIONS_PER_CALL)
-
-    return jax.vmap(advance)(state) if side_by_side else jax.lax.map(advance, state)
-
-
-def _advance_in_xla(sampler: Sampler, objective: Objective, space: Space, state: Any) -> Any:
-    from .._problem.log_likelihood import log_likelihood
-
-    likelihood = Partial(log_likelihood, objective.solver.task, objective.data)
-    return jax.device_get(_advance(sampler, False, likelihood, space, state))
-
-
-_keys = itertools.count()
-_in_use: dict[float, tuple[Objective, contextvars.Context, list[BaseException]]] = {}
-"""By a number that the compiled sampler is given, so that another problem compiles nothing."""
-
-
-def _advance_by_kernel(sampler: Sampler, objective: Objective, space: Space, state: Any) -> Any:
-    errors: list[BaseException] = []
-    key = next(_keys)
-    _in_use[key] = objective, contextvars.copy_context(), errors
-    try:
-        likelihood = Partial(_by_kernel, np.float64(key))
-        found = jax.device_get(_advance(sampler, True, likelihood, space, state))
-    finally:
-        del _in_use[key]
-    if errors:
-        raise errors[0]
-    return found
-
-
-def _by_kernel(key: jax.Array, values: jax.Array) -> jax.Array:
-    return on_host(_evaluate, values, key)
-
-
-def _evaluate(values: np.ndarray, key: float) -> tuple[np.ndarray, np.ndarray]:
-    """XLA would garble an exception. It is kept for later, and every point fails until then."""
-    objective, context, errors = _in_use[key]
-    if not errors:
-        try:
-            context.run(stop_if_abandoned)
-            count_iteration()
-            return with_gradient(objective.solver, objective.data, values)
-        except BaseException as error:
-            errors.append(error)
-    return np.full(len(values), -np.inf), np.zeros_like(values)
-
-
-def first_states(
-    objective: Objective, sampler: Sampler, space: Space, chains: int, random: np.random.Generator
-) -> Iterator[Any]:
-    """From the likelier half of some scattered points, so that no chain starts far off a ridge."""
-    positions = 1.5 * random.standard_normal((_CANDIDATES_A_CHAIN * chains, len(space.centre)))
-    found = objective.evaluate(np.asarray(_values_at(space, positions)))
-    usable = (found.status == 0) & (found.log_likelihood >= np.median(found.log_likelihood))
-    if usable.sum() < chains:
-        raise SolveError("The model can hardly be solved near the best fit. Narrow the priors.")
-    for at in np.flatnonzero(usable)[:chains]:
-        key = random.integers(2**32, size=2, dtype=np.uint32)
-        known = found.log_likelihood[at], found.gradient[at]
-        yield jax.device_get(_first_state(sampler, space, positions[at], key, *known))
+    priors: Priors
+    objective: Objective
+    by_kernel: bool
+    space: Space
+    goal: Goal
 
 
 def run(
-    given: tuple[Sampler, Objective, Space], states: list[Any], length: int, is_fused: bool
-) -> dict[str, Any]:
-    """Every record, over (chain, transition). Short calls let Ctrl-C and progress through."""
-    rounds, calls, settings = (
-        [],
-        math.ceil(length / _TRANSITIONS_PER_CALL),
-        given[1].solver.settings,
-    )
-    advance = functools.partial(_advance_by_kernel if is_fused else _advance_in_xla, *given)
-    size = _CHAINS_SIDE_BY_SIDE if is_fused else 1
-    groups: Any = [_joined(np.stack, states[at : at + size]) for at in range(0, len(states), size)]
-    if is_fused and len(groups) == 1:
-        # Off the main thread, so that Ctrl-C never lands in XLA's own part of a callback.
-        settings = dataclasses.replace(settings, threads=2)
-    with progress_bar("Sampling", calls * _TRANSITIONS_PER_CALL, settings.progress) as done:
-        for _ in range(calls):
-            groups, records = zip(*map_tasks(advance, groups, settings), strict=True)
-            rounds.append(_joined(np.concatenate, records))
-            done(_TRANSITIONS_PER_CALL)
-    return _joined(functools.partial(np.concatenate, axis=1), rounds)
+    priors: Priors,
+    objective: Objective,
+    space: Space,
+    sizes: tuple[int, int, int],
+    acceptance: float,
+    by_kernel: bool,
+    random: np.random.Generator,
+) -> dict[str, np.ndarray]:
+    """The `samples` and the facts of each `Transition` after warm-up, over (chain, draw)."""
+    (chains, warmup, n), settings = sizes, objective.solver.settings
+    positions = _first_positions(objective, space, chains, random)
+    log_steps, size = np.full(chains, math.log(0.5)), _CHAINS_SIDE_BY_SIDE if by_kernel else 1
+    lengths = [min(_LONGEST_STRETCH, n - done) for done in range(0, n, _LONGEST_STRETCH)]
+    windows, kept = list(_windows(warmup)), []
+    with progress_bar("Sampling", warmup + n, settings.progress) as done:
+        for at, length in enumerate([*windows, *lengths]):
+            goal = Goal(float(length), acceptance if at < len(windows) else 0.0)
+            starts = list(zip(positions, log_steps, random.spawn(chains), strict=True))
+            groups = [starts[first : first + size] for first in range(0, chains, size)]
+            advance = functools.partial(
+                _advance, Stretch(priors, objective, by_kernel, space, goal)
+            )
+            found = zip(*map_tasks(advance, groups, settings), strict=True)
+            records, log_steps = map(np.concatenate, found)
+            path = records[..., len(Transition._fields) - 1 :]
+            positions = path[:, -1]
+            if at >= len(windows):
+                kept.append(records)
+            elif 0 < at < len(windows) - 1:
+                root = _root_of_spread(path)
+                space = space._replace(root=space.root @ root)
+                positions = np.linalg.solve(root, positions.T).T
+            done(length)
+    records = np.concatenate(kept, axis=1)
+    facts = dict(zip(Transition._fields[1:-1], np.moveaxis(records, -1, 0)[1:], strict=False))
+    facts |= {"diverging": facts["diverging"] > 0, "n_steps": facts["n_steps"].astype(int)}
+    path = records[..., len(Transition._fields) - 1 :]
+    samples = for_rows(_values_at, (), space, path.reshape(chains * n, -1))
+    return facts | {"samples": samples.reshape(path.shape)}
 
 
-def _joined(join: Callable[..., np.ndarray], trees: Sequence[Any]) -> Any:
-    return jax.tree.map(lambda *leaves: join(leaves), *trees)
+def _windows(warmup: int) -> Iterator[int]:
+    """The step is tuned afresh in each; and the metric after each but the first and the last.
+
+    Stan has more, but it does not start from a Laplace approximation.
+    """
+    first, last = int(0.1 * warmup), max(int(0.25 * warmup), 10)
+    middle = warmup - first - last
+    yield from (first, middle // 3, middle - middle // 3, last) if warmup >= 100 else (warmup,)
+
+
+def _root_of_spread(paths: np.ndarray) -> np.ndarray:
+    """Within the chains. Few draws are shrunk towards the metric that they were made with."""
+    offsets = (paths - paths.mean(axis=1, keepdims=True)).reshape(-1, paths.shape[-1])
+    (count, size), squares = offsets.shape, offsets.T @ offsets
+    typical = np.maximum(np.diag(squares) / count, 1e-6)
+    return np.linalg.cholesky((squares + 3 * size * np.diag(typical)) / (count + 3 * size))
+
+
+def _first_positions(
+    objective: Objective, space: Space, chains: int, random: np.random.Generator
+) -> np.ndarray:
+    """From the likelier half of some scattered points, so that no chain starts far off a ridge."""
+    positions = 1.5 * random.standard_normal((_CANDIDATES_A_CHAIN * chains, len(space.centre)))
+    found = objective.evaluate(for_rows(_values_at, (), space, positions))
+    usable = (found.status == 0) & (found.log_likelihood >= np.median(found.log_likelihood))
+    if usable.sum() < chains:
+        raise SolveError("The model can hardly be solved near the best fit. Narrow the priors.")
+    return positions[usable][:chains]
+
+
+def _advance(stretch: Stretch, starts: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+    """Some chains' transitions, as (chain, transition, fact), and the logs of their tuned steps."""
+    positions, _, generators = zip(*starts, strict=True)
+    first = [Chain.at(position, log_step) for position, log_step, _ in starts]
+    chains = np.array([np.concatenate(jax.tree.leaves(chain), axis=None) for chain in first])
+    values = for_rows(_values_at, (), stretch.space, np.array(positions))
+    leaps = (_by_kernel if stretch.by_kernel else _by_xla)(stretch, chains, values)
+    blocks, made, size = [], np.zeros(len(chains)), values.shape[1]
+    while made.min() < stretch.goal.transitions:
+        stop_if_abandoned()
+        count_iteration()
+        # Each chain has its own numbers, so that it does not matter which share a process.
+        noise = np.empty((_LEAPFROGS_AT_ONCE, len(chains), size + UNIFORMS))
+        for at, random in enumerate(generators):
+            noise[:, at, :size] = random.standard_normal((len(noise), size))
+            noise[:, at, size:] = random.random((len(noise), UNIFORMS))
+        chains, values, block = leaps(chains, values, noise)
+        blocks.append(block)
+        made += block[..., 0].sum(axis=0)
+    records = np.array([own[own[:, 0] > 0] for own in np.concatenate(blocks).swapaxes(0, 1)])
+    return records, np.array([_unflattened(chain, size).tuning.averaged for chain in chains])
+
+
+def _by_kernel(stretch: Stretch, chains: np.ndarray, values: np.ndarray) -> Callable[..., Any]:
+    solve = gradients(stretch.objective.solver, stretch.objective.data, values)
+    like = chains, values[:, 0], values, np.empty((len(values), values.shape[1] + UNIFORMS))
+    leap = repeatedly(_leap, (stretch.priors,), (stretch.space, stretch.goal), *like)
+
+    @np.errstate(all="ignore")
+    def leaps(chains: np.ndarray, values: np.ndarray, noises: np.ndarray) -> Any:
+        records = []
+        for noise in noises:
+            chains, values, record = leap(chains, *solve(values), noise)
+            records.append(record.copy())
+        return chains, values, np.array(records)
+
+    return leaps
+
+
+def _by_xla(stretch: Stretch, *_: np.ndarray) -> Callable[..., Any]:
+    priors, objective, _, *shared = stretch  # type: ignore[assignment]
+    given = priors, objective.solver.task, objective.data, shared
+    return lambda *arrays: jax.device_get(_leaps_in_xla(*given, *arrays))
+
+
+@compiled("priors")
+def _leaps_in_xla(
+    priors: Priors, task: Any, data: Any, shared: Any, chains: Any, values: Any, noises: Any
+) -> Any:
+    """Of one chain."""
+    from .._problem.log_likelihood import value_and_gradient
+
+    def leap(state: Any, noise: jax.Array) -> Any:
+        likelihood, slope = value_and_gradient(task, data, state[1])
+        *state, record = _leap(priors, shared, state[0], likelihood, slope, noise[0])
+        return state, record[None]
+
+    (chain, value), records = jax.lax.scan(leap, [chains[0], values[0]], noises)
+    return chain[None], value[None], records
+
+
+def _leap(priors: Priors, shared: Any, flat: Any, likelihood: Any, slope: Any, noise: Any) -> Any:
+    """From a flat `Chain` and the log-likelihood at its tip: the next, its values, and a record."""
+    (space, goal), chain = shared, _unflattened(flat, len(slope))
+
+    def linearised(position: jax.Array) -> tuple[jax.Array, jax.Array]:
+        values, log_jacobian = space.values(position)
+        prior = jnp.sum(log_prior(priors, values)) + log_jacobian
+        return prior + jnp.sum(slope * values), prior
+
+    gradient, prior = jax.grad(linearised, has_aux=True)(chain.tip.position)
+    chain, record = leapfrog(chain, likelihood + prior, gradient, noise, goal)
+    return _flat(chain), _values_at(space, chain.tip.position), _flat(record)
+
+
+def _flat(tree: Any) -> jax.Array:
+    return jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(tree)])
+
+
+def _unflattened(flat: Any, size: int) -> Chain:
+    leaves, structure = jax.tree.flatten(Chain.at(np.zeros(size), 0.0))
+    ends = np.cumsum([np.size(leaf) for leaf in leaves])
+    pairs = zip(leaves, ends, strict=True)
+    parts = [flat[end - np.size(leaf) : end].reshape(np.shape(leaf)) for leaf, end in pairs]
+    return jax.tree.unflatten(structure, parts)
+
+
+def _values_at(space: Space, position: jax.Array) -> jax.Array:
+    return space.squeeze(space.centre + space.root @ position)
 
 
 def _inverse_softplus(x: np.ndarray) -> np.ndarray:

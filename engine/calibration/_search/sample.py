@@ -15,6 +15,7 @@ from ..._base.files import PathLike
 from ..._base.progress import shows_work
 from ..._base.settings import Options, Settings
 from ..._base.status import describe_failures
+from .._problem.gradients import goes_forwards
 from .._problem.likelihoods import Within
 from .._problem.objective import Objective
 from .._problem.options import on_first_device, settings_of
@@ -32,6 +33,7 @@ from .._results.prediction import (
     expected_of,
     remarks_on_noise,
 )
+from . import nuts
 from .fit import best_fit
 from .smc import Sampled, run_smc
 
@@ -137,30 +139,24 @@ def _by_nuts(
     target: float,
     random: np.random.Generator,
 ) -> _Drawn:
-    chains, warmup, n = sizes
     objective = Objective.of(problem, settings, use_priors=False).requiring_slopes("NUTS")
     require("numpyro", "bayes")
-    from . import nuts
-
     if fit is None:
         with on_first_device(settings):
             fit = best_fit(problem, settings, random)
     require_fit_of(problem, fit)
     priors = tuple(unknown.prior for unknown in problem._unknowns)
-    sampler = nuts.Sampler(priors, warmup, target)
     space = nuts.Space.around(Laplace.from_dataset(fit.dataset))
+    choice = problem._choice(objective.solver, goes_forwards(objective.solver, problem._data))
+    by_kernel = choice["backend"] == "fused" or not problem._is_pure
     with on_first_device(settings):
         caveats = problem._run_notes(fit["estimate"].to_numpy(), settings)
         caveats += notes_on_match(problem, fit, objective)
         warn(*caveats)
-        states = list(nuts.first_states(objective, sampler, space, chains, random))
-    choice = problem._choice(objective.solver, needs_information=False)
-    by_kernel = choice["backend"] == "fused" or not problem._is_pure
-    records = nuts.run((sampler, objective, space), states, warmup + n, by_kernel)
-    records = {name: values[:, warmup : warmup + n] for name, values in records.items()}
+        records = nuts.run(priors, objective, space, sizes, target, by_kernel, random)
     samples = np.clip(records.pop("samples"), objective.coordinates.low, objective.coordinates.high)
     variables = {name: (("chain", "draw"), values) for name, values in records.items()}
-    attrs = {"warmup": warmup, **choice}
+    attrs = {"warmup": sizes[1], **choice}
     return _Drawn(samples, *diagnostics.of_chains(samples), variables, attrs, caveats, [])
 
 

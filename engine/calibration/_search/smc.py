@@ -54,11 +54,7 @@ class Target:
         }
         # Each prior is cut at its value's hard bounds.
         self._log_scale = -sum(
-            math.log(
-                np.ptp(
-                    self._priors[at].cdf([u.low, u.high]) if at in self._priors else [u.low, u.high]
-                )
-            )
+            math.log(u.shares[1] - u.shares[0] if at in self._priors else u.high - u.low)
             for at, u in enumerate(self._unknowns)
         )
         # A stiff draw that was refused would be a hole in the posterior.
@@ -72,7 +68,7 @@ class Target:
         return self.coordinates.to_z(np.maximum(np.transpose(values), self._least))
 
     def __call__(self, z: Points) -> Particles:
-        found = Particles(z, *np.full((2, len(z)), -np.inf), np.zeros(len(z)))
+        found = Particles(z, np.full(len(z), -np.inf), np.full(len(z), -np.inf), np.zeros(len(z)))
         low, high = self.coordinates.box
         inside = np.flatnonzero(np.all((z >= low) & (z <= high), axis=1))
         if not inside.size:

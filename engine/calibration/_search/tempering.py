@@ -114,7 +114,8 @@ def advance(run: Run, particles: int, draws: int, random: np.random.Generator) -
         kept = []
         for _ in range(math.ceil(draws / particles)):
             kept.append((yield from walk.until(_ALIKE_AT_THE_END))[-1])
-        evidence = _bridged(*map(np.concatenate, walk.surpluses), evidence)
+        of_target, of_mixtures = map(np.concatenate, walk.surpluses)
+        evidence = _bridged(of_target, of_mixtures, evidence)
     else:
         kept = yield from walk.until(_ALIKE_ON_THE_WAY)
         kept = kept[:: -math.ceil(len(kept) / _MOST_KEPT_MOVES)]
@@ -145,7 +146,7 @@ class _Walk:
 
     def until(self, alike: float) -> Asking[list[Particles]]:
         """The particles after each move."""
-        first, path = self._features(), []
+        first, path = self._features(), list[Particles]()
         while len(path) < _FEWEST_MOVES or np.max(np.mean(first * self._features(), 0)) > alike:
             if len(path) == _MOST_MOVES:
                 self.is_mixed = False
@@ -163,7 +164,7 @@ class _Walk:
         # Steps of all lengths, since only short ones free a particle where the mixture is too thin.
         steps = np.where(is_fresh, 1.0, self.step * random.uniform(0.2, 1.0, len(is_fresh)))
         halves = zip(self._mixtures, _halves(here.z), _halves(steps), strict=True)
-        there = yield np.vstack([mixture.proposed(*own, random) for mixture, *own in halves])
+        there = yield np.vstack([mixture.proposed(z, own, random) for mixture, z, own in halves])
         surplus = self._surplus_of(there)
         self.surpluses[1].append(surplus[is_fresh])
         with np.errstate(invalid="ignore"):

@@ -31,7 +31,7 @@ def fit(result: Any, *, log: bool = False, ax: Any = None) -> Figure:
         is_target, is_alone = bool(data["is_target"][0]), times[0] == times[-1]
         bands = (("predicted", 0.15, "prediction"), ("expected", 0.35, "model"))
         for name, alpha, label in bands[is_target:]:
-            ends = data[f"{name}_low"], data[f"{name}_high"]
+            ends = data[f"{name}_low"].to_numpy(), data[f"{name}_high"].to_numpy()
             style: Any = {"color": COLORS[0], "alpha": alpha, "label": f"{percent} band: {label}"}
             if is_alone:
                 axes.vlines(times[:1], ends[0][:1], ends[1][:1], lw=14, **style)
