@@ -5,7 +5,6 @@ floats, logged parameters, and whichever of two tolerances is faster. Its loop u
 the headline ratio gives syndemic one core too.
 """
 
-import warnings
 from functools import partial
 from typing import Any
 
@@ -14,7 +13,6 @@ from harness import best_times, print_machine, print_ratio, print_table, timed, 
 from scipy.integrate import odeint
 from scipy.optimize import least_squares
 
-import syndemic as sy
 from syndemic import calibration
 
 STARTS = 64
@@ -101,7 +99,7 @@ def problem_for(data: np.ndarray) -> calibration.Problem:
 
 
 def main() -> None:
-    print_machine("scipy", "optax", "numpyro")
+    print_machine("scipy", "optax")
     random = np.random.default_rng(0)
     data = observations(random)
     starts = random.uniform(*np.transpose(list(RANGES.values())), (STARTS, len(RANGES)))
@@ -132,17 +130,6 @@ def main() -> None:
     print_table(["method", "seconds", "best cost", f"starts of {STARTS} that reach it"], rows)
     print_ratio("Warm fit against SciPy, one core each", min(peers) / warm["one"], 40)
     print_ratio("Warm fit on all cores against SciPy's loop", min(peers) / warm["all"], 40)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", sy.SyndemicWarning)
-        sample = partial(calibration.sample, problem_for(data), fit, n=500, progress=False)
-        (first, _), (seconds, posterior) = timed(sample), timed(sample)
-    least = float(posterior["ess"].min())
-    print(
-        f"\nNUTS, 4 chains of 500 after 500 of warm-up: {first:.1f} s cold, {seconds:.1f} s warm, "
-        f"{least / seconds:.0f} effective samples a second for the worst parameter "
-        f"(R-hat at most {posterior['r_hat'].max():.3f}, {posterior.divergences} divergences)"
-    )
 
 
 if __name__ == "__main__":

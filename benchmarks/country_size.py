@@ -53,7 +53,13 @@ class Timing(NamedTuple):
         return [f"{self.first:.1f}", f"{self.warm:.3g}", error]
 
 
-def sweep(size: int, backend: str = "auto") -> Job:
+def by_name(ages: int, sexes: int) -> sy.Model:
+    from syndemic.experiments.examples import country
+
+    return country.build(country.tables(ages, sexes))
+
+
+def sweep(size: int, backend: str = "auto", build: Callable[..., sy.Model] = build) -> Job:
     model, random = build(*SIZES[size]), np.random.default_rng(0)
     draws = {n: inputs.SCALARS[n] * random.uniform(0.75, 1.25, DRAWS) for n in UNCERTAIN}
 
@@ -149,6 +155,7 @@ def print_timings(rows: dict[str, Timing]) -> None:
 def sweeps(release: str, summer: str) -> None:
     print(f"A sweep of {DRAWS} draws\n")
     rows = {f"{size} compartments": afresh(sweep, size) for size in SIZES}
+    rows["384, written by name"] = afresh(sweep, 384, "auto", by_name)
     with tempfile.TemporaryDirectory() as folder:
         rows["384, from the disk cache"] = [afresh(sweep, 384, cache=folder) for _ in range(2)][1]
     if release:
@@ -168,6 +175,7 @@ def sweeps(release: str, summer: str) -> None:
     print_timings(rows)
     ours = rows["384 compartments"]
     print_ratio("First call at 96 against 384", rows["96 compartments"].first / ours.first, 0.5)
+    print_ratio("By position against by name", ours.warm / rows["384, written by name"].warm, 0.9)
     if release:
         old, cached = rows["384, the release"], rows["384, from the disk cache"]
         print_ratio("First call against the release", old.first / ours.first, 7)

@@ -65,7 +65,10 @@ def country() -> Any:
 
 
 def measure(build: Callable[[], Any], rounds: int, options: dict[str, Any]) -> Timing:
-    """A call includes the fit that NUTS starts from. Warm figures are means over seeds."""
+    """A call includes the fit that NUTS starts from. Warm figures are means over seeds.
+
+    What takes minutes has no further `rounds`, and its first call stands for a warm one.
+    """
     warnings.simplefilter("ignore", sy.SyndemicWarning)
     problem = build()
     runs = [
@@ -94,23 +97,27 @@ def print_timings(title: str, rows: dict[str, Timing]) -> None:
 def six_values(release: str) -> None:
     rows = {"SMC": afresh(silva, 3, method="smc"), "NUTS": afresh(silva, 1)}
     if release:
-        rows["the release's NUTS"] = afresh(silva, 1, release)
+        rows["the release's NUTS"] = afresh(silva, 0, release)
     print_timings("silva2015, six values", rows)
     if release:
-        ours, _, old = (timing.ess / timing.warm for timing in rows.values())
-        print_ratio("Effective draws a second, against the release", ours / old, 50)
+        ours, _, old = (timing.ess / timing.first for timing in rows.values())
+        print_ratio("Effective draws a second from cold, against the release", ours / old, 50)
 
 
 def school(release: str, file: str) -> None:
     problem = functools.partial(influenza, file)
     rows = {"NUTS": afresh(problem, 2), "SMC": afresh(problem, 2, method="smc")}
+    rows["NUTS, one thread"] = afresh(problem, 2, threads=1)
     if release:
         rows["the release's NUTS"] = afresh(problem, 2, release)
+        rows["the same, one thread"] = afresh(problem, 2, release, threads=1)
     print_timings("influenza, three values", rows)
-    if release:
-        ours, _, old = rows.values()
-        print_ratio("NUTS from cold, against the release", old.first / ours.first, 5)
-        print_ratio("NUTS warm, against the release", old.warm / ours.warm, 3)
+    timings = list(rows.values())
+    for cores, ours, old in zip(
+        ("all cores", "one thread"), timings[:3:2], timings[3:], strict=False
+    ):
+        print_ratio(f"NUTS from cold against the release, {cores}", old.first / ours.first, 5)
+        print_ratio(f"NUTS warm against the release, {cores}", old.warm / ours.warm, 3)
 
 
 def fifteen_values() -> None:

@@ -48,6 +48,16 @@ Pull = Callable[[Recorded], Float[np.ndarray, "draw name"]]
 """From a scalar's derivatives by each draw's outputs, to those by the draw. Call it only once."""
 
 
+class Repeated(NamedTuple):
+    """Sensitivities in buffers that are made once, since for a small model NumPy is the slow part."""
+
+    solve: Callable[[Varied], tuple[np.ndarray, ...]]
+    """Gives the buffers, with draws first."""
+    unpack: Callable[..., tuple[Any, Any, Any]]
+    """In JAX, from one draw's part of them: its values with slopes; its status; and whether it is
+    in doubt, and must be solved in the usual way."""
+
+
 class Backend(Protocol):
     """It solves each draw once, as it is told to. Several threads may call at once."""
 

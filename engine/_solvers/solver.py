@@ -21,7 +21,7 @@ from .._model.rules import Inputs
 from .._numerics.blocks import in_blocks, padded_blocks
 from .._numerics.shapes import Draw, Recorded, Statuses, Times, Varied, WithSlopes
 from .algorithms import Algorithm, in_xla, on_cpu
-from .backend import Backend, Ends, Pull, Task
+from .backend import Backend, Ends, Pull, Repeated, Task
 from .calls import quickly
 from .controlled import Measures, Span
 from .diagnosis import explain_failure
@@ -161,19 +161,12 @@ class Solver:
         out = np.empty((draws, 1 + names, len(self.task.times), self.task.dynamics.width))
         return out, self._robustly(self.backend.sensitivities, varied, out)[0].status
 
-    def repeated_sensitivities(self, like: Varied) -> Callable[[Varied], tuple[WithSlopes, Any]]:
-        """`sensitivities`, for many calls on few draws. Each may overwrite what the last gave."""
-        backend, is_plain = self.backend, type(self) is Solver and not self.retries
-        is_plain &= isinstance(backend, FusedBackend)
-        if not is_plain or not (solve := backend.repeated_sensitivities(self.task, like)):  # type: ignore[attr-defined]
-            return self.sensitivities
-
-        def sensitivities(varied: Varied) -> tuple[WithSlopes, Any]:
-            out, ends = solve(varied)
-            is_in_doubt = np.count_nonzero(is_lost(ends.depth, ends.atol))
-            return self.sensitivities(varied) if is_in_doubt else (out, ends.status)
-
-        return sensitivities
+    def repeated_sensitivities(self, like: Varied) -> Repeated | None:
+        """For many calls on a few draws like these, where the kernel can serve them directly."""
+        is_plain = type(self) is Solver and not self.retries
+        if is_plain and isinstance(self.backend, FusedBackend):
+            return self.backend.repeated_sensitivities(self.task, like)
+        return None
 
     def linearise(self, varied: Varied) -> tuple[Recorded, Statuses, Pull]:
         """The outputs, and a way back from them that costs the same for any number of names.

@@ -39,6 +39,7 @@ def _agreement(place: Finished) -> dict[str, Any]:
     return {
         "place": place.name,
         "label": place.label,
+        "values": len(data),
         "misfit": np.sqrt(np.mean(data["residual"] ** 2)),
         "mean error (%)": 100 * (data["expected"] / observed[observed != 0] - 1).abs().mean(),
         "inside the band (%)": 100 * inside.mean(),
@@ -91,9 +92,11 @@ def _fits(places: Sequence[Finished]) -> Chapter:
     figures = {}
     for at, series in enumerate(data["series"].unique()[:_MOST_SERIES], 1):
         own = data[data["series"] == series]
+        per = own["per"].max() if "per" in own else np.nan
+        unit = "" if np.isnan(per) else " in per cent" if per == 100 else f" per {per:,g}"
         for first in range(0, len(places), _MOST_PANELS):
             figure = _small_multiples(places[first : first + _MOST_PANELS], own)
-            figures[f"series_{at}_from_{first + 1}"] = figure, f"{series}, in order of rank."
+            figures[f"series_{at}_from_{first + 1}"] = figure, f"{series}{unit}, in order of rank."
     return Chapter(
         "The model and the data",
         method="Dots are the data, with any published interval or target in grey. The line is the "
@@ -139,6 +142,8 @@ def _small_multiples(places: Sequence[Finished], data: pd.DataFrame) -> Figure:
         axes.plot(times, own["observed"].mask(own["is_target"]), "o", color="black", ms=1.6)
         axes.set_title(_short(place.label), size=8)
         axes.set_ylim(bottom=0 if own["observed"].min() >= 0 else None)
+        if times.nunique() < 2 < data["time"].nunique():
+            axes.set_xlim(data["time"].min() - 1, data["time"].max() + 1)
         axes.tick_params(labelsize=7)
         axes.xaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_locator(MaxNLocator(3))

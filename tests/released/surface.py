@@ -22,7 +22,7 @@ def surface():
     lines += [f"option {name}" for name in typing.get_type_hints(Options)]
     for table in table_names():
         lines += [f"study [{table}]", *_keys(f"[{table}] ", section_for(table))]
-    return lines
+    return [*lines, *_keys("[places] ", PlacesTable), *_keys("[places] lookup.", Lookup)]
 
 
 def _module(prefix, module):

@@ -5,14 +5,16 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ..._model.system import System
 from ..._model.widening import widened
 from ..._numerics.shapes import Draw, Recorded, Varied, WithSlopes
-from ..backend import Backend, Ends, Halt, Pull, Task
+from ..backend import Backend, Ends, Halt, Pull, Repeated, Task
 from ..controlled import Measures, Span
 from ..dynamics import Dynamics
+from ..troughs import is_lost
 from .compiler.build import Shared
 from .compiler.native import Target, host
 from .effort import Effort
@@ -81,36 +83,31 @@ class FusedBackend:
             found[-1, times < start] = 0.0
         return Ends(*map(np.concatenate, zip(*ends, strict=True)))
 
-    def repeated_sensitivities(self, task: Task, like: Varied) -> Callable[[Varied], Any] | None:
-        """From draws like these to their `WithSlopes` and `Ends`, in buffers that are made once."""
+    def repeated_sensitivities(self, task: Task, like: Varied) -> Repeated | None:
         names, draws = like.shape
-        if not 0 < names == task.dynamics.varied_count:
+        kernel = self.kernel(task, "forward") if 0 < names == task.dynamics.varied_count else ""
+        if isinstance(kernel, str):
             return None
-        if isinstance(kernel := self.kernel(task, "forward"), str):
-            return None
-        given, (times, width) = (
+        # The lanes are as in `_along_each_name`.
+        given, shape = (
             np.zeros((2 * names + 1, draws, names)),
-            (len(task.times), task.dynamics.width),
+            (len(task.times), 2 * task.dynamics.width),
         )
-        given[:names] = like[..., None]
-        sizes = np.einsum("ndn->nd", given[names:-1])
-        found, out = (
-            np.empty((draws, names, times, 2 * width)),
-            np.empty((draws, 1 + names, times, width)),
+        values, sizes = given[:names].transpose(2, 0, 1), np.einsum("ndn->nd", given[names:-1])
+        values[:], found = like, np.empty((draws, names, *shape))
+        again, finish = kernel.prepared(
+            task, given.reshape(len(given), -1), found.reshape(-1, *shape)
         )
-        solve = kernel.prepared(
-            task, given.reshape(len(given), -1), found.reshape(-1, *found.shape[2:])
-        )
+        buffers = found, finish.reshape(draws, names, -1), sizes.T
 
-        def sensitivities(varied: Varied) -> tuple[WithSlopes, Ends]:
-            given[:names] = varied[..., None]
-            np.add(np.abs(varied), varied == 0, out=sizes)
-            status, _, depth, atol = solve().reshape(4, draws, names)
-            out[:, 0] = found[:, 0, :, :width]
-            np.divide(found[..., width:], sizes.T[..., None, None], out=out[:, 1:])
-            return out, Ends(status.max(axis=1), depth, atol)
+        def solve(varied: Varied) -> tuple[np.ndarray, ...]:
+            values[:] = varied
+            # A value of 0 then has no slope, and `_unpacked` doubts it.
+            np.abs(varied, out=sizes)
+            again()
+            return buffers
 
-        return sensitivities
+        return Repeated(solve, _unpacked)
 
     def linearise(self, task: Task, varied: Varied, out: Recorded) -> tuple[Ends, Pull] | None:
         if task.method.implicit or isinstance(kernel := self.kernel(task, "reverse"), str):
@@ -200,6 +197,12 @@ def _along_each_name(kernel: Kernel, task: Task, varied: Varied, out: WithSlopes
     return Ends(
         status[np.arange(draws), np.argmax(status != 0, axis=1)], depth.min(axis=1), atol[:, 0]
     )
+
+
+def _unpacked(found: Any, finish: Any, sizes: Any) -> tuple[Any, Any, Any]:
+    (values, slopes), (status, _, depth, atol) = jnp.split(found, 2, axis=-1), finish.T
+    solution = jnp.concatenate([values[:1], slopes / sizes[:, None, None]])
+    return solution, jnp.max(status), jnp.any(is_lost(depth, atol) | (sizes == 0))
 
 
 def _pull_each(parts: list[slice], pulls: list[Pull], seeds: Recorded) -> np.ndarray:

@@ -42,9 +42,12 @@ class Kernel:
         """Fill `out`. Neighbours in `order` share a vector, which affects only the speed."""
         return self._forward(task, varied, order, out).finish
 
-    def prepared(self, task: Task, varied: Varied, out: Recorded) -> Callable[[], np.ndarray]:
-        """For many solves of whatever `varied` then holds. Each gives `Finish` as an array."""
-        return self._forward(task, varied, np.arange(len(out)), out).again
+    def prepared(
+        self, task: Task, varied: Varied, out: Recorded
+    ) -> tuple[Callable[[], None], np.ndarray]:
+        """A function that solves whatever `varied` then holds; and where it puts each `Finish`."""
+        run = self._forward(task, varied, np.arange(len(out)), out)
+        return run.again, run.outcome
 
     def last_state(self, task: Task, draw: Varied) -> Halt:
         run = self._forward(task, draw, np.zeros(1), np.empty((1, len(task.times), self._recorded)))
@@ -99,9 +102,9 @@ class _Run:
         limits = Limits(len(order), len(task.times), *span, *tolerances, *steps, self._pages)
         segments = np.empty(rows * self._facts["table_width"])
         given = limits, Shared(task.fixed).buffer, varied, order, task.times
-        self._outcome = np.zeros((len(order), 4))
+        self.outcome = np.zeros((len(order), 4))
         buffers = dict(zip(BUFFERS, map(as_buffer, given), strict=False))
-        written = {"segments": segments, "out": out, "outcome": self._outcome}
+        written = {"segments": segments, "out": out, "outcome": self.outcome}
         if page:
             self._seeds, self._gradient = np.empty(out.shape), np.zeros(varied.T.shape)
             tape = np.empty(self._pages * page)
@@ -112,7 +115,7 @@ class _Run:
 
     @property
     def finish(self) -> Finish:
-        status, *others = self._outcome.T
+        status, *others = self.outcome.T
         return Finish(status.astype(np.int8), *others)
 
     def to_the_end(self) -> int:
@@ -124,12 +127,11 @@ class _Run:
             self._checkpoints.append(self._work.copy())
         return int(self._read("table_rows"))
 
-    def again(self) -> np.ndarray:
+    def again(self) -> None:
         self._work.fill(0)
         if not self._advance():
-            # Which has the caller solve in the usual way, with a larger table.
-            self._outcome[:, 2] = -np.inf
-        return self._outcome.T
+            # As for a lost trough, the caller then solves in the usual way: with a larger table.
+            self.outcome[:, 2:] = -1.0, 1.0
 
     def pull_back(self, seeds: Recorded) -> np.ndarray:
         """The derivative of the sum of `seeds` times the outputs, as (draw, name)."""
@@ -163,7 +165,7 @@ class _Run:
         return self._work[self._facts[first] :][:count, 0]
 
     def _read(self, variable: str) -> float:
-        return self.read(variable)[0]
+        return self._work[self._facts[variable], 0]
 
 
 @built_once

@@ -1,5 +1,6 @@
 """Chains of the No-U-Turn sampler: their space, their warm-up, and what solves for them."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator
@@ -26,7 +27,7 @@ Priors = tuple[Distribution, ...]
 _CANDIDATES_A_CHAIN = 8
 _CHAINS_SIDE_BY_SIDE = 8
 _LEAPFROGS_AT_ONCE = 32
-_LONGEST_STRETCH = 250
+_LONGEST_STRETCH = 500
 """In transitions, between reports of progress."""
 
 
@@ -102,6 +103,8 @@ def run(
     (chains, warmup, n), settings = sizes, objective.solver.settings
     positions = _first_positions(objective, space, chains, random)
     log_steps, size = np.full(chains, math.log(0.5)), _CHAINS_SIDE_BY_SIDE if by_kernel else 1
+    if chains <= size:
+        settings = dataclasses.replace(settings, threads=1)
     lengths = [min(_LONGEST_STRETCH, n - done) for done in range(0, n, _LONGEST_STRETCH)]
     windows, kept = list(_windows(warmup)), []
     with progress_bar("Sampling", warmup + n, settings.progress) as done:

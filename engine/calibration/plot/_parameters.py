@@ -120,7 +120,8 @@ def prior_and_posterior(
         axes.set(xlabel=name, yticks=[], ylim=(0, 1.05), xscale="log" if is_logged else "linear")
         axes.spines["left"].set_visible(False)
         if is_logged:
-            axes.xaxis.set(major_locator=LogLocator(numticks=5), minor_formatter=NullFormatter())
+            ticks = LogLocator(subs=(1, 3) if prior[-1] < 200 * prior[0] else (1,), numticks=5)
+            axes.xaxis.set(major_locator=ticks, minor_formatter=NullFormatter())
             axes.xaxis.set_major_formatter("{x:g}")
         else:
             axes.xaxis.set_major_locator(MaxNLocator(4))
