@@ -49,7 +49,7 @@ Pull = Callable[[Recorded], Float[np.ndarray, "draw name"]]
 
 
 class Repeated(NamedTuple):
-    """Sensitivities in buffers that are made once, since for a small model NumPy is the slow part."""
+    """Sensitivities in buffers that are made once: for a small model, NumPy is the slow part."""
 
     solve: Callable[[Varied], tuple[np.ndarray, ...]]
     """Gives the buffers, with draws first."""

@@ -10,6 +10,7 @@ from syndemic._base.settings import Options
 from syndemic._ensemble.draws import Draws
 from syndemic._results.result import Result
 from syndemic.experiments._cli import application
+from syndemic.experiments._places.table import Lookup, PlacesTable
 from syndemic.experiments._sections import section_for, table_names
 from syndemic.experiments._study.schema import Header, table_in
 
