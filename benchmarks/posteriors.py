@@ -121,7 +121,7 @@ def school(release: str, file: str) -> None:
 
 
 def fifteen_values() -> None:
-    rows = {"SMC, n=1000": afresh(country, 0, method="smc", n=1000)}
+    rows = {"SMC, n=800, chains=2": afresh(country, 0, method="smc", n=800, chains=2)}
     print_timings("96 compartments, 15 values (target: 400 in 300 s)", rows)
 
 
