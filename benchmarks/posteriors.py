@@ -95,13 +95,15 @@ def print_timings(title: str, rows: dict[str, Timing]) -> None:
 
 
 def six_values(release: str) -> None:
-    rows = {"SMC": afresh(silva, 3, method="smc"), "NUTS": afresh(silva, 1)}
-    if release:
-        rows["the release's NUTS"] = afresh(silva, 0, release)
-    print_timings("silva2015, six values", rows)
-    if release:
-        ours, _, old = (timing.ess / timing.first for timing in rows.values())
-        print_ratio("Effective draws a second from cold, against the release", ours / old, 50)
+    for cores, options in (("one thread", {"threads": 1}), ("all cores", {})):
+        rows = {"SMC": afresh(silva, 3, "", method="smc", **options)}
+        rows["NUTS"] = afresh(silva, 0, "", **options)
+        if release:
+            rows["the release's NUTS"] = afresh(silva, 0, release, **options)
+        print_timings(f"silva2015, six values, {cores}", rows)
+        if release:
+            ours, _, old = (timing.ess / timing.first for timing in rows.values())
+            print_ratio("Effective draws a second from cold, against the release", ours / old, 50)
 
 
 def school(release: str, file: str) -> None:

@@ -64,6 +64,19 @@ class Data(NamedTuple):
     delays: Float[Any, "row time"]
     """The weights that give further rows of the solution, as they would be reported."""
 
+    def apart(self) -> tuple[Any, Any]:
+        """Positions, to go into compiled code; and numbers, so that new data compile nothing."""
+        places = tuple(tuple(a.tolist()) if a.dtype.kind == "i" else None for a in self.observed)
+        numbers = [a for a, fixed in zip(self.observed, places, strict=True) if fixed is None]
+        static = self.families, places, tuple(self.solved_for.tolist())
+        return static, (numbers, self.constants, self.delays)
+
+    @classmethod
+    def joined(cls, static: Any, shared: Any) -> "Data":
+        (families, places, solved_for), numbers = static, iter(shared[0])
+        observed = Observed(*(next(numbers) if own is None else np.array(own) for own in places))
+        return cls(families, observed, shared[1], np.array(solved_for, int), shared[2])
+
 
 class Expected(NamedTuple):
     mean: PerObservation

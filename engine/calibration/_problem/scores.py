@@ -95,29 +95,28 @@ def without_slopes(
     solver: Solver, data: Data, values: Values
 ) -> tuple[np.ndarray, np.ndarray, Statuses]:
     """The log-likelihood apart from any targets, the excess over those, and the status."""
-    known, status = _solved(solver, data, values)
-    static, y = (data.families,), data.observed.values
-    total, excess = for_rows(_with_excess, static, y, known.mean, known.noise)
+    (table, status), (static, shared) = solver.outputs(values.T[data.solved_for]), data.apart()
+    total, excess = for_rows(_with_excess, (static,), shared, values, table)
     status = _with_undefined(status, total + excess)
     return np.where(status == 0, total, -np.inf), np.where(status == 0, excess, 0.0), status
 
 
 @np.errstate(all="ignore")
 def expectations(solver: Solver, data: Data, values: Values) -> Expectations:
-    known, status = _solved(solver, data, values)
+    table, status = solver.outputs(values.T[data.solved_for])
+    known = expected(data, values, table)
     residual = for_rows(_residuals, (data.families,), data.observed.values, known.mean, known.noise)
     return Expectations(
         known.mean, known.noise, residual, _with_undefined(status, known.mean.sum(1))
     )
 
 
-def _solved(solver: Solver, data: Data, values: Values) -> tuple[Expected, Statuses]:
-    table, status = solver.outputs(values.T[data.solved_for])
-    return expected(data, values, table), status
-
-
-def _with_excess(families: Families, y: Any, mean: jax.Array, noise: jax.Array) -> Any:
-    return tuple(map(jnp.sum, families.apply("_with_excess", y, mean, noise)))
+def _with_excess(static: Any, shared: Any, values: jax.Array, table: jax.Array) -> Any:
+    data = Data.joined(static, shared)
+    mean, noise, *_ = expected(data, values, table)
+    return tuple(
+        map(jnp.sum, data.families.apply("_with_excess", data.observed.values, mean, noise))
+    )
 
 
 def _residuals(families: Families, y: Any, mean: jax.Array, noise: jax.Array) -> jax.Array:

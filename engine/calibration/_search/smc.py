@@ -1,8 +1,10 @@
 """Independent runs of sequential Monte Carlo, whose particles are solved in shared batches."""
 
+import dataclasses
 import functools
 import json
 import math
+import threading
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,7 +13,7 @@ import numpy as np
 from ..._base.distributions import Uniform
 from ..._base.errors import SolveError
 from ..._base.files import PathLike
-from ..._base.parallel import map_tasks
+from ..._base.parallel import map_tasks, stop_if_abandoned
 from ..._base.progress import count_iteration, progress_bar
 from ..._base.settings import Settings
 from ..._base.status import Status, count_statuses, describe_failures, with_every_status
@@ -24,6 +26,7 @@ from .mixture import Mixture, Points
 from .tempering import Asking, Heat, Particles, Run, advance
 
 _FEWEST_PARTICLES = 200
+_PARTICLES_FOR_A_VALUE = 40
 _FIRST_POPULATION = 4
 """In multiples of the particles."""
 _MOST_STAGES = 400
@@ -43,7 +46,7 @@ class Target:
     """The prior and the likelihood, in coordinates that straighten the ridges of products."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        self._unknowns, self._settings = problem._unknowns, settings
+        self._unknowns, self._lock = problem._unknowns, threading.Lock()
         self.coordinates = Coordinates.of(
             self._unknowns, np.array([u.low >= 0 for u in self._unknowns])
         )
@@ -67,7 +70,7 @@ class Target:
         values = [u.quantile(own) for u, own in zip(self._unknowns, shares, strict=True)]
         return self.coordinates.to_z(np.maximum(np.transpose(values), self._least))
 
-    def __call__(self, z: Points) -> Particles:
+    def __call__(self, z: Points, settings: Settings) -> Particles:
         found = Particles(z, np.full(len(z), -np.inf), np.full(len(z), -np.inf), np.zeros(len(z)))
         low, high = self.coordinates.box
         inside = np.flatnonzero(np.all((z >= low) & (z <= high), axis=1))
@@ -78,21 +81,31 @@ class Target:
             densities = sum(prior.logpdf(values[:, at]) for at, prior in self._priors.items())
         jacobians = np.log(self.coordinates.slope(values)).sum(axis=1)
         found.log_prior[inside] = densities + jacobians + self._log_scale
-        parts = np.array_split(values, self._tasks(len(values)))
-        solved = map_tasks(self._solve, parts, self._settings)
+        parts = np.array_split(values, _tasks(len(values), settings))
+        solved = map_tasks(
+            self._solve,
+            parts,
+            settings if len(parts) > 1 or settings.client else _with(settings, 1),
+        )
         *measures, status = map(np.concatenate, zip(*solved, strict=True))
         found.log_likelihood[inside], found.excess[inside] = measures
-        self.statuses = self.statuses + count_statuses(status)
+        with self._lock:
+            self.statuses = self.statuses + count_statuses(status)
         return found
 
     @property
     def _least(self) -> np.ndarray:
         return np.where(self.coordinates.logged, 1e-300, -np.inf)
 
-    def _tasks(self, count: int) -> int:
-        client = self._settings.client
-        workers = self._settings.cores if client is None else sum(client.nthreads().values())
-        return max(min(workers, count // _FEWEST_IN_A_TASK), math.ceil(count / 2**15), 1)
+
+def _tasks(count: int, settings: Settings) -> int:
+    client = settings.client
+    workers = settings.cores if client is None else sum(client.nthreads().values())
+    return max(min(workers, count // _FEWEST_IN_A_TASK), math.ceil(count / 2**15), 1)
+
+
+def _with(settings: Settings, threads: int) -> Settings:
+    return dataclasses.replace(settings, threads=threads)
 
 
 def run_smc(
@@ -100,7 +113,8 @@ def run_smc(
 ) -> Sampled:
     """Each run gives `draws` or a few more."""
     target = Target(problem, settings)
-    particles = 2 * max(math.ceil(draws / 4), _FEWEST_PARTICLES // 2)
+    wanted = np.clip(_PARTICLES_FOR_A_VALUE * len(problem.names), draws / 4, draws / 2)
+    particles = 2 * math.ceil(max(wanted, _FEWEST_PARTICLES) / 2)
 
     def identity() -> dict[str, Any]:
         tolerances = target.solver.task.tolerances._asdict() | {"max_steps": settings.max_steps}
@@ -118,9 +132,8 @@ def run_smc(
             states = [_unpacked(kept.state, at) for at in range(runs)]
             target.statuses, late = (with_every_status(kept.state[n]) for n in ("statuses", "late"))
         else:
-            states = _together(
-                target, [_begun(target, particles, random(at, 0)) for at in range(runs)]
-            )
+            begun = [_begun(target, particles, random(at, 0)) for at in range(runs)]
+            states = _side_by_side(target, begun, settings)
             late = with_every_status([])
             _require_some_solved(target, states)
         shown = 0
@@ -131,7 +144,7 @@ def run_smc(
                 advance(states[at], particles, draws, random(at, 1 + states[at].stages))
                 for at in going
             ]
-            for at, run in zip(going, _together(target, stages), strict=True):
+            for at, run in zip(going, _side_by_side(target, stages, settings), strict=True):
                 states[at] = run
             if any(states[at].has_ended for at in going):
                 late = late + target.statuses - before
@@ -146,12 +159,24 @@ def _begun(target: Target, particles: int, random: np.random.Generator) -> Askin
     return Run(Particles(*(each.reshape(-1, particles, *each.shape[1:]) for each in found)))
 
 
-def _together(target: Target, askers: Sequence[Asking[Run]]) -> list[Run]:
+def _side_by_side(target: Target, askers: Sequence[Asking[Run]], settings: Settings) -> list[Run]:
+    """Cores take whole runs where they can, since proposing takes as long as a small solve."""
+    count = 1 if settings.client or settings.wide else math.gcd(len(askers), settings.cores)
+    if count == 1:
+        return _together(target, settings, askers)
+    size = len(askers) // count
+    groups = [askers[first : first + size] for first in range(0, len(askers), size)]
+    task = functools.partial(_together, target, _with(settings, settings.cores // count))
+    return [run for group in map_tasks(task, groups, _with(settings, count)) for run in group]
+
+
+def _together(target: Target, settings: Settings, askers: Sequence[Asking[Run]]) -> list[Run]:
     """Drive the generators to their ends, solving what they all ask for at once."""
     asked, ended = {at: next(asker) for at, asker in enumerate(askers)}, {}
     while asked:
+        stop_if_abandoned()
         count_iteration()
-        found, first = target(np.vstack(list(asked.values()))), 0
+        found, first = target(np.vstack(list(asked.values())), settings), 0
         for at, points in list(asked.items()):
             try:
                 asked[at] = askers[at].send(found.take(slice(first, first + len(points))))
