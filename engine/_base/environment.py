@@ -1,8 +1,10 @@
 """Process-wide JAX settings, made at import because JAX reads them once."""
 
+import contextlib
 import os
 import platform
 import sys
+import zlib
 from importlib.metadata import version
 from pathlib import Path
 
@@ -25,6 +27,26 @@ def configure() -> None:
     if cache is not None and not _jax_has_cache():
         _set_jax_option("jax_compilation_cache_dir", str(cache / "xla"))
         _set_jax_option("jax_persistent_cache_min_compile_time_secs", 0.1)
+        with contextlib.suppress(OSError):
+            remove_cut_entries(cache / "xla")
+
+
+def remove_cut_entries(folder: Path) -> None:
+    """JAX would warn of one for ever, and never replace it. Only new entries are looked at."""
+    stamp = folder / "checked"
+    since = stamp.stat().st_mtime if stamp.exists() else 0.0
+    new = [
+        e for e in os.scandir(folder) if e.name.endswith("-cache") and e.stat().st_mtime >= since
+    ]
+    if new:
+        stamp.touch()
+    for path in map(Path, new):
+        try:
+            # With zstandard installed, JAX uses that, and we cannot tell.
+            if not (content := path.read_bytes()).startswith(b"\x28\xb5"):
+                zlib.decompress(content)
+        except zlib.error:
+            path.unlink()
 
 
 def with_tuning(flags: str) -> str:

@@ -43,14 +43,17 @@ def require_memory(size: float, what: str, remedy: str) -> None:
     """Refuse, before any work, something of `size` bytes that would not fit."""
     if size > 2**26 and size > 0.8 * (free := usable_memory()):
         raise InputError(
-            f"{what} would take {size / 2**30:,.1f} GiB of memory, and {free / 2**30:,.1f} GiB "
-            f"is free. {remedy}"
+            f"{what} would take {in_bytes(size)} of memory, and {in_bytes(free)} is free. {remedy}"
         )
 
 
 def require_disk(size: float, folder: Path) -> None:
     if size > (free := shutil.disk_usage(folder).free):
         raise InputError(
-            f"The rest of {folder} needs {size / 2**30:,.1f} GiB, and its disk has "
-            f"{free / 2**30:,.1f} GiB free. Make room, or keep only the bands with sy.summarize."
+            f"The rest of {folder} needs {in_bytes(size)}, and its disk has {in_bytes(free)} free. "
+            "Make room, or keep only the bands with sy.summarize."
         )
+
+
+def in_bytes(size: float) -> str:
+    return f"{size / 2**30:,.1f} GiB" if size >= 2**30 else f"{size / 1e6:.4g} MB"

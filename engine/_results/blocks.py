@@ -5,15 +5,16 @@ take it for finished. A block counts as done once its receipt is written, after 
 """
 
 import json
+import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .._base.errors import InputError
+from .._base.errors import InputError, listed
 from .._base.extras import require
 from .._base.files import escaped, unescaped
 from .manifest import FORMAT_VERSION, PRIVATE, read_identity, write_json
@@ -65,7 +66,8 @@ class BlockStore:
 
     def receipts(self) -> dict[int, Any]:
         """What was noted of each block that is done, by its first draw."""
-        done = self._receipts.glob("[0-9]*.json")
+        lost = {self.block * int(path.name.split(".")[0]) for path in _lost_chunks(self.folder)}
+        done = (path for path in self._receipts.glob("[0-9]*.json") if int(path.stem) not in lost)
         return {int(path.stem): json.loads(path.read_text(encoding="utf-8")) for path in done}
 
     def write(self, start: int, values: Mapping[str, np.ndarray], receipt: Any) -> None:
@@ -100,6 +102,11 @@ def open_store(folder: Path) -> xr.Dataset:
             f"{folder} is unfinished, with {done:,} of {needed:,} blocks. Repeat the command that "
             "made it, and it will do the rest."
         )
+    if lost := [path.relative_to(folder).as_posix() for path in _lost_chunks(folder)]:
+        raise InputError(
+            f"{folder} is damaged: {listed(lost, 3)} is missing or cut short. Repeat the command "
+            "that made it, and it will solve those draws again."
+        )
     for module in ("zarr", "dask"):
         require(module, "cluster")
     run = xr.open_zarr(folder, zarr_format=2)
@@ -109,6 +116,22 @@ def open_store(folder: Path) -> xr.Dataset:
     }
     del run.attrs["syndemic_format"]
     return run.drop_dims(DRAWN_NAMES).assign_coords(drawn).drop_encoding()
+
+
+def _lost_chunks(folder: Path) -> Iterator[Path]:
+    """Of the arrays over draws. Zarr would fill them in silence."""
+    for description in folder.glob("*/.zarray"):
+        array, attrs = (
+            json.loads(description.with_name(name).read_text(encoding="utf-8"))
+            for name in (".zarray", ".zattrs")
+        )
+        if attrs["_ARRAY_DIMENSIONS"][:1] != ["draw"] or not all(array["shape"]):
+            continue
+        size = math.prod(array["chunks"]) * np.dtype(array["dtype"]).itemsize
+        for block in range(math.ceil(array["shape"][0] / array["chunks"][0])):
+            path = description.with_name(str(block) + ".0" * (len(array["shape"]) - 1))
+            if not path.is_file() or (not array["compressor"] and path.stat().st_size < size):
+                yield path
 
 
 def _is_finished(folder: Path) -> bool:

@@ -1,7 +1,9 @@
 """Results as netCDF files."""
 
 import importlib
+import io
 import itertools
+import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ import xarray as xr
 
 from .._base.errors import InputError
 from .._base.files import PathLike, escaped, require_known_format, unescaped, whole_file
+from .._base.machine import in_bytes
 from .._base.version import VERSION
 from .blocks import open_store
 from .result import Result
@@ -17,6 +20,7 @@ from .result import Result
 FORMAT_VERSION = 1
 
 _OTHER_FORMATS = (".csv", ".tsv", ".txt", ".xlsx", ".json", ".pkl", ".png", ".pdf", ".zarr")
+_MADE_IN_MEMORY = 2**27
 _FORMAT = "syndemic_format"
 _CLASS = "syndemic_class"
 _COLLECTION = "syndemic_results"
@@ -41,9 +45,24 @@ def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
     else:
         groups = {"/": _encoded(result)}
     groups["/"] = groups["/"].assign_attrs({_FORMAT: FORMAT_VERSION, "syndemic_version": VERSION})
+    size = sum(dataset.nbytes for dataset in groups.values())
     with whole_file(path, overwrite) as scratch:
-        for name, dataset in groups.items():
-            dataset.to_netcdf(scratch, "w" if name == "/" else "a", group=name, engine="h5netcdf")
+        # HDF5 does not recover cleanly from a write that fails, so what fits is made in memory.
+        target: Any = io.BytesIO() if size < _MADE_IN_MEMORY else scratch
+        try:
+            for name, dataset in groups.items():
+                mode: Any = "w" if name == "/" else "a"
+                dataset.to_netcdf(target, mode, group=name, engine="h5netcdf")
+            if target is not scratch:
+                scratch.write_bytes(target.getbuffer())
+        except (OSError, RuntimeError) as error:
+            if not re.search("No space|too large|quota", str(error)):
+                raise
+            size = size if target is scratch else target.getbuffer().nbytes
+            raise OSError(
+                f"There is no room for {Path(path).name}, which needs about {in_bytes(size)}. Free "
+                "some of the disk, or write it elsewhere."
+            ) from None
 
 
 def load(path: PathLike) -> Any:

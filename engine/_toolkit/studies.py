@@ -18,4 +18,5 @@ from ..calibration._results.prediction import scatters_too_widely
 from ..control._problem.problem import ControlProblem
 from ..control._problem.request import Request
 from ..control._search.compare import EFFECTS, NO_CHANGE, counted_outputs
-from ..data._table import folded
+from ..data._files import no_such_file
+from ..data._names import folded

@@ -1,6 +1,7 @@
-"""Reading surveillance data from CSV, TSV and Excel files, and from data frames."""
+"""Reading surveillance data from text files and workbooks, and from data frames."""
 
 from ._observations import Observations
-from ._read import read, read_table
+from ._read import read
+from ._tables import read_array, read_table
 
-__all__ = ["Observations", "read", "read_table"]
+__all__ = ["Observations", "read", "read_array", "read_table"]

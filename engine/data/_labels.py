@@ -1,36 +1,37 @@
-"""What a column of times says: numbers, or dates, weeks, months, quarters or years."""
+"""What a column of times says: numbers, or dates, weeks, months, quarters, years or spans."""
 
 import datetime
 import re
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._base.checks import CALENDAR_YEARS
-from .._base.errors import InputError
+from .._base.errors import InputError, warn
+from ._column import Column
+from ._formats import Format, formats_for
+from ._names import as_text, folded, unit_of, units_in
 from ._numbers import parse_numbers
-from ._table import Column, Table, as_text, folded
+from ._table import Table
 
 MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 DAY = np.timedelta64(1, "D")
 
-_PATTERNS = {
-    "date": (
-        *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%Y%m%d", "%d.%m.%Y"),
-        *("%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y"),
-        *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d-%b-%Y", "%d%b%Y", "%d-%b-%y"),
-    ),
-    "month": ("%Y-%m", "%Y/%m", "%YM%m", "%m/%Y", "%m.%Y", "%b %Y", "%B %Y", "%b-%Y", "%Y %b"),
-}
 _TIME_OF_DAY = re.compile(r"[T ]\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[AP]M)? ?(Z|UTC|[-+]\d\d:?\d\d)?$")
-_WEEK = re.compile(r"(\d{4})(?:[- ]?W|-)(\d\d?)|(\d{4})(\d\d)", re.IGNORECASE)
-_QUARTER = re.compile(r"(\d{4})[- ]?Q([1-4])", re.IGNORECASE)
-# Also as the World Bank's DataBank and R write a year in a header.
-_YEAR = re.compile(r"X?(\d{4})(?:\.0+| \[YR\d{4}\])?")
+_TWO_YEARS = re.compile(r"(?:FY ?)?(\d{4}) ?[-/\u2013] ?(\d\d|\d{4})", re.IGNORECASE)
+_SPAN = re.compile(
+    r"(.{4,}) (?:to|-|\u2013) (.{4,})|(.{4,})\u2013(.{4,})|(\d{4}-.+)/(\d{4}-.+)|(\d{4})-(\d{4})"
+)
 
-Parser = Callable[[str], datetime.date]
+
+class Spelling(NamedTuple):
+    """What the user has said of the times."""
+
+    time_format: str | None = None
+    decimal: str | None = None
+    weeks: str | None = None
+    year_begins: int | None = None
+    is_joined: bool = False
 
 
 class Labels(NamedTuple):
@@ -38,15 +39,38 @@ class Labels(NamedTuple):
 
     kind: str
     values: np.ndarray
+    stops: np.ndarray | None = None
+    """For spans, where each ends."""
+    written: str = ""
+    """How they were read, in words."""
 
     @property
     def ends(self) -> np.ndarray:
         """The day after what each names."""
-        if self.kind == "number":
-            return self.values
+        if self.stops is not None or self.kind == "number":
+            return self.values if self.stops is None else self.stops
         if self.kind in MONTHS_IN:
             return add_months(self.values, MONTHS_IN[self.kind])
         return self.values + (7 if self.kind == "week" else 1) * DAY
+
+    @property
+    def are_periods(self) -> bool:
+        return self.stops is not None or self.kind not in ("number", "date")
+
+    def take(self, rows: Any) -> "Labels":
+        stops = None if self.stops is None else self.stops[rows]
+        return self._replace(values=self.values[rows], stops=stops)
+
+    def through(self, last: "Labels", column: Column) -> "Labels":
+        """Spans. Each takes in its last day, unless that is always the next one's first."""
+        later, earlier = np.unique(self.values)[1:], np.unique(last.values)[:-1]
+        abut = len(later) > 0 and np.isin(earlier, later).mean() > 0.5
+        begins, stops = self.values, last.values if abut else last.ends
+        if self.kind == "number" and len(later) and np.isin(earlier + 1, later).all() and not abut:
+            begins = begins - 1
+        for at in np.flatnonzero(stops <= begins)[:1]:
+            raise column.error(at, "its period does not end after it begins. Correct it.")
+        return Labels(self.kind, begins, stops, f"spans of {self.written}")
 
 
 def add_months(days: np.ndarray, count: int) -> np.ndarray:
@@ -54,42 +78,24 @@ def add_months(days: np.ndarray, count: int) -> np.ndarray:
     return moved.to_numpy().astype("datetime64[D]")
 
 
-def parse_labels(
-    column: Column, table: Table, time_format: str | None, decimal: str | None
-) -> Labels:
+def parse_labels(column: Column, table: Table, spelling: Spelling) -> Labels:
     """Read every cell in the one format that fits them all."""
-    texts = [_text(cell, time_format) for cell in column.cells]
-    if time_format == "number":
-        return Labels("number", parse_numbers(column, table, decimal))
-    readings, furthest = {}, 0
-    for kind, name, parser in _formats(time_format, folded(column.name)):
-        days = _leading_days(parser, texts)
-        furthest = max(furthest, len(days))
-        if len(days) == len(texts):
-            readings[name] = Labels(kind, np.array(days, "datetime64[D]"))
-    if readings:
-        return _only_reading(column, readings)
-    if time_format is None and all(re.fullmatch(r"[-+\d.,eE ]+", t) for t in texts):
-        try:
-            return _plain_numbers(column, parse_numbers(column, table, decimal))
-        except InputError:
-            if not any(re.search(r"\d-\d|\..*\.", text) for text in texts):
-                raise
-    if time_format is None and not furthest:
-        furthest = next((at for at, t in enumerate(texts) if not re.fullmatch(r"[\d.]+", t)), 0)
-    raise column.error(
-        furthest,
-        f"{as_text(column.cells[furthest])!r} is not a valid time, is written unlike the others, "
-        "or has a year of two digits. Correct it, or give time_format=, such as '%d/%m/%y'.",
-    )
+    some, codes = column.distinct()
+    if spelling.time_format == "number":
+        return _numbers(some, table, spelling).take(codes)
+    texts = [_text(cell, spelling.time_format) for cell in some.cells]
+    labels = _financial_years(some, texts, spelling) or _spans(some, texts, table, spelling)
+    if labels is None and spelling.year_begins is not None:
+        raise some.error(0, "year_begins is for years that are written like 2007-08 or 2007/2008.")
+    return (labels or _single(some, texts, table, spelling)).take(codes)
 
 
-def parse_label(what: str, value: Any) -> Labels:
-    """An argument that names a year, a month, an ISO week or an ISO date."""
+def parse_label(what: str, value: Any, weeks: str | None = None) -> Labels:
+    """An argument that names a year, a month, a week or an ISO date."""
     text = _text(value, None)
-    for kind, _, parser in _formats(None, ""):
-        if re.match(r"\d{4}", text) and (days := _leading_days(parser, [text])):
-            return Labels(kind, np.array(days, "datetime64[D]"))
+    for each in formats_for(None, "", weeks if "W" in text.upper() else None):
+        if re.match(r"\d{4}", text) and (days := _leading_days(each, [text])):
+            return Labels(each.kind, np.array(days, "datetime64[D]"))
     raise InputError(
         f"{what} must be like 2020, '2020-03', '2020-W10' or '2020-03-01', not {value!r}."
     )
@@ -98,6 +104,126 @@ def parse_label(what: str, value: Any) -> Labels:
 def looks_like_time(cell: Any) -> bool:
     """Whether a header cell labels a time, as in a wide table."""
     return bool(re.match(r"X?\d|[A-Za-z]{3,9}[ -]\d{4}$", as_text(cell)))
+
+
+def _single(column: Column, texts: list[str], table: Table, spelling: Spelling) -> Labels:
+    time_format, units = spelling.time_format, units_in(column.name)
+    unit = next((each for each in ("week", "month", "day") if each in units), "")
+    if "week" in folded(column.name):
+        unit = "week"
+    if time_format is None and not unit and spelling.weeks is None:
+        time_format = _six_digits(column, texts)
+    readings, furthest = {}, 0
+    for each in formats_for(time_format, unit, spelling.weeks):
+        days = _leading_days(each, texts)
+        furthest = max(furthest, len(days))
+        if len(days) == len(texts):
+            days = _in_their_century(column, days) if "%y" in each.name else days
+            written = f"{each.kind}s like {texts[0]}" + f" ({each.name})" * ("%" in each.name)
+            readings[each.name] = Labels(each.kind, np.array(days, "datetime64[D]"), None, written)
+    if readings.keys() & {"iso", "mmwr"}:
+        return _weeks(column, readings, spelling)
+    if readings:
+        return _only_reading(column, readings)
+    if time_format is None and all(re.fullmatch(r"[-+\d.,eE ]+", t) for t in texts):
+        is_coded = unit in ("week", "month") and all(
+            re.fullmatch(r"(19|20)\d{4}", t) for t in texts
+        )
+        try:
+            if not is_coded:
+                return _plain_numbers(column, _numbers(column, table, spelling))
+        except InputError:
+            if not any(re.search(r"\d-\d|\..*\.", text) for text in texts):
+                raise
+    if time_format is None and not furthest:
+        furthest = next((at for at, t in enumerate(texts) if not re.fullmatch(r"[\d.]+", t)), 0)
+    remedy = "or is unlike the others. Correct it, or give time_format=, such as '%d/%m/%y'."
+    if time_format and "%" in time_format:
+        remedy = f"in time_format={time_format!r}. Correct either, or leave time_format out."
+    elif spelling.weeks and "week" in (unit, time_format):
+        remedy = f"with weeks={spelling.weeks!r}. Only some years have a week 53, by each system."
+    raise column.error(
+        furthest, f"{as_text(column.cells[furthest])!r} is not a valid time, {remedy}"
+    )
+
+
+def _six_digits(column: Column, texts: list[str]) -> str | None:
+    """Whether numbers like 202310 are months or weeks, where the column's name does not say."""
+    if unit_of(column.name) or not all(
+        re.fullmatch(r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])", t) for t in texts
+    ):
+        return None
+    if max(int(text[4:]) for text in texts) > 12:
+        return "week"
+    if any(text[4:] == "12" and f"{int(text[:4]) + 1}01" in texts for text in texts):
+        return "month"
+    raise column.error(
+        0, f"{texts[0]!r} could be a month or a week. Give time_format='month', 'week' or 'number'."
+    )
+
+
+def _weeks(column: Column, readings: dict[str, Labels], spelling: Spelling) -> Labels:
+    name = folded(column.name)
+    said = spelling.weeks or (
+        "mmwr" if re.search("mmwr|cdc", name) else "iso" if "iso" in name else ""
+    )
+    is_marked = "-W" in as_text(column.cells[0]).upper() and not spelling.is_joined
+    # Written that way, it is more likely a mistake than a week of another system.
+    if (said or "iso") not in readings and (said or (is_marked and "epi" not in name)):
+        at = next(at for at, cell in enumerate(column.cells) if as_text(cell).endswith("53"))
+        raise column.error(
+            at,
+            f"{as_text(column.cells[at])!r} is not a valid time, as that year has no "
+            f"{(said or 'iso').upper()} week 53. Correct it, or give "
+            f"weeks={next(iter(readings))!r}.",
+        )
+    system = said or ("iso" if "iso" in readings else "mmwr")
+    if not said and len(readings) > 1 and (spelling.is_joined or "epi" in name):
+        warn(
+            f"The weeks of {column.source} were taken for ISO weeks, from Monday. The CDC's begin "
+            "on a Sunday, up to six days away. Say which with weeks='iso' or weeks='mmwr'."
+        )
+    return readings[system]._replace(written=f"{system.upper()} {readings[system].written}")
+
+
+def _financial_years(column: Column, texts: list[str], spelling: Spelling) -> Labels | None:
+    matches = [_TWO_YEARS.fullmatch(text) for text in texts]
+    pairs = [(int(match[1]), match[2]) for match in matches if match]
+    if len(pairs) < len(texts) or not all(str(year + 1).endswith(end) for year, end in pairs):
+        return None
+    years, units = np.array([year for year, _ in pairs]), units_in(column.name)
+    if spelling.year_begins is None:
+        is_month = len(set(years)) == 1 and "year" not in units and len(pairs[0][1]) == 2
+        # 2000-2001 and 2002-2003 are spans of two years.
+        are_spans = (
+            len(set(years)) > 1 and np.diff(np.unique(years)).min() == 2 and len(pairs[0][1]) == 4
+        )
+        if (
+            spelling.time_format not in (None, "year")
+            or units & {"month", "week"}
+            or is_month
+            or are_spans
+        ):
+            return None
+        raise column.error(
+            0,
+            f"{texts[0]!r} looks like a financial year or a season. Give the month in which it "
+            "begins, as in year_begins=7; or give time_format='month'.",
+        )
+    months = (12 * (years - 1970) + spelling.year_begins - 1).astype("datetime64[M]")
+    written = f"years that begin in month {spelling.year_begins}"
+    return Labels("year", months.astype("datetime64[D]"), None, written)
+
+
+def _spans(column: Column, texts: list[str], table: Table, spelling: Spelling) -> Labels | None:
+    matches = [_SPAN.fullmatch(text) for text in texts]
+    pairs = [[part for part in match.groups() if part] for match in matches if match]
+    if len(pairs) < len(texts):
+        return None
+    # Together, so that either end can show which number is the month.
+    both = column.take(np.repeat(np.arange(len(texts)), 2)).holding(np.ravel(pairs).tolist())
+    labels = _single(both, [_text(t, spelling.time_format) for t in both.cells], table, spelling)
+    return labels.take(slice(0, None, 2)).through(labels.take(slice(1, None, 2)), column)
 
 
 def _text(cell: Any, time_format: str | None) -> str:
@@ -113,42 +239,25 @@ def _text(cell: Any, time_format: str | None) -> str:
     return re.sub(r"(?<=\d)(st|nd|rd|th)\b|,(?= )", "", text).replace("Sept ", "Sep ")
 
 
-def _formats(time_format: str | None, name: str) -> list[tuple[str, str, Parser]]:
-    """The kind, the `time_format` that picks it, and the parser of each format to try."""
-    if time_format and "%" in time_format:
-        has_day = re.search("%[dejuwx]", time_format)
-        kind = "date" if has_day else "month" if re.search("%[mbB]", time_format) else None
-        if kind is None:
-            raise InputError(
-                f"time_format={time_format!r} has no day or month. Try 'year' or 'week'."
-            )
-        return [(kind, time_format, _strptime(time_format))]
-    formats = [(kind, p, _strptime(p)) for kind, patterns in _PATTERNS.items() for p in patterns]
-    formats += [("week", "week", _week), ("quarter", "quarter", _quarter), ("year", "year", _year)]
-    if time_format:
-        if not (chosen := [entry for entry in formats if entry[0] == time_format]):
-            raise InputError(
-                "time_format must be 'number', 'date', 'week', 'month', 'quarter', 'year' or a "
-                f"pattern such as '%d/%m/%Y', not {time_format!r}."
-            )
-        return chosen
-    # 2020-05 is a month unless the column's name says otherwise, and day 1900 is not a year.
-    unlikely = (
-        {"month", "year"} if "week" in name else {"year"} if re.search("day|month", name) else set()
-    )
-    if "week" not in name:
-        formats[-3] = ("week", "week", _marked_week)
-    return [entry for entry in formats if entry[0] not in unlikely]
-
-
-def _leading_days(parser: Parser, texts: list[str]) -> list[datetime.date]:
+def _leading_days(format_: Format, texts: list[str]) -> list[datetime.date]:
     days = []
     for text in texts:
         try:
-            days.append(parser(text))
+            days.append(format_.parse(text))
         except ValueError:
             break
     return days
+
+
+def _in_their_century(column: Column, days: list[datetime.date]) -> list[datetime.date]:
+    """Observations do not lie in the future, unless a series runs on into it from today."""
+    today = datetime.date.today()
+    days = [day.replace(year=2000 + day.year % 100) for day in days]
+    runs_on = any(today.year - 1 <= day.year and day <= today for day in days)
+    latest = datetime.date(today.year + 10, 12, 31) if runs_on else today
+    for day in [day for day in days if today < day <= latest][-1:]:
+        warn(f"{column.source} has years of two digits, and was taken to run on to {day.year}.")
+    return [day.replace(year=day.year - 100) if day > latest else day for day in days]
 
 
 def _only_reading(column: Column, readings: dict[str, Labels]) -> Labels:
@@ -163,50 +272,15 @@ def _only_reading(column: Column, readings: dict[str, Labels]) -> Labels:
     return first
 
 
-def _plain_numbers(column: Column, values: np.ndarray) -> Labels:
-    if "date" in folded(column.name) and values.min() > 10_000:
+def _numbers(column: Column, table: Table, spelling: Spelling) -> Labels:
+    return Labels("number", parse_numbers(column, table, spelling.decimal), None, "numbers")
+
+
+def _plain_numbers(column: Column, labels: Labels) -> Labels:
+    if "date" in folded(column.name) and labels.values.min() > 10_000:
         raise column.error(
             0,
             f"{column.cells[0]!r} looks like a date that a spreadsheet turned into a number. "
             "Format the column as dates and save it again, or give time_format='number'.",
         )
-    return Labels("number", values)
-
-
-def _strptime(pattern: str) -> Parser:
-    def parse(text: str) -> datetime.date:
-        if pattern == "%Y%m%d" and len(text) != 8:
-            raise ValueError(text)
-        day = datetime.datetime.strptime(text, pattern).date()
-        is_future = "%y" in pattern and day.year > datetime.date.today().year + 10
-        if not 1000 <= day.year <= CALENDAR_YEARS[1]:
-            raise ValueError(text)
-        return day.replace(year=day.year - 100) if is_future else day
-
-    return parse
-
-
-def _numbers_in(pattern: re.Pattern[str], text: str) -> list[int]:
-    match = pattern.fullmatch(text)
-    found = [int(group) for group in match.groups() if group] if match else [0]
-    if not CALENDAR_YEARS[0] <= found[0] <= CALENDAR_YEARS[1]:
-        raise ValueError(text)
-    return found
-
-
-def _week(text: str) -> datetime.date:
-    year, week = _numbers_in(_WEEK, text)
-    return datetime.date.fromisocalendar(year, week, 1)
-
-
-def _marked_week(text: str) -> datetime.date:
-    return _week(text if "W" in text.upper() else "")
-
-
-def _quarter(text: str) -> datetime.date:
-    year, quarter = _numbers_in(_QUARTER, text)
-    return datetime.date(year, 3 * quarter - 2, 1)
-
-
-def _year(text: str) -> datetime.date:
-    return datetime.date(_numbers_in(_YEAR, text)[0], 1, 1)
+    return labels

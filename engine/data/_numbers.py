@@ -2,17 +2,25 @@
 
 import numbers
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ._table import Column, Table
+from .._base.errors import warn
+from ._column import Column
+from ._grid import Unreadable
+from ._names import unit_of, words_in
+from ._table import Table
 
 _GAPS = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "nd", "no data", "missing"}
     | {".", "..", "...", "\u2026", "-", "--", "\u2013", "\u2014", ":"}
 )
 _EVIDENCE_ROWS = 200
+_OF_COUNTS = {"cases", "count", "counts", "deaths", "notifications"}
+_ENGLISH_UNITS = {"year", "quarter", "month", "week", "day"}
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -50,30 +58,66 @@ def holds_numbers(column: Column) -> bool:
 
 
 def parse_numbers(
-    column: Column, table: Table, decimal: str | None, *, counts: bool = False
+    column: Column, table: Table, decimal: str | None, counts: str | None = None
 ) -> np.ndarray:
-    """The column as floats, with NaN for gaps. One decimal mark must fit every cell."""
+    """The column as floats, with NaN for gaps. One decimal mark must fit every cell.
+
+    Args:
+        counts: "perhaps" or "surely", if the numbers are of people.
+    """
+    column, codes = column.distinct()
     marks = [decimal] if decimal else list(_PATTERNS)
     readings = {mark: [as_number(cell, mark) for cell in column.cells] for mark in marks}
     whole = {mark: np.array(values) for mark, values in readings.items() if None not in values}
     if not whole:
         at = min(readings.values(), key=lambda values: values.count(None)).index(None)
+        if isinstance(cell := column.cells[at], Unreadable):
+            raise column.error(at, f"{column.name!r} is {cell}.")
         raise column.error(
             at,
-            f"{column.cells[at]!r} in {column.name!r} is not a number, or is written unlike the "
-            "others. Correct it, or leave the cell empty for a gap.",
+            f"{cell!r} in {column.name!r} is not a number, or is written unlike the others. "
+            f"Correct it; or if it marks a gap, give gaps={[str(cell)]}.",
         )
     if len(whole) == 1 or np.array_equal(whole["."], whole[","], equal_nan=True):
-        return next(iter(whole.values()))
+        return next(iter(whole.values()))[codes]
     at = int(np.argmax(np.abs(whole["."] - whole[","]) > 0))
-    mark = _mark_elsewhere(table) or _customary_mark(column, at, table.separator, counts)
-    if mark is None:
-        raise column.error(
-            at,
-            f"{column.cells[at]!r} in {column.name!r} could be {whole['.'][at]:g} or "
-            f"{whole[','][at]:g}. Give decimal='.' for the first, or decimal=',' for the second.",
-        )
-    return whole[mark]
+    doubt = column.error(
+        at,
+        f"{column.cells[at]!r} in {column.name!r} could be {whole['.'][at]:g} or "
+        f"{whole[','][at]:g}. Give decimal='.' for the first, or decimal=',' for the second.",
+    )
+    if mark := _mark_elsewhere(table):
+        return whole[mark][codes]
+    if (mark := _customary_mark(column, at, table.grid.separator, counts is not None)) is None:
+        raise doubt
+    if counts == "surely" and "." in column.cells[at] and table.grid.separator != ",":
+        if _OF_COUNTS.intersection(words_in(column.name)) or not _is_english(table.names):
+            raise doubt
+        warn(f"{doubt} The first was taken.")
+    return whole[mark][codes]
+
+
+def in_bulk(table: Table, positions: Sequence[int], decimal: str | None) -> dict[int, np.ndarray]:
+    """Those of a large table's columns that pandas can read as they are: with decimal points."""
+    samples = {at: table.sample(at) for at in positions if table.bulk and decimal != ","}
+    plain = [
+        at
+        for at, sample in samples.items()
+        if all(is_gap(cell) or _PLAIN_NUMBER.fullmatch(cell) for cell in sample.cells)
+        and any(as_number(cell, ",") is None for cell in sample.cells)
+    ]
+    found = table.bulk.floats(plain, {*_GAPS, "NA", "NaN", "N/A"}) if table.bulk and plain else {}
+    for at, middle in found.items():
+        ends = samples[at]._replace(cells=parse_numbers(samples[at], table, "."))
+        found[at] = table.joined(ends, middle).cells
+    return found
+
+
+def _is_english(names: Sequence[str]) -> bool:
+    has_foreign_time = any(
+        unit_of(n) and not re.search("|".join(_ENGLISH_UNITS), n.lower()) for n in names
+    )
+    return "".join(names).isascii() and not has_foreign_time
 
 
 def _mark_elsewhere(table: Table) -> str | None:

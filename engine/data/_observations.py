@@ -21,6 +21,8 @@ class Observations:
         unit: The unit of `times`; empty where the file held plain numbers.
         origin: The date at whose end `times` are 0; empty for calendar years and plain numbers.
         source, places: The file, and where in it each value stands.
+        how: How the file was read, in words.
+        counted_in: For plain numbers without a `unit`, the one that their column's name gives.
     """
 
     name: str
@@ -35,6 +37,8 @@ class Observations:
     origin: str
     source: str
     places: tuple[str, ...]
+    how: str = ""
+    counted_in: str = ""
 
     def __len__(self) -> int:
         return len(self.times)
@@ -52,4 +56,4 @@ class Observations:
         clock = f", in {self.unit}s" if self.unit else ""
         clock += f" since the end of {self.origin}" if self.origin else ""
         heading = f"{self.name} from {self.source}: {len(self)} values of {self.kind}{rate}{clock}"
-        return f"{heading}\n{self.to_frame().to_string(max_rows=10)}"
+        return f"{heading}\n{self.how}\n{self.to_frame().to_string(max_rows=10)}"

@@ -7,8 +7,11 @@ import numpy as np
 from .._base.checks import finite_number, one_of, positive_number
 from .._base.clock import DAYS_IN, UNITS, elapsed
 from .._base.errors import InputError
+from ._column import Column
 from ._labels import DAY, MONTHS_IN, Labels, add_months, parse_label
-from ._table import Column, as_text
+from ._names import as_text
+
+_DAYS = {"hour": 1 / 24, **DAYS_IN} | {unit: 365.25 / 12 * n for unit, n in MONTHS_IN.items()}
 
 
 class Timing(NamedTuple):
@@ -29,24 +32,35 @@ def timing(
     label: str | None,
     origin: Any,
     unit: str | None,
+    weeks: str | None,
+    counted_in: str,
 ) -> Timing:
-    """Place increasing `labels` on the clock that `origin` and `unit` describe."""
-    whole_periods = labels.kind not in ("number", "date")
+    """Place increasing `labels` on the clock that `origin` and `unit` describe.
+
+    `counted_in` is the unit of labels that are numbers, if their column's name gives it.
+    """
+    whole_periods = labels.are_periods
     if (period is not None or label is not None) and (kind != "incidence" or whole_periods):
         raise InputError(
             "period and label are only for incidence that is labelled by dates or numbers. "
             "Leave them out, or read the times with time_format='number'."
         )
     if kind == "incidence" and not whole_periods:
+        if labels.kind == "number" and period != "uneven":
+            labels, period = _unrounded(column, labels, period)
         begins, ends = _reporting_periods(column, labels, period, label)
     else:
         begins, ends = labels.values, labels.ends
+    if labels.stops is not None and kind == "incidence":
+        for at in np.flatnonzero(begins[1:] < ends[:-1])[:1]:
+            raise column.error(at + 1, "its period overlaps the one before. Correct either.")
     if labels.kind == "number":
         zero = 0.0 if origin is None else finite_number("origin", origin)
-        begins, ends, clock = begins - zero, ends - zero, ""
+        scale = _ratio(counted_in, unit) if counted_in and unit in _DAYS else 1.0
+        begins, ends, clock = scale * (begins - zero), scale * (ends - zero), ""
     else:
         unit = one_of("unit", unit or ("year" if labels.kind == "year" else "day"), UNITS)
-        first = _first_day(origin, unit, begins[0])
+        first = _first_day(origin, unit, begins[0], weeks)
         begins, ends = (elapsed(days, first, unit) for days in (begins, ends))
         clock = "" if first is None else str(first - DAY)
     if kind == "incidence":
@@ -115,9 +129,37 @@ def _regular_period(column: Column, labels: Labels) -> float | str:
     return float(steps.min())
 
 
-def _first_day(origin: Any, unit: str, earliest: np.datetime64) -> np.datetime64 | None:
+def _ratio(given: str, wanted: str) -> float:
+    return _DAYS[given] / _DAYS[wanted]
+
+
+def _unrounded(column: Column, labels: Labels, period: Any) -> tuple[Labels, Any]:
+    """Numbers that are evenly spaced but for their last digit, as they were before rounding."""
+    values, texts = labels.values, [as_text(cell).replace(",", ".") for cell in column.cells]
+    rounding = 10.0 ** -max(len(text.partition(".")[2]) for text in texts)
+    if len(values) < 3 or isinstance(period, str) or 5 * rounding > np.diff(values).min():
+        return labels, period
+    steps = np.diff(values)
+    counts = np.append(
+        0, np.cumsum(np.round(steps / positive_number("period", period or np.median(steps))))
+    )
+    if (
+        np.ptp(steps / np.maximum(np.diff(counts), 1)) < 1e-6 * steps.min() and not period
+    ) or not np.diff(counts).all():
+        return labels, period
+    slope = np.ptp(values) / counts[-1]
+    for step in [period] if period else [1 / max(round(1 / slope), 1), slope]:
+        offsets = values - step * counts
+        if np.ptp(offsets) <= 1.001 * rounding and (period or np.mean(np.diff(counts) == 1) > 0.5):
+            is_exact = np.abs(offsets - values[0]).max() <= 0.501 * rounding
+            first = values[0] if is_exact else (offsets.min() + offsets.max()) / 2
+            return labels._replace(values=first + step * counts), step
+    return labels, period
+
+
+def _first_day(origin: Any, unit: str, earliest: np.datetime64, weeks: str | None) -> Any:
     """The day that begins at time 0; None for calendar years."""
     if origin is None:
         return None if unit == "year" else earliest
-    named = parse_label("origin", origin)
+    named = parse_label("origin", origin, weeks)
     return named.ends[0] if named.kind == "date" else named.values[0]

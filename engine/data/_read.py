@@ -1,37 +1,51 @@
-"""The two readers."""
+"""Reading one series. A reading is taken only if the whole table bears it out."""
 
-import re
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from .._base.checks import finite_number, one_of, positive_number
-from .._base.errors import InputError, listed
-from ._files import load_grid
-from ._labels import Labels, looks_like_time, parse_label, parse_labels
-from ._numbers import holds_numbers, is_gap, parse_numbers
+from .._base.checks import finite_number, one_of, positive_number, whole_number
+from .._base.errors import InputError, listed, warn
+from ._choice import Chosen, Wanted, chosen_from
+from ._column import Column
+from ._labels import Labels, Spelling, parse_label
+from ._names import as_text, folded, is_total, unit_of
 from ._observations import Observations
 from ._periods import timing
-from ._table import Column, Table, as_text, folded
+from ._sums import by_group, counted, refuse_a_total_column, summed
+from ._table import Opening, Table
+from ._tables import as_list
+from ._times import labels_of
+from ._values import Cells, are_gaps, without_intervals
 
 KINDS = ("prevalence", "incidence", "cumulative")
 
-_TIME_NAME = re.compile(r"t|time|(year |iso ?)?week|date|day|month|quarter|year")
-_TIME_WORD = re.compile(r"date|week|month|year")
+
+class _Series(NamedTuple):
+    """With one entry for each time, in order."""
+
+    when: Column
+    labels: Labels
+    column: Column
+    values: np.ndarray
+    bounds: list[np.ndarray]
+    remarks: list[str]
 
 
 def read(
     source: Any,
     *,
     kind: Literal["prevalence", "incidence", "cumulative"],
-    time: str | None = None,
-    value: str | None = None,
+    time: str | Sequence[str] | None = None,
+    value: str | Sequence[str] | None = None,
     low: str | None = None,
     high: str | None = None,
     per: float | None = None,
     where: Mapping[str, Any] | None = None,
+    sum_over: str | Sequence[str] | None = None,
+    missing_parts: Literal["gap", "zero"] | None = None,
+    count: bool = False,
     since: Any = None,
     until: Any = None,
     origin: Any = None,
@@ -39,23 +53,32 @@ def read(
     period: float | str | None = None,
     label: Literal["start", "end"] | None = None,
     allow_falls: bool = False,
+    gaps: Sequence[Any] = (),
+    negatives: Literal["gap", "keep"] | None = None,
     time_format: str | None = None,
+    weeks: Literal["iso", "mmwr"] | None = None,
+    year_begins: int | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Observations:
-    """Read one series from a CSV, TSV or .xlsx file of up to 64 MB, or from a data frame.
+    """Read one series from a text file or a workbook of up to 64 MB, or from a data frame.
 
-    A year, quarter, month or ISO week names a whole period: incidence covers it, prevalence holds
+    A year, quarter, month or week names a whole period: incidence covers it, prevalence holds
     at its middle, and a cumulative count at its end. A date stands for the end of that day.
 
     Args:
         kind: What the values are. "incidence" counts events in a period.
         time, value: The columns; either may be left out if only one fits. For a wide table, with
-            a column for each time, leave out both and pick one row with `where`.
+            a column for each time, leave out both and pick one row with `where`. Several times
+            are joined, as in ["year", "week"] or ["from", "to"]. Several values are added up. A
+            column without a name is "column C".
         low, high: The columns of a published 95% interval.
         per: For a rate, the people that it refers to: 100_000, or 100 for per cent.
         where: Keep the rows with this value, or one of these values, in each named column.
+        sum_over: Add up the rows of each time, which this column or these tell apart.
+        missing_parts: Whether a sum that lacks a part is a "gap", or takes that part as "zero".
+        count: For a line list, count the rows in each `period`.
         since, until: The first and the last time to keep, such as 2000 or "2014-03-22".
         origin: Time 0 of the model: the end of a date, or the beginning of a year, month or week.
             By default calendar years stay as they are, and other times count from the beginning
@@ -67,42 +90,76 @@ def read(
         label: Whether such a date or number is the "start" or the "end" of its period. Numbers
             are ends by default; dates of periods longer than a day need it said.
         allow_falls: Accept a cumulative count that falls, as revised totals do.
+        gaps: The file's own marks for a gap, such as ["X", "<5", -999].
+        negatives: Take a negative value, as corrections give, for a "gap", or "keep" it.
         time_format: "number", "date", "week", "month", "quarter", "year" or a `strptime` pattern.
+        weeks: "iso", from Monday, or "mmwr", the CDC's from Sunday.
+        year_begins: For years like 2007-08, the month in which they begin: 7 for July.
         decimal: The decimal mark, where the file leaves it ambiguous.
-        sheet: The sheet of a workbook; by default the first that is not empty.
+        sheet: The sheet of a workbook; by default the first visible one that holds the table.
         encoding: Needed only to match names in a code page other than Western European.
     """
     one_of("kind", kind, KINDS)
     per = None if per is None else positive_number("per", per)
+    _check_choices(missing_parts=missing_parts, negatives=negatives, weeks=weeks)
+    if year_begins is not None and whole_number("year_begins", year_begins) > 12:
+        raise InputError(f"year_begins is a month, from 1 to 12, not {year_begins}.")
     if (low is None) != (high is None):
         raise InputError("Give both low and high, or neither.")
-    named = [name for name in (time, value, low, high) if name is not None]
-    table = _table(source, named, where, decimal, sheet, encoding)
-    when, *columns = _columns(table, time, value, [low, high] if low and high else [], where or {})
-    filled = _rows_with_times(when, columns[0])
-    labels = parse_labels(when.take(filled), table, time_format, decimal)
-    order = np.argsort(labels.values, kind="stable")
-    order = order[_between(labels, since, until)[order]]
-    if not order.size:
-        raise InputError(f"{table.source} has no row between since and until. Widen them.")
-    when, *columns = (column.take(filled[order]) for column in (when, *columns))
-    labels = Labels(labels.kind, labels.values[order])
-    _refuse_repeats(when, labels)
-    placed = timing(when, labels, kind, period=period, label=label, origin=origin, unit=unit)
+    opening, bounds = (
+        Opening(source, where, decimal, sheet, encoding),
+        [low, high] if low and high else [],
+    )
+    filters = list(where) if isinstance(where, Mapping) else []
+    wanted = Wanted(as_list(time), as_list(value), bounds, as_list(sum_over), filters, count)
+    if count and (wanted.value or wanted.bounds or wanted.groups or per or kind == "prevalence"):
+        raise InputError(
+            "count=True gives incidence or cumulative counts of all the chosen rows. Leave out "
+            "value, low, high, sum_over and per."
+        )
+    table, chosen = _opened(opening, wanted)
+    chosen = _with_times(chosen, Cells(table, decimal, as_list(gaps)), table)
+    labels = labels_of(chosen.time, table, Spelling(time_format, decimal, weeks, year_begins))
+    weeks = "mmwr" if labels.written.startswith("MMWR") else weeks
+    limits = [_limit(what, at, labels, weeks) for what, at in (("since", since), ("until", until))]
+    chosen, labels = _between(chosen, labels, limits)
+    if count:
+        series = _counts(chosen.time[0], labels, limits, period, weeks)
+        series = series._replace(values=series.values.cumsum()) if kind == "cumulative" else series
+        period = 1 if kind == "incidence" and not series.labels.are_periods else None
+    else:
+        cells = Cells(table, decimal, as_list(gaps), per, per is None and kind != "prevalence")
+        series = _values(chosen, labels, cells, missing_parts)
+    if kind == "incidence" and labels.kind == "year" and not count:
+        _doubt_whole_years(table, wanted)
 
-    kept = ~np.array([is_gap(cell) for cell in columns[0].cells])
+    is_named = labels.kind == "number" and time_format is None
+    counted_in = unit_of(chosen.time[0].name) if is_named else ""
+    if counted_in == "week" and unit in (None, "day") and _step_by_seven(series.labels.values):
+        warn(f"The weeks of {table.source} go up by 7, so they were taken to be days.")
+        counted_in = ""
+    clock: Any = {"origin": origin, "unit": unit, "weeks": weeks, "counted_in": counted_in}
+    placed = timing(series.when, series.labels, kind, period=period, label=label, **clock)
+    is_dropped = (series.values < 0) & (negatives == "gap")
+    kept = ~np.isnan(series.values) & ~is_dropped
     if placed.periods is not None:
         kept &= placed.periods > 0
     if not kept.any():
         raise InputError(
-            f"{table.source} has no value of {columns[0].name!r} in the chosen rows. "
+            f"{table.source} has no value of {series.column.name!r} in the chosen rows. "
             "Check where, since and until."
         )
-    columns = [_without_percent(column.take(np.flatnonzero(kept)), per) for column in columns]
-    values, *ends = (parse_numbers(c, table, decimal, counts=per is None) for c in columns)
-    _check_values(columns[0], values, ends, rising=kind == "cumulative" and not allow_falls)
+    column, values = series.column.take(kept), series.values[kept]
+    ends = [bound[kept] for bound in series.bounds]
+    _check_values(column, values, ends, kind == "cumulative" and not allow_falls, negatives)
+    times = f"{listed(repr(c.name) for c in chosen.time)} as {labels.written}"
+    remarks = [f"Times from {times}" + f", which count {counted_in}s" * bool(counted_in)]
+    remarks += [
+        f"rows where {name} is {listed(as_list(own))}" for name, own in (where or {}).items()
+    ]
+    remarks += [*table.remarks, *series.remarks, *[f"gaps: {np.sum(~kept)}"] * (not kept.all())]
     return Observations(
-        name=columns[0].name,
+        name=column.name,
         kind=kind,
         times=placed.times[kept],
         values=values,
@@ -113,156 +170,149 @@ def read(
         unit=placed.unit,
         origin=placed.origin,
         source=table.source,
-        places=tuple(columns[0].places),
+        places=tuple(map(column.place, range(len(values)))),
+        how="; ".join(remarks) + ".",
+        counted_in="" if unit else counted_in,
     )
 
 
-def read_table(
-    source: Any,
-    *,
-    columns: Sequence[str] | None = None,
-    labels: Sequence[str] = (),
-    where: Mapping[str, Any] | None = None,
-    decimal: Literal[".", ","] | None = None,
-    sheet: str | None = None,
-    encoding: str | None = None,
-) -> pd.DataFrame:
-    """Read a plain table of numbers, such as draws of parameters, from what `read` accepts.
-
-    Args:
-        columns: The columns to read. By default, every named one that `where` does not use.
-        labels: Columns to keep as text where the table has them, such as the axes of a model.
-        where, decimal, sheet, encoding: As for `read`.
-
-    Returns:
-        Columns of floats, with NaN for gaps.
-    """
-    columns = [columns] if isinstance(columns, str) else columns
-    table = _table(source, columns or [], where, decimal, sheet, encoding)
-    if columns is None:
-        filters = {table.position(name) for name in where or {}}
-        columns = [name for at, name in enumerate(table.names) if name and at not in filters]
-        if not labels and holds_numbers(Column(table.source, "", list(columns), [])):
-            raise InputError(f"{table.source} has numbers for a header. Name each column.")
-    as_labels = {folded(name): name for name in ([labels] if isinstance(labels, str) else labels)}
-    found: dict[str, Any] = {}
-    for name in columns:
-        column = table.column(table.position(name))
-        if folded(name) in as_labels:
-            found[as_labels[folded(name)]] = [as_text(cell) for cell in column.cells]
-        else:
-            found[name] = parse_numbers(column, table, decimal)
-    return pd.DataFrame(found)
+def _check_choices(**given: Any) -> None:
+    known = {
+        "missing_parts": ("gap", "zero"),
+        "negatives": ("gap", "keep"),
+        "weeks": ("iso", "mmwr"),
+    }
+    for name in (name for name, choice in given.items() if choice is not None):
+        one_of(name, given[name], known[name])
 
 
-def _table(
-    source: Any,
-    names: Sequence[str],
-    where: Mapping[str, Any] | None,
-    decimal: str | None,
-    sheet: str | None,
-    encoding: str | None,
-) -> Table:
-    if where is not None and not isinstance(where, Mapping):
-        raise InputError(f"where must be a mapping such as {{'iso3': 'ZAF'}}, not {where!r:.60}.")
-    if decimal is not None:
-        one_of("decimal mark", decimal, ".,")
-    return Table.of(load_grid(source, sheet, encoding), names, where or {})
+def _opened(opening: Opening, wanted: Wanted) -> tuple[Table, Chosen]:
+    """A year beside its months, and a group, may be written only once. A lone time may not."""
+    labels = [*wanted.groups, *(wanted.time if len(wanted.time) > 1 else ())]
+    others = [name for name in (*wanted.value, *wanted.bounds, *wanted.time) if name not in labels]
+    table = Table.of(opening.grid([*others, *labels]), others, labels, opening.where)
+    chosen = chosen_from(table, wanted)
+    if len(chosen.time) > len(wanted.time) and len(chosen.time) > 1:
+        return _opened(opening, wanted._replace(time=[column.name for column in chosen.time]))
+    return table, chosen
 
 
-def _columns(
-    table: Table, time: str | None, value: str | None, ends: list[str], where: Mapping[str, Any]
-) -> list[Column]:
-    """The times, the values, and the ends of their intervals if those are named."""
-    dated = [at for at, cell in enumerate(table.header) if looks_like_time(cell)]
-    if time is None and value is None and not ends and len(dated) > 1:
-        return _from_wide(table, dated)
-    taken = [table.position(name) for name in (*ends, *where)]
-    names = dict(enumerate(table.names))
-    if time is None:
-        fitting = [at for at, name in names.items() if _TIME_NAME.fullmatch(folded(name))]
-        # Only then looser names, such as "Week ending" or "date_of_onset".
-        words = {at: re.split(r"[\W_]+", folded(name)) for at, name in names.items()}
-        fitting = fitting or [at for at in names if any(map(_TIME_WORD.fullmatch, words[at]))]
-        time = _only("time", table, fitting)
-    if value is None:
-        others = [at for at in names if names[at] and at not in (*taken, table.position(time))]
-        value = _only("value", table, [at for at in others if holds_numbers(table.column(at))])
-    return [table.column(table.position(name)) for name in (time, value, *ends)]
-
-
-def _only(argument: str, table: Table, fitting: list[int]) -> str:
-    names = table.names
-    if len(fitting) != 1:
-        choices = [names[at] for at in fitting] or filter(None, names)
-        raise InputError(
-            f"Name the column of {table.source} that holds the {argument}s, with {argument}=. "
-            f"Choose from {listed(map(repr, choices), 20)}."
+def _with_times(chosen: Chosen, cells: Cells, table: Table) -> Chosen:
+    """Without the rows that have no time: blank ones and subtotals."""
+    when = chosen.time[0]
+    untimed = np.any([are_gaps(cells.blanked(column)) for column in chosen.time], axis=0)
+    if not untimed.any():
+        return chosen
+    totals = [row.number for row in table.rows if any(map(is_total, row.cells))]
+    empty = [are_gaps(cells.blanked(column)) for column in chosen.value]
+    is_lost = untimed & ~np.isin(when.rows, totals) & ~(np.all(empty, axis=0) & bool(empty))
+    if untimed.all() or (is_lost.any() and chosen.value):
+        at = np.argmax(is_lost)
+        name = next(column.name for column in chosen.time if are_gaps(cells.blanked(column))[at])
+        raise when.error(at, f"{name!r} is empty. Fill in the time, or delete the row.")
+    if is_lost.any():
+        warn(
+            f"{is_lost.sum():,} of the {len(is_lost):,} rows of {when.source} have no time, and "
+            f"are not counted: {listed(map(when.place, np.flatnonzero(is_lost)[:3]))}."
         )
-    return names[fitting[0]]
+    return _rows(chosen, ~untimed)
 
 
-def _from_wide(table: Table, dated: list[int]) -> list[Column]:
-    if len(table.rows) > 1:
-        raise InputError(
-            f"{table.source} has a column for each time, and {len(table.rows)} rows fit "
-            f"({listed((row.number for row in table.rows), 3)}). Pick one with where=."
-        )
-    row = table.rows[0]
-    places = [f"row {row.number}, column {table.names[at]}" for at in dated]
-    cells = [row.cells[at] if at < len(row.cells) else "" for at in dated]
-    name = next((cell for cell in row.cells[: dated[0]] if cell != ""), "value")
-    return [
-        Column(table.source, "the header", [table.header[at] for at in dated], places),
-        Column(table.source, as_text(name), cells, places),
-    ]
+def _rows(chosen: Chosen, kept: np.ndarray) -> Chosen:
+    return Chosen(*([column.take(kept) for column in own] for own in chosen))
 
 
-def _rows_with_times(when: Column, values: Column) -> np.ndarray:
-    untimed = np.array([is_gap(cell) for cell in when.cells])
-    for at in np.flatnonzero(untimed):
-        if not is_gap(values.cells[at]) or untimed.all():
-            raise when.error(at, f"{when.name!r} is empty. Fill in the time, or delete the row.")
-    return np.flatnonzero(~untimed)
+def _limit(what: str, given: Any, labels: Labels, weeks: str | None) -> Labels | None:
+    if given is not None and labels.kind == "number":
+        return Labels("number", np.array([finite_number(what, given)]))
+    return None if given is None else parse_label(what, given, weeks)
 
 
-def _refuse_repeats(when: Column, labels: Labels) -> None:
-    for at in np.flatnonzero(labels.values[1:] == labels.values[:-1])[:1]:
-        raise when.error(
-            at + 1,
-            f"the time {as_text(when.cells[at + 1])} is also in {when.places[at]}. If the file "
-            "holds several places or groups, pick one with where=; else merge the two rows.",
-        )
-
-
-def _between(labels: Labels, since: Any, until: Any) -> np.ndarray:
-    def limit(what: str, given: Any) -> Labels:
-        if labels.kind == "number":
-            return Labels("number", np.array([finite_number(what, given)]))
-        return parse_label(what, given)
-
+def _between(chosen: Chosen, labels: Labels, limits: list[Any]) -> tuple[Chosen, Labels]:
     kept = np.ones(len(labels.values), bool)
-    if since is not None:
-        kept &= labels.values >= limit("since", since).values
-    if until is not None:
-        kept &= labels.ends <= limit("until", until).ends
-    return kept
+    if limits[0]:
+        kept &= labels.values >= limits[0].values
+    if limits[1]:
+        kept &= labels.ends <= limits[1].ends
+    if not kept.any():
+        raise InputError(f"{chosen.time[0].source} has no row between since and until. Widen them.")
+    return (chosen, labels) if kept.all() else (_rows(chosen, kept), labels.take(kept))
 
 
-def _without_percent(column: Column, per: float | None) -> Column:
-    marked = [at for at, cell in enumerate(column.cells) if str(cell).endswith("%")]
-    if marked and per != 100:
-        raise column.error(marked[0], f"{column.cells[marked[0]]!r} is in per cent. Give per=100.")
-    cells = [c.removesuffix("%").strip() if isinstance(c, str) else c for c in column.cells]
-    return column._replace(cells=cells)
+def _counts(when: Column, labels: Labels, limits: list[Any], period: Any, weeks: Any) -> _Series:
+    every, counts, periods = counted(labels, limits, period, weeks)
+    # A period without cases stands at the last row before it.
+    rows = np.full(len(counts), -1)
+    rows[periods[::-1]] = np.arange(len(periods))[::-1]
+    rows = rows[
+        np.maximum.accumulate(np.where(rows >= 0, np.arange(len(rows)), np.argmax(rows >= 0)))
+    ]
+    column, remark = when.take(rows), f"values are counts of {len(periods):,} rows"
+    return _Series(column, every, column._replace(name="rows"), 1.0 * counts, [], [remark])
 
 
-def _check_values(column: Column, values: np.ndarray, ends: list[np.ndarray], rising: bool) -> None:
-    for at in np.flatnonzero(values < 0)[:1]:
+def _values(chosen: Chosen, labels: Labels, cells: Cells, missing_parts: str | None) -> _Series:
+    when, columns, bounds = chosen.time[0], chosen.value, chosen.bounds
+    is_sum = len(columns) > 1 or bool(chosen.groups)
+    split = [without_intervals(column) for column in columns]
+    columns, bounds = [own[0] for own in split], bounds or split[0][1:]
+    if is_sum and chosen.bounds:
+        raise InputError(
+            "The interval of a sum is not the sum of intervals. Leave out low and high."
+        )
+    if cells.per is not None and chosen.groups:
+        raise InputError("Rates of different groups do not add up. Sum counts, or pick one group.")
+    if cells.per is not None and is_sum:
+        warn("Rates were added up. That is right only if they all refer to the same people.")
+    _, firsts, times = np.unique(labels.values, return_index=True, return_inverse=True)
+    values = np.column_stack([cells.numbers(column) for column in columns])
+    refuse_a_total_column(columns, values)
+    parts, groups, totals = by_group(when, times, chosen.groups, values)
+    name = " + ".join(column.name for column in columns)
+    remarks = [f"values from {name!r}"]
+    remarks += [f"summed over {len(groups)} groups: {listed(map(repr, groups), 4)}"] * bool(
+        chosen.groups
+    )
+    remarks += [f"left out as totals: {listed(map(repr, totals))}"] * bool(totals)
+    # What stands beside a gap does not matter.
+    has_value = ~np.isnan(values[:, 0])
+    bounds = [b._replace(cells=np.where(has_value, b.cells, "")) for b in bounds if not is_sum]
+    remarks += [f"intervals from {listed(dict.fromkeys(repr(b.name) for b in bounds))}"] * bool(
+        bounds
+    )
+    return _Series(
+        when.take(firsts),
+        labels.take(firsts),
+        columns[0].take(firsts)._replace(name=name),
+        summed(parts, when.take(firsts), missing_parts),
+        [cells.numbers(bound)[firsts] for bound in bounds],
+        remarks,
+    )
+
+
+def _step_by_seven(values: np.ndarray) -> bool:
+    return len(values) > 2 and not np.any(np.diff(values) % 7)
+
+
+def _doubt_whole_years(table: Table, wanted: Wanted) -> None:
+    summed_over = {table.position(name) for name in (*wanted.groups, *wanted.value)}
+    for at, name in enumerate(table.names):
+        is_part = folded(name) in ("quarter", "month", "week") and at not in summed_over
+        if is_part and all(as_text(cell).isdecimal() for cell in table.sample(at).cells):
+            warn(
+                f"Each row of {table.source} was taken for a whole year, though it has a "
+                f"{name!r}. If it covers only that, name both columns in time=."
+            )
+
+
+def _check_values(
+    column: Column, values: np.ndarray, ends: list[np.ndarray], rising: bool, negatives: str | None
+) -> None:
+    for at in np.flatnonzero((values < 0) & (negatives is None))[:1]:
         raise column.error(
             at,
             f"{column.name!r} is negative ({values[at]:g}). If it corrects earlier rows, take it "
-            "off those; if it stands for a missing value, leave the cell empty.",
+            "off those. Or give negatives='gap' to leave such values out, or 'keep'.",
         )
     for at in np.flatnonzero(rising & (np.diff(values) < 0))[:1]:
         raise column.error(

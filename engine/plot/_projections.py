@@ -14,6 +14,7 @@ from .._ensemble import summaries
 from .._ensemble.cost_effectiveness import BASELINE
 from ._style import COLORS, GREY, label_time, panels, styled
 
+_MOST_PANELS = 36
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -44,6 +45,8 @@ def bands(
         if any(name not in run or "time" not in run[name].dims for run in named.values()):
             raise unknown_name("output over time", name, over_time)
     runs = {label: _summarised(run[list(names)]) for label, run in named.items()}
+    if ax is None and len(runs) > 1:
+        runs, names = _apart(runs, names)
     figure, axes = panels(len(names), ax, columns=2 if len(names) < 5 else 3, size=(3.9, 3.0))
     legends: dict[tuple[str, ...], Axes] = {}
     for name, panel in zip(names, axes, strict=False):
@@ -73,6 +76,22 @@ def bands(
         else:
             panel.legend(loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=across, fontsize=8)
     return figure
+
+
+def _apart(runs: dict[str, xr.Dataset], names: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
+    """With a panel for each element of an output whose lines would be too many to tell apart."""
+
+    def panels_of(name: str, values: xr.DataArray) -> dict[str, xr.DataArray]:
+        curves = dict(_curves(values))
+        if len(curves) == 1 or len(curves) * len(runs) <= len(COLORS) or len(curves) > _MOST_PANELS:
+            return {name: values}
+        return {f"{name}[{element}]": curve for element, curve in curves.items()}
+
+    found = {
+        label: {k: v for name in names for k, v in panels_of(name, run[name]).items()}
+        for label, run in runs.items()
+    }
+    return found, list(next(iter(found.values())))
 
 
 def _summarised(run: xr.Dataset) -> xr.Dataset:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec
 
 import matplotlib as mpl
-from matplotlib import dates
+from matplotlib import dates, font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
@@ -19,6 +19,14 @@ Arguments = ParamSpec("Arguments")
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
 GREY = "#6B7280"
+
+# For names in scripts that matplotlib's own font lacks, on Linux, Windows and macOS.
+_FALLBACK_FONTS = (
+    *("Noto Sans CJK SC", "Noto Sans CJK JP", "WenQuanYi Zen Hei", "Droid Sans Fallback"),
+    *("Noto Sans Devanagari", "Noto Sans Bengali", "Noto Sans Thai", "Noto Sans Ethiopic"),
+    *("Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Nirmala UI", "Leelawadee UI", "Ebrima"),
+    *("PingFang SC", "Hiragino Sans GB", "Arial Unicode MS"),
+)
 
 _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=COLORS),
@@ -47,12 +55,19 @@ def png(figure: Figure, dpi: int = 150) -> bytes:
     return buffer.getvalue()
 
 
+@functools.cache
+def _installed(families: tuple[str, ...]) -> list[str]:
+    known = {font.name for font in font_manager.fontManager.ttflist}
+    return [family for family in families if family in known]
+
+
 def styled(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
     """Draw in our style, leaving matplotlib's global settings alone."""
 
     @functools.wraps(draw)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
-        with mpl.rc_context(_STYLE):
+        families = [*mpl.rcParams["font.family"], *_installed(_FALLBACK_FONTS)]
+        with mpl.rc_context(_STYLE | {"font.family": list(dict.fromkeys(families))}):
             return draw(*args, **kwargs)
 
     return wrapper

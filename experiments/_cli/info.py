@@ -7,7 +7,6 @@ _EXTRAS = {
     "bayes": ("numpyro", "arviz"),
     "cluster": ("distributed", "zarr", "filelock"),
     "cuda": ("jax-cuda12-plugin",),
-    "excel": ("openpyxl",),
 }
 
 

@@ -35,6 +35,7 @@ def command(
 
     from .._report.chapter import tidy
     from .._report.spreadsheet import to_csv
+    from .._study.sources import read_draws
     from .._study.values import read_times
 
     if out is not None:
@@ -55,7 +56,7 @@ def command(
     times = read_times({"start": chosen.start, "stop": end, "step": step or round_step})
     if is_date(until):
         times = np.array([chosen._clock.date(time) for time in times])
-    table = None if draws is None else sy.data.read_table(draws)
+    table = None if draws is None else read_draws(draws, chosen)
     run = sy.simulate(chosen, times, draws=table, outputs=outputs)
     if draws is None and run["status"]:
         raise sy.SolveError(f"The run failed: {sy.Status(run['status'].item()).advice}.")

@@ -89,7 +89,7 @@ def _identity(plan: Plan, job: Job) -> str:
     parts = [sy.__version__, job.contents, job.label, options, fit.problem(plan.study)._identity]
     digest = hashlib.sha256(json.dumps(parts, default=str).encode())
     for word in _words({key: value for key, value in job.contents.items() if key != "fit"}):
-        file = job.path.parent / (word.rpartition(":")[0] if ".py:" in word else word)
+        file = job.path.parent / (word.rpartition(":")[0] if ".py:" in word.lower() else word)
         with contextlib.suppress(OSError, ValueError):
             digest.update(file.read_bytes() if file.is_file() else b"")
     return digest.hexdigest()

@@ -1,19 +1,24 @@
 """Putting a set of results into a folder, whole or not at all."""
 
 import contextlib
+import glob
 import json
 import os
+import platform
 import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from syndemic import InputError
 
 RECORD = "record.json"
 FORMAT_VERSION = 1
 
+_SCRATCH = f".syndemic-{platform.node()}-"
 _OURS = ("report.html", "results.nc", "tables", "figures", "places", RECORD)
 
 
@@ -43,7 +48,11 @@ def results_folder(folder: Path, record: dict[str, Any], overwrite: bool) -> Ite
     The record lists the files, so that only those are ever replaced.
     """
     is_new = not folder.exists()
-    scratch = (folder.parent if is_new else folder) / f".syndemic-{uuid.uuid4().hex[:8]}"
+    scratch = (
+        folder.parent if is_new else folder
+    ) / f"{_SCRATCH}{os.getpid()}-{uuid.uuid4().hex[:8]}"
+    for place in {folder, folder.parent}:
+        _remove_abandoned(place)
     staged = scratch / "new"
     staged.mkdir(parents=True)
     try:
@@ -58,6 +67,18 @@ def results_folder(folder: Path, record: dict[str, Any], overwrite: bool) -> Ite
             staged.rename(folder)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _remove_abandoned(folder: Path) -> None:
+    """What killed processes of this machine left, unless it holds earlier results."""
+    for scratch in folder.glob(f"{glob.escape(_SCRATCH)}[0-9]*-*"):
+        owner = scratch.name.removeprefix(_SCRATCH).partition("-")[0]
+        if (
+            owner.isdecimal()
+            and not psutil.pid_exists(int(owner))
+            and not (scratch / "old").exists()
+        ):
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _earlier_files(folder: Path) -> list[str] | None:

@@ -42,12 +42,15 @@ class SeriesTable(StudyTable):
 
     # As for `sy.data.read`.
     kind: Literal["prevalence", "incidence", "cumulative"]
-    time: str | None = None
-    value: str | None = None
+    time: str | list[str] | None = None
+    value: str | list[str] | None = None
     low: str | None = None
     high: str | None = None
     per: float | None = None
     where: dict[str, Any] | None = None
+    sum_over: str | list[str] | None = None
+    missing_parts: str | None = None
+    count: bool | None = None
     since: Any = None
     until: Any = None
     origin: Any = None
@@ -55,7 +58,11 @@ class SeriesTable(StudyTable):
     period: float | str | None = None
     label: str | None = None
     allow_falls: bool | None = None
+    gaps: list[str | float] | None = None
+    negatives: str | None = None
     time_format: str | None = None
+    weeks: str | None = None
+    year_begins: int | None = None
     decimal: str | None = None
     sheet: str | None = None
     encoding: str | None = None
@@ -65,8 +72,8 @@ class SeriesTable(StudyTable):
             raise InputError("place goes with a [places] table. For one place, use where.")
         path = data_file(self.file, folder)
         reading: Any = self.model_dump(exclude=_OWN | _OF_SERIES, exclude_none=True)
-        if time_unit in ("day", "week", "month", "year"):
-            reading.setdefault("unit", time_unit)
+        if (unit := time_unit.removesuffix("s")) in ("day", "week", "month", "year"):
+            reading.setdefault("unit", unit)
         if self.likelihood == "within":
             reading.setdefault("value", self.low)
         others = self.model_dump(include=_OF_SERIES, exclude_none=True)

@@ -15,6 +15,7 @@ from syndemic._toolkit.studies import bind, resolve_outputs
 
 from .._report.chapter import Chapter
 from .._study.schema import StudyTable
+from .._study.sources import read_draws
 from .._study.study import Study
 from .._study.values import read_times
 
@@ -94,6 +95,8 @@ class Sampling(StudyTable):
 
     draws: str | None = None
     """A table's file name, or "fit", "ranges" or "none": by default the first that applies."""
+    draw_columns: list[str] | dict[str, str] | None = None
+    """Of that table: those to take, or the column for each parameter."""
     n: pydantic.PositiveInt = 1024
     design: Literal["sobol", "lhs", "random", "grid"] = "sobol"
 
@@ -124,7 +127,7 @@ class Sampling(StudyTable):
                     study.ranges, self.n, method=self.design, seed=study.seed
                 )
             case file:
-                return sy.data.read_table(study.folder / file)
+                return read_draws(study.folder / file, study.model, self.draw_columns)
 
     def described(self, study: Study, count: int) -> str:
         """Where the draws came from, for a sentence."""

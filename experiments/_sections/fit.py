@@ -83,6 +83,7 @@ class Fit(Section):
         study.model = problem.model.replace(parameters=fit.parameters if fit else _likeliest(final))
         study.fitted_draws = lambda n: final.draws(min(n, most), seed=study.seed)
         chapter = _chapter(fit, final)
+        chapter.shown = {"How the data were read": _readings(problem)} | chapter.shown
         if len(study.tables) > 1:
             start = "the fitted values" if fit else "the posterior's most probable draw"
             chapter.findings.append(f"The analyses below start from {start}.")
@@ -124,6 +125,15 @@ class Fit(Section):
 def _options(study: Study) -> dict[str, Any]:
     options = {k: v for k, v in study.options.items() if k not in ("backend", "precision")}
     return options | study.reference_backend
+
+
+def _readings(problem: calibration.Problem) -> pd.DataFrame:
+    rows = [
+        (series.name, read.source, read.kind, len(read), read.how)
+        for series in problem.series
+        if (read := series._read)
+    ]
+    return pd.DataFrame(rows, columns=["series", "file", "kind", "values", "reading"])
 
 
 def _likeliest(posterior: calibration.Posterior) -> dict[str, float]:

@@ -1,6 +1,7 @@
 """The keys of a study file, and plain messages for mistakes in them."""
 
 import codecs
+import re
 import tomllib
 import typing
 from collections.abc import Mapping
@@ -88,9 +89,25 @@ def read_toml(path: Path) -> tuple[str, dict[str, Any]]:
     try:
         return text, tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        curly = any(quote in text for quote in "\u201c\u201d\u2018\u2019")
-        hint = " Use straight quotes, not curly ones." if curly else ""
-        raise InputError(f"Not valid TOML: {error}.{hint}") from None
+        raise InputError(f"Not valid TOML: {error}.{_advice_on(text, str(error))}") from None
+
+
+def _advice_on(text: str, complaint: str) -> str:
+    """The line at fault, and what was probably meant."""
+    number = re.search(r"at line (\d+)", complaint)
+    line = text.split("\n")[int(number[1]) - 1] if number else text.strip().rpartition("\n")[2]
+    advice, value = "", line.partition("=")[2]
+    if any(quote in line for quote in "\u201c\u201d\u2018\u2019"):
+        advice = "Use straight quotes, not curly ones."
+    elif "\\" in line:
+        advice = "A backslash begins an escape. Write a path with /, or put it in single quotes."
+    elif found := re.search(
+        r"(?<![\w\"./])(\d+(?:\.\d+)?) ?/ ?([1-9]\d*(?:\.\d+)?)(?![\d/])", value
+    ):
+        advice = f"TOML has no fractions. Write {float(found[1]) / float(found[2]):.10g}."
+    elif found := re.search(r"= *(-?\d+),(\d+)", line):
+        advice = f"Write {found[1]}.{found[2]}, with a decimal point and no thousands separator."
+    return f" The line is: {line.strip():.200}\n{advice}".rstrip()
 
 
 def _decoded(raw: bytes) -> str:

@@ -1,6 +1,7 @@
 """Finding what a study or a command names: a model, an object in a Python file, or data."""
 
 import contextlib
+import re
 import runpy
 import sys
 import traceback
@@ -10,21 +11,23 @@ from typing import Any
 import syndemic as sy
 from syndemic import InputError
 from syndemic._toolkit import listed, unknown_name
+from syndemic._toolkit.studies import no_such_file
 
 _BUNDLED = Path(__file__).parent.parent / "examples"
+_OF_SAMPLERS = re.compile(r"\.?(chain|draw|iter|iteration|sample|lp|log_?lik\w*)|\w+__", re.I)
 
 
 def load_model(
     name: str, folder: Path, scenario: str | None = None, variant: str | None = None
 ) -> sy.Model:
     """A built-in id, `file.py:name`, or `file.py` if that holds one model."""
-    if ".py" not in name:
+    if ".py" not in name.lower():
         if name not in sy.models.names():
             raise unknown_name(
                 "model", name, sy.models.names(), "For your own, write file.py:name."
             )
         model = sy.models.get(name)
-    elif name.endswith(".py"):
+    elif name.lower().endswith(".py"):
         found = {k: v for k, v in _run(folder / name).items() if isinstance(v, sy.Model)}
         if len(found) != 1:
             raise InputError(
@@ -42,7 +45,7 @@ def load_model(
 def load_object(name: str, folder: Path) -> Any:
     """The object that `file.py:name` refers to. This runs the file."""
     file, _, attribute = name.rpartition(":")
-    if not file.endswith(".py"):
+    if not file.lower().endswith(".py"):
         raise InputError(f"{name!r} must have the form file.py:name.")
     names = _run(folder / file)
     if attribute not in names:
@@ -61,20 +64,33 @@ def data_file(file: str, folder: Path) -> Path | str:
             raise InputError(f"{file} fits {listed(p.name for p in found)}. Keep or name just one.")
         if found:
             return found[0]
-    raise InputError(f"There is no file {path}. Put the data there, or change file in the study.")
+    raise no_such_file(path, "Put the data there, or change file in the study.")
+
+
+def read_draws(path: Path, model: sy.Model, columns: Any = None) -> Any:
+    """`columns` are those to take, or the column for each parameter. Else a sampler's own go."""
+    if columns is not None:
+        names = dict(columns) if isinstance(columns, dict) else {name: name for name in columns}
+        table = sy.data.read_table(path, columns=list(names.values()))
+        return table[list(names.values())].set_axis(list(names), axis=1)
+    table = sy.data.read_table(path)
+    return table[[n for n in table if n in model.parameters or not _OF_SAMPLERS.fullmatch(n)]]
 
 
 def _run(path: Path) -> dict[str, Any]:
     if not path.is_file():
-        raise InputError(f"There is no file {path}.")
+        raise no_such_file(path)
     path = path.absolute()
+    if b"\0" in path.read_bytes():
+        raise InputError(f"{path.name} is in UTF-16, which Python cannot run. Save it as UTF-8.")
     # As for a script, the file's neighbours can be imported.
     sys.path.append(str(path.parent))
     try:
         with contextlib.chdir(path.parent):
             return runpy.run_path(str(path), run_name=f"<{path.stem}>")
     except SyntaxError as error:
-        raise InputError(f"{error.filename or path}, line {error.lineno}: {error.msg}.") from None
+        where = f", line {error.lineno}" if error.lineno else ""
+        raise InputError(f"{error.filename or path}{where}: {error.msg}.") from None
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == str(path)]

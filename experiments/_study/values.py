@@ -65,7 +65,8 @@ def read_times(given: Any) -> np.ndarray:
 def read_parameters(given: Mapping[str, Any], model: sy.Model, folder: Path) -> dict[str, Any]:
     """Numbers, lists, values by label, or `{ schedule = "steps", times = [..], levels = [..] }`.
 
-    `{ table = "file.csv" }` stands for values by label, or for a schedule's times and levels.
+    `{ table = "file.csv" }` stands for values by label, or for a schedule's times and levels;
+    and `{ array = "file.csv" }` for a matrix or a list.
     """
     return {name: _value(name, value, model, folder) for name, value in given.items()}
 
@@ -137,6 +138,9 @@ def _dates(start: np.datetime64, stop: np.datetime64, step: Any) -> np.ndarray:
 
 def _value(name: str, given: Any, model: sy.Model, folder: Path) -> Any:
     keys = set(given) if isinstance(given, Mapping) else set()
+    if keys and isinstance(file := given.get("array"), str):
+        require_keys(f"the array of {name!r}", given, ["array"], ["sheet", "decimal", "encoding"])
+        return sy.data.read_array(folder / file, **{key: given[key] for key in keys - {"array"}})
     if keys and isinstance(file := given.get("table"), str):
         require_keys(f"the table of {name!r}", given, ["table"], ["schedule", "where", "sheet"])
         reading = {key: given[key] for key in keys & {"where", "sheet"}}

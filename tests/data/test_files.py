@@ -66,8 +66,7 @@ def test_frames_workbooks_and_archives(tmp_path):
         pd.DataFrame({"notes": ["none"]}).to_excel(book, sheet_name="About", index=False)
         frame.to_excel(book, sheet_name="Rates", index=False, startrow=2)
     check(tmp_path / "a.xlsx", sheet="Rates")
-    with pytest.raises(sy.InputError, match="sheet 'About'"):
-        check(tmp_path / "a.xlsx")
+    check(tmp_path / "a.xlsx")
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
         archive.writestr("API_rates.csv", PLAIN)
         archive.writestr("Metadata_Country.csv", "a,b\n")
@@ -98,7 +97,7 @@ def test_dates_in_a_workbook(tmp_path):
         (b"day,cases,deaths\n1,2,3\n", "with value=. Choose from 'cases', 'deaths'"),
         (b'day,cases\n1,2\n2,"3\n3,4\n', "never closed"),
         (b"\x89PNG\x01\x02\x03", "not a text file"),
-        (b"\xd0\xcf\x11\xe0", "old format"),
+        (b"\xd0\xcf\x11\xe0", "damaged workbook"),
         (b"PK\x03\x04 cut short", "cannot be read"),
     ],
 )

@@ -84,7 +84,7 @@ def test_ambiguous_dates_need_a_format():
     [
         (["2021-02-28", "2021-02-30"], {}, "row 1: '2021-02-30' is not a valid time"),
         (["2021-W52", "2021-W53"], {}, "row 1: '2021-W53' is not a valid time"),
-        (["22/01/78", "23/01/78"], {}, "time_format="),
+        (["22/01/20", "23/01/20"], {}, "time_format="),
         ([44256, 44257], {"name": "date"}, "a spreadsheet turned into a number"),
         (["2020-03-02", "2020-03-09"], {}, "first or the last day of its period"),
         ([1, 3, 8], {}, "row 2: the rows are unevenly spaced"),

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.checks import CALENDAR_YEARS
+from ..._base.clock import UNITS
 from ..._base.errors import InputError, listed, warn
 from ..._model.binding import Binding
 from ..._model.model import Model
@@ -297,6 +298,14 @@ def _require_after_start(
 
 
 def _require_one_clock(model: Model, series: Sequence[Series]) -> None:
+    unit = model.time_unit.removesuffix("s")
+    for read in (s._read for s in series if s._read and unit in UNITS):
+        if read.counted_in not in ("", unit):
+            raise InputError(
+                f"The times of {read.name!r} count {read.counted_in}s, by their column's name, but "
+                f"the model's unit is {unit!r}. Read it with unit={unit!r}; or to take the numbers "
+                "as they are, with time_format='number'."
+            )
     dated = [s._read for s in series if s._read and s._read.unit]
     for data in dated:
         if model.time_unit and data.unit != model.time_unit.removesuffix("s"):

@@ -11,6 +11,7 @@ from scipy import special
 from ..._base.checks import finite_array, fraction, whole_number
 from ..._base.distributions import Uniform
 from ..._base.errors import InputError, SolveError, listed, warn
+from ..._base.machine import require_memory
 from ..._base.parallel import map_tasks
 from ..._base.progress import progress_bar, shows_work
 from ..._base.settings import Options, Settings
@@ -130,6 +131,8 @@ def starting_values(problem: Problem, starts: Any, random: np.random.Generator) 
     unknowns = problem._unknowns
     if not hasattr(starts, "keys"):
         n = whole_number("starts", starts)
+        kept = len(unknowns) * (len(unknowns) + 4) + 3 * len(problem._data.observed.values)
+        require_memory(8.0 * n * kept, f"{n:,} starts", "A few dozen are usually enough.")
         shares = [(random.permutation(n) + random.uniform(size=n)) / n for _ in unknowns]
         return np.stack([u.quantile(s) for u, s in zip(unknowns, shares, strict=True)], axis=1)
     problem._require_names(starts, "starts")

@@ -1,0 +1,48 @@
+"""Cells, each of which knows where it stands in its file."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._base.errors import InputError
+
+
+class Column(NamedTuple):
+    source: str
+    name: str
+    cells: np.ndarray
+    """Objects; or floats, where pandas has already read them as numbers."""
+    rows: np.ndarray
+    headings: np.ndarray | None = None
+    """In a wide table, the column that each cell comes from."""
+
+    def place(self, at: Any) -> str:
+        heading = "" if self.headings is None else f", column {self.headings[at]}"
+        return f"row {self.rows[at]}{heading}"
+
+    def error(self, at: Any, complaint: str) -> InputError:
+        return InputError(f"{self.source}, {self.place(at)}: {complaint}")
+
+    def take(self, positions: Any) -> "Column":
+        headings = None if self.headings is None else self.headings[positions]
+        return Column(self.source, self.name, self.cells[positions], self.rows[positions], headings)
+
+    def holding(self, cells: Any) -> "Column":
+        return self._replace(cells=objects(cells))
+
+    def distinct(self) -> tuple["Column", np.ndarray]:
+        """The first cell with each text, and which of those each cell is like."""
+        # Other cells may be equal and yet differ, as 1 and True do.
+        if pd.api.types.infer_dtype(self.cells) != "string":
+            return self, np.arange(len(self.cells))
+        codes = pd.factorize(self.cells)[0]
+        return self.take(np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))), codes
+
+    def each(self, function: Any, dtype: Any = bool) -> np.ndarray:
+        some, codes = self.distinct()
+        return np.array([function(cell) for cell in some.cells], dtype)[codes]
+
+
+def objects(cells: Any) -> np.ndarray:
+    return np.fromiter(cells, object)

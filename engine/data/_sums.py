@@ -1,0 +1,109 @@
+"""From many rows or columns to one value at each time: sums, and counts of a line list."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.checks import one_of, positive_number
+from .._base.errors import InputError, listed, warn
+from ._column import Column
+from ._labels import DAY, MONTHS_IN, Labels
+from ._names import as_text, folded, is_aggregate
+
+
+def by_group(
+    when: Column, times: np.ndarray, groups: Sequence[Column], values: np.ndarray
+) -> tuple[np.ndarray, list[str], list[str]]:
+    """`values` (row, column) as (time, part), with NaN for what is absent. `times` count from 0.
+
+    Also the names of the parts, and of the totals among them that were left out.
+    """
+    keys = np.zeros(len(times), int)
+    for group in groups:
+        some, codes = group.distinct()
+        own = pd.factorize(some.each(folded, object))[0]
+        keys = pd.factorize(keys * (own.max() + 1) + own[codes])[0]
+    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(keys), prepend=-1))
+    is_again = pd.Series(times * len(firsts) + keys).duplicated().to_numpy()
+    for at in np.flatnonzero(is_again)[:1]:
+        earlier = np.flatnonzero((times == times[at]) & (keys == keys[at]))[0]
+        raise when.error(
+            at,
+            f"the time {as_text(when.cells[at])} is also in {when.place(earlier)}. If the file "
+            "holds several places or groups, pick one with where=, or add them up with sum_over=. "
+            "If it has a row for each case, give count=True.",
+        )
+    parts = np.full((times.max() + 1, len(firsts), values.shape[1]), np.nan)
+    parts[times, keys] = values
+    names = np.array([", ".join(as_text(g.cells[at]) for g in groups) for at in firsts], object)
+    is_total = np.zeros(len(firsts), bool)
+    for group in groups:
+        own = group.take(firsts).each(is_aggregate)
+        is_total |= own & ~own.all()
+    kept = parts[:, ~is_total]
+    _refuse_a_whole_among_parts(when.source, kept.sum(axis=2), names[~is_total])
+    return kept.reshape(len(parts), -1), list(names[~is_total]), list(names[is_total])
+
+
+def summed(parts: np.ndarray, when: Column, missing: str | None) -> np.ndarray:
+    """Along each row of (time, part)."""
+    is_gap = np.isnan(parts)
+    is_partial = is_gap.any(axis=1) & ~is_gap.all(axis=1)
+    if missing is None and is_partial.any():
+        warn(
+            f"{when.source} lacks a part of the sum at {is_partial.sum()} of its times "
+            f"({listed(map(as_text, when.cells[is_partial]), 3)}), which are then gaps. Give "
+            "missing_parts='gap' if that is right, or 'zero' if such a part is 0."
+        )
+    is_known = ~is_gap.all(axis=1) if missing == "zero" else ~is_gap.any(axis=1)
+    return np.where(is_known, np.nansum(parts, axis=1), np.nan)
+
+
+def refuse_a_total_column(columns: Sequence[Column], values: np.ndarray) -> None:
+    _refuse_a_whole_among_parts(columns[0].source, values, [column.name for column in columns])
+
+
+def _refuse_a_whole_among_parts(source: str, parts: np.ndarray, names: Any) -> None:
+    parts = parts[~np.isnan(parts).any(axis=1)]
+    # Small counts add up like that by chance.
+    if np.count_nonzero(parts.any(axis=0)) < 3 or np.count_nonzero(parts.sum(axis=1) > 20) < 2:
+        return
+    for at in np.flatnonzero(np.isclose(2 * parts, parts.sum(axis=1, keepdims=True)).all(axis=0)):
+        raise InputError(
+            f"In {source}, {names[at]!r} is the sum of the other parts, which would then count "
+            "twice. Read it alone, or leave it out."
+        )
+
+
+def counted(
+    labels: Labels, limits: Sequence[Labels | None], period: Any, weeks: str | None
+) -> tuple[Labels, np.ndarray, np.ndarray]:
+    """Every period from the first to the last, its count of rows, and the period of each row."""
+    if labels.kind == "number":
+        length = positive_number("period", 1 if period is None else period)
+        ends = [limit.values[0] for limit in limits if limit]
+        steps = np.ceil(np.append(labels.values, ends) / length - 1e-9).astype(int)
+        stops = length * np.arange(steps.min(), steps.max() + 1)
+        at = (steps - steps.min())[: len(labels.values)]
+        every = Labels("number", stops - length, stops, labels.written)
+        return every, np.bincount(at, minlength=len(stops)), at
+    kind = labels.kind if period is None else {7: "week", 1: "day"}.get(period, period)
+    kind = one_of("period", {"date": "day"}.get(kind, kind), ("day", "week", *MONTHS_IN))
+    first = limits[0].values[0] if limits[0] else labels.values.min()
+    last = (limits[1].ends[0] if limits[1] else labels.ends.max()) - DAY
+    is_sunday = weeks == "mmwr" or labels.written.startswith("MMWR")
+    frequency = {"day": "D", "week": "W-SAT" if is_sunday else "W-SUN"}.get(kind, kind[0].upper())
+    periods = pd.period_range(str(first), str(last), freq=frequency)
+    begins = periods.start_time.to_numpy().astype("datetime64[D]")
+    every = Labels({"day": "date"}.get(kind, kind), begins, None, labels.written)
+    at = np.searchsorted(begins, labels.values, "right") - 1
+    if np.any(labels.ends > every.ends[at]):
+        raise InputError(f"Rows that are dated by {labels.kind} cannot be counted by {kind}.")
+    if every.ends[-1] > last + DAY:
+        warn(
+            f"The rows end on {last}, before the end of that {kind}, so its count may be too low. "
+            "Give until= as the last day of the last complete one."
+        )
+    return every, np.bincount(at, minlength=len(begins)), at
