@@ -1,9 +1,11 @@
 """Reading files of 50 MB, and a workbook that is formatted to its last column, beside pandas.
 
-Each figure comes from a fresh process. Memory is what the call adds to the peak, as sampled.
+Each figure comes from a fresh process, on one core where the system allows.
+Memory is what the call adds to the peak, as sampled.
 """
 
 import multiprocessing
+import os
 import tempfile
 import threading
 import time
@@ -102,6 +104,8 @@ def formatted_workbook(path: Path) -> float:
 
 
 def main() -> None:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     print(f"pandas {pd.__version__}; the targets are 3 times its time, and twice its memory\n")
     print("| 50 MB | seconds | pandas | ratio | MB | pandas | ratio |\n" + "|---" * 7 + "|")
     with tempfile.TemporaryDirectory() as folder:

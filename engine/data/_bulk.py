@@ -87,11 +87,12 @@ class Bulk:
 
     def texts(self, positions: Iterable[int]) -> dict[int, np.ndarray]:
         inside = [at for at in positions if at < self.width]
-        frame = self._read(inside, dtype="category", na_filter=False) if inside else {}
+        # Not as categories, which pandas may turn into numbers.
+        frame = self._read(inside, dtype=object, na_filter=False) if inside else {}
         found = {}
         for at in inside:
-            cells = np.array([trimmed(text) for text in frame[at].cat.categories], object)
-            found[at] = cells[frame[at].cat.codes.to_numpy()[self.chosen]]
+            codes, texts = pd.factorize(frame.pop(at).to_numpy())
+            found[at] = np.array([trimmed(text) for text in texts], object)[codes[self.chosen]]
         return found
 
     def floats(self, positions: Sequence[int], gaps: Iterable[str]) -> dict[int, np.ndarray]:

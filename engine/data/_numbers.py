@@ -108,7 +108,9 @@ def in_bulk(table: Table, positions: Sequence[int], decimal: str | None) -> dict
     ]
     found = table.bulk.floats(plain, {*_GAPS, "NA", "NaN", "N/A"}) if table.bulk and plain else {}
     for at, middle in found.items():
-        ends = samples[at]._replace(cells=parse_numbers(samples[at], table, "."))
+        ends = samples[at]._replace(
+            cells=np.array([np.nan if is_gap(c) else float(c) for c in samples[at].cells])
+        )
         found[at] = table.joined(ends, middle).cells
     return found
 

@@ -281,6 +281,13 @@ def test_a_large_file_reads_as_a_small_one_does(fault, is_bulk, tmp_path, monkey
     assert quick[0].shape == (3999, 2)
 
 
+def test_a_large_file_keeps_its_text(tmp_path):
+    rows = [f"{t % 3:03};{t // 3};1.{t % 1000:03}" for t in range(30_000)]
+    (tmp_path / "a.csv").write_text("\n".join(["code;day;cases", *rows]))
+    table = sy.data.read_table(tmp_path / "a.csv", labels=["code"], decimal=",")
+    assert table.iloc[15_001].tolist() == ["001", 5000, 1001]
+
+
 def test_flu_surveillance_by_mmwr_week():
     path = outside_data("layouts/ILINet.csv")
     known = pd.read_csv(path, skiprows=1, na_values="X")
