@@ -91,7 +91,7 @@ class Bulk:
         frame = self._read(inside, dtype=object, na_filter=False) if inside else {}
         found = {}
         for at in inside:
-            codes, texts = pd.factorize(frame.pop(at).to_numpy())
+            codes, texts = pd.factorize(frame.pop(at).to_numpy(), size_hint=1024)
             found[at] = np.array([trimmed(text) for text in texts], object)[codes[self.chosen]]
         return found
 

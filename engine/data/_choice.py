@@ -70,7 +70,7 @@ def _time_columns(table: Table, wanted: Wanted) -> list[int]:
     # Only then looser names, such as "Week ending", "date_of_onset" or "Jahr".
     fitting = fitting or [at for at in names if any(map(_TIME_WORD.fullmatch, words_in(names[at])))]
     fitting = fitting or [
-        at for at, name in names.items() if unit_of(name) or "time" in words_in(name)
+        at for at, name in names.items() if unit_of(name) or {"time", "season"} & {*words_in(name)}
     ]
     fitting = fitting or [at for at in names if not names[at] and _holds_years(table.sample(at))]
     if parts_of_a_date([names[at] for at in fitting]):

@@ -36,7 +36,7 @@ class Column(NamedTuple):
         # Other cells may be equal and yet differ, as 1 and True do.
         if pd.api.types.infer_dtype(self.cells) != "string":
             return self, np.arange(len(self.cells))
-        codes = pd.factorize(self.cells)[0]
+        codes = pd.factorize(self.cells, size_hint=1024)[0].astype(np.int32)
         return self.take(np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))), codes
 
     def each(self, function: Any, dtype: Any = bool) -> np.ndarray:

@@ -137,15 +137,14 @@ def _unrounded(column: Column, labels: Labels, period: Any) -> tuple[Labels, Any
     """Numbers that are evenly spaced but for their last digit, as they were before rounding."""
     values, texts = labels.values, [as_text(cell).replace(",", ".") for cell in column.cells]
     rounding = 10.0 ** -max(len(text.partition(".")[2]) for text in texts)
-    if len(values) < 3 or isinstance(period, str) or 5 * rounding > np.diff(values).min():
-        return labels, period
     steps = np.diff(values)
-    counts = np.append(
-        0, np.cumsum(np.round(steps / positive_number("period", period or np.median(steps))))
-    )
-    if (
-        np.ptp(steps / np.maximum(np.diff(counts), 1)) < 1e-6 * steps.min() and not period
-    ) or not np.diff(counts).all():
+    if len(values) < 3 or isinstance(period, str) or rounding == 1 or 5 * rounding > steps.min():
+        return labels, period
+    usual = positive_number("period", np.median(steps) if period is None else period)
+    counts = np.append(0, np.cumsum(np.round(steps / usual)))
+    lengths = steps / np.maximum(np.diff(counts), 1)
+    # Periods that fit as they stand are left alone.
+    if lengths.min() > (1 - 1e-6) * (period or lengths.max()) or not np.diff(counts).all():
         return labels, period
     slope = np.ptp(values) / counts[-1]
     for step in [period] if period else [1 / max(round(1 / slope), 1), slope]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._base.checks import finite_number, one_of, positive_number, whole_number
 from .._base.errors import InputError, listed, warn
@@ -264,7 +265,11 @@ def _values(chosen: Chosen, labels: Labels, cells: Cells, missing_parts: str | N
         raise InputError("Rates of different groups do not add up. Sum counts, or pick one group.")
     if cells.per is not None and is_sum:
         warn("Rates were added up. That is right only if they all refer to the same people.")
-    _, firsts, times = np.unique(labels.values, return_index=True, return_inverse=True)
+    times, distinct = pd.factorize(
+        labels.values.view("i8") if labels.kind != "number" else labels.values, sort=True
+    )
+    firsts = np.empty(len(distinct), int)
+    firsts[times[::-1]] = np.arange(len(times))[::-1]
     values = np.column_stack([cells.numbers(column) for column in columns])
     refuse_a_total_column(columns, values)
     parts, groups, totals = by_group(when, times, chosen.groups, values)

@@ -24,25 +24,32 @@ def by_group(
     for group in groups:
         some, codes = group.distinct()
         own = pd.factorize(some.each(folded, object))[0]
-        keys = pd.factorize(keys * (own.max() + 1) + own[codes])[0]
+        keys = pd.factorize(keys * (own.max() + 1) + own[codes])[0] if keys.any() else own[codes]
     firsts = np.flatnonzero(np.diff(np.maximum.accumulate(keys), prepend=-1))
-    is_again = pd.Series(times * len(firsts) + keys).duplicated().to_numpy()
-    for at in np.flatnonzero(is_again)[:1]:
-        earlier = np.flatnonzero((times == times[at]) & (keys == keys[at]))[0]
+    shape = times.max() + 1, len(firsts)
+    if shape[0] * shape[1] > max(100 * len(times), 10**6):
+        raise InputError(
+            f"Hardly any group of {when.source} has more than one time. Name in sum_over the "
+            "column of the groups; or for a row for each case, give count=True."
+        )
+    cells = times * shape[1] + keys
+    if np.bincount(cells).max() > 1:
+        at = np.argmax(pd.Series(cells).duplicated())
+        earlier = np.argmax(cells == cells[at])
         raise when.error(
             at,
             f"the time {as_text(when.cells[at])} is also in {when.place(earlier)}. If the file "
             "holds several places or groups, pick one with where=, or add them up with sum_over=. "
             "If it has a row for each case, give count=True.",
         )
-    parts = np.full((times.max() + 1, len(firsts), values.shape[1]), np.nan)
+    parts = np.full((*shape, values.shape[1]), np.nan)
     parts[times, keys] = values
     names = np.array([", ".join(as_text(g.cells[at]) for g in groups) for at in firsts], object)
     is_total = np.zeros(len(firsts), bool)
     for group in groups:
         own = group.take(firsts).each(is_aggregate)
         is_total |= own & ~own.all()
-    kept = parts[:, ~is_total]
+    kept = parts[:, ~is_total] if is_total.any() else parts
     _refuse_a_whole_among_parts(when.source, kept.sum(axis=2), names[~is_total])
     return kept.reshape(len(parts), -1), list(names[~is_total]), list(names[is_total])
 
@@ -101,6 +108,8 @@ def counted(
     at = np.searchsorted(begins, labels.values, "right") - 1
     if np.any(labels.ends > every.ends[at]):
         raise InputError(f"Rows that are dated by {labels.kind} cannot be counted by {kind}.")
+    if limits[0] and begins[0] < first:
+        warn(f"since is {first}, after the beginning of that {kind}, so its count may be too low.")
     if every.ends[-1] > last + DAY:
         warn(
             f"The rows end on {last}, before the end of that {kind}, so its count may be too low. "

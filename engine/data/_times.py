@@ -82,6 +82,12 @@ def _ends(columns: Sequence[Column], table: Table, spelling: Spelling) -> Labels
 
 
 def _refuse_a_mistyped_year(column: Column, values: np.ndarray) -> None:
+    turns = (np.abs(np.diff(values)) > 80) & (values[1:] >= 0) & (values[:-1] >= 0)
+    is_sorted = np.all(np.diff(values) >= 0) or np.all(np.diff(values) <= 0)
+    if unit_of(column.name) == "year" and values.max() < 100 and turns.sum() == 1 and not is_sorted:
+        raise column.error(
+            np.argmax(turns) + 1, "years of two digits pass into a new century. Write all four."
+        )
     is_year = (values >= CALENDAR_YEARS[0]) & (values <= CALENDAR_YEARS[1])
     if is_year.all() or is_year.mean() <= 0.5 or unit_of(column.name) not in ("", "year"):
         return

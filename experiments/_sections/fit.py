@@ -100,7 +100,7 @@ class Fit(Section):
                 forecast = calibration.predict(problem, estimates, seed=study.seed, **options)
             chapter.notes += [f"Without the held-out data: {note}" for note in notes]
             after = study.model._clock.time("hold_out_after", self.hold_out_after)
-            _add_hold_out(chapter, forecast, after)
+            _add_hold_out(chapter, forecast, after, study.model._clock)
         return chapter
 
     def problem(self, study: Study) -> calibration.Problem:
@@ -205,14 +205,19 @@ def _add_profiles(chapter: Chapter, profiles: xr.Dataset) -> None:
     chapter.results["profiles"] = profiles
 
 
-def _add_hold_out(chapter: Chapter, forecast: xr.Dataset, after: float) -> None:
+def _add_hold_out(chapter: Chapter, forecast: xr.Dataset, after: float, clock: Any) -> None:
     errors = _errors(forecast.isel(observation=forecast["time"] > after))
-    chapter.findings += _error_findings(errors, f"Beyond time {after:g}, a fit to earlier data")
+    line, when = (
+        (after, f"time {after:g}")
+        if clock.origin is None
+        else (clock.date(after), clock.worded(after))
+    )
+    chapter.findings += _error_findings(errors, f"Beyond {when}, a fit to earlier data")
     figure = calibration.plot.fit(forecast)
     for axes in figure.axes:
-        axes.axvline(after, color="black", ls=":", lw=0.8)
+        axes.axvline(line, color="black", ls=":", lw=0.8)
     chapter.figures["hold_out"] = (figure, "Fitted only to the data left of the dotted line.")
-    chapter.shown[f"Held-out data, after {after:g}"] = errors
+    chapter.shown[f"Held-out data, after {clock.worded(after)}"] = errors
     chapter.tables["hold_out"] = _by_observation(forecast)
     chapter.results["hold_out"] = forecast
 

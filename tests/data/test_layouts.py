@@ -133,6 +133,8 @@ def read(text, folder, kind="incidence", **options):
     ("text", "options", "message"),
     [
         ("week,n / 51,1 / 52,2 / 1,3 / 2,4", {}, "begin again at 1"),
+        ("year,n / 98,1 / 99,2 / 00,3", {}, "row 4: .* a new century"),
+        ("t,n / 10,1 / 20,2 / 31,3 / 41,4", {}, "unevenly spaced"),
         ("time,n / 202310,1 / 202311,2", {}, "a month or a week"),
         (
             "year,m,f,all / 2000,10,20,30 / 2001,5,20,25",
