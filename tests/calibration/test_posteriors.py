@@ -133,7 +133,7 @@ def test_targets_in_conflict_are_named():
 def test_failed_solves_are_counted_and_lower_the_evidence():
     series = c.Series("y", [2.0], [1.25], c.Normal(0.01))
     narrow, wide = (
-        c.sample(c.Problem(BLOW_UP, series, {"k": (0, high)}), method="smc", n=2000, max_steps=300)
+        c.sample(c.Problem(BLOW_UP, series, {"k": (0, high)}), method="smc", max_steps=300)
         for high in (0.4, 0.8)
     )
     assert narrow.attrs["failed_solves"] == 0 < wide.attrs["failed_solves"]
