@@ -125,6 +125,13 @@ def dates_in(what: str, given: Any) -> Any:
     return np.array([as_date(what, entry) for entry in entries])
 
 
+def as_labels(dates: Any) -> np.ndarray:
+    """In nanoseconds, as xarray likes them, unless those would overflow, as they do in 1665."""
+    dates = np.atleast_1d(dates)
+    finer = dates.astype("datetime64[ns]")
+    return finer if np.array_equal(finer.astype(dates.dtype), dates) else dates
+
+
 def elapsed(dates: Any, first: np.datetime64 | None, unit: str) -> Any:
     """Months and years are those of the calendar. Without `first`, they count from the year 0."""
     if unit in DAYS_IN:

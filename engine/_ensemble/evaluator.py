@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._base.clock import as_date, dates_in, is_date, worded
+from .._base.clock import as_date, as_labels, dates_in, is_date, worded
 from .._base.errors import listed, warn
 from .._base.machine import require_memory
 from .._base.parallel import map_tasks
@@ -105,7 +105,7 @@ class Evaluator:
         self.parameters = {} if parameters is None else dict(parameters.items())
         self.times = None if times is None else binding.clock.output_times(times)
         dates = dates_in("times", times)
-        self.time_labels = self.times if dates is None else np.atleast_1d(dates).astype("M8[ns]")
+        self.time_labels = self.times if dates is None else as_labels(dates)
         """The dates, if the times were given as such."""
         counted, self.outputs = self.counting.applied(binding, outputs, self.times)
         self.binding, self._count_from = binding, counted.system.terms.count_from

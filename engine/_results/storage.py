@@ -15,6 +15,7 @@ from .._base.files import PathLike, escaped, require_known_format, unescaped, wh
 from .._base.machine import in_bytes
 from .._base.version import VERSION
 from .blocks import open_store
+from .dates import ANY_DATE, with_dates
 from .result import Result
 
 FORMAT_VERSION = 1
@@ -73,7 +74,7 @@ def load(path: PathLike) -> Any:
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     try:
-        root = xr.load_dataset(path, engine="h5netcdf")
+        root = _group(path, "/")
     except (OSError, ValueError) as error:
         raise InputError(f"{path} is damaged, or is not a netCDF file from sy.save.") from error
     require_known_format(path, root.attrs.pop(_FORMAT, None), FORMAT_VERSION)
@@ -81,9 +82,13 @@ def load(path: PathLike) -> Any:
     if _COLLECTION not in root.attrs:
         return _decoded(root)
     return {
-        name: _decoded(xr.load_dataset(path, group=escaped(name), engine="h5netcdf"))
+        name: _decoded(_group(path, escaped(name)))
         for name in filter(None, root.attrs[_COLLECTION].split("\n"))
     }
+
+
+def _group(path: Path, group: str) -> xr.Dataset:
+    return with_dates(xr.load_dataset(path, group=group, engine="h5netcdf", decode_times=ANY_DATE))
 
 
 def _encoded(result: Any) -> xr.Dataset:

@@ -1,8 +1,8 @@
 """Which columns hold a series: those that were named, or the only ones that fit."""
 
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .._base.errors import InputError, listed
 from ._column import Column, objects
 from ._grid import Row
 from ._labels import looks_like_time
-from ._names import as_text, folded, is_identifier, is_total, unit_of, words_in
+from ._names import as_list, as_text, folded, is_identifier, is_total, unit_of, words_in
 from ._table import Table
 from ._times import parts_of_a_date
 from ._values import holds_values
@@ -33,6 +33,16 @@ class Wanted(NamedTuple):
     filters: Sequence[str]
     counts_rows: bool
 
+    @classmethod
+    def of(
+        cls, time: Any, value: Any, bounds: Any, groups: Any, where: Any, count: bool
+    ) -> "Wanted":
+        if bounds.count(None) == 1:
+            raise InputError("Give both low and high, or neither.")
+        filters = list(where) if isinstance(where, Mapping) else []
+        bounds = bounds if all(bounds) else ()
+        return cls(as_list(time), as_list(value), bounds, as_list(groups), filters, count)
+
 
 class Chosen(NamedTuple):
     """Each column has a cell for every time and group."""
@@ -41,6 +51,9 @@ class Chosen(NamedTuple):
     value: list[Column]
     bounds: list[Column]
     groups: list[Column]
+
+    def rows(self, kept: np.ndarray) -> "Chosen":
+        return Chosen(*([column.take(kept) for column in own] for own in self))
 
 
 def chosen_from(table: Table, wanted: Wanted) -> Chosen:
@@ -61,7 +74,7 @@ def chosen_from(table: Table, wanted: Wanted) -> Chosen:
     found = Chosen(*([next(columns) for _ in own] for own in (time, value, bounds, groups)))
     # A subtotal has "Total" for its time, or for a part of it.
     is_kept = ~np.any([column.each(is_total) for column in found.time], axis=0)
-    return found if is_kept.all() else Chosen(*([c.take(is_kept) for c in own] for own in found))
+    return found if is_kept.all() else found.rows(is_kept)
 
 
 def _time_columns(table: Table, wanted: Wanted) -> list[int]:

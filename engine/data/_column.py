@@ -37,11 +37,18 @@ class Column(NamedTuple):
         if pd.api.types.infer_dtype(self.cells) != "string":
             return self, np.arange(len(self.cells))
         codes = pd.factorize(self.cells, size_hint=1024)[0].astype(np.int32)
-        return self.take(np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))), codes
+        return self.take(first_of_each(codes, codes.max() + 1)), codes
 
     def each(self, function: Any, dtype: Any = bool) -> np.ndarray:
         some, codes = self.distinct()
         return np.array([function(cell) for cell in some.cells], dtype)[codes]
+
+
+def first_of_each(codes: np.ndarray, count: int) -> np.ndarray:
+    """Where each of the codes 0 to `count` - 1 first stands; -1 if nowhere."""
+    firsts = np.full(count, -1, np.int32)
+    firsts[codes[::-1]] = np.arange(len(codes) - 1, -1, -1, dtype=np.int32)
+    return firsts
 
 
 def objects(cells: Any) -> np.ndarray:

@@ -4,6 +4,9 @@ import re
 import unicodedata
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 _DECORATION = re.compile(r"</?\w+>|\x1b\[[\d;]*m|\*\*|\.$")
 _TOTAL = re.compile(r"(grand |sub ?-?)?(total|sum)s?:?", re.IGNORECASE)
 _ALL = re.compile(r"(all|both)( (ages?|sexes|genders|regions|provinces|groups))?|totaa?le?|gesamt")
@@ -16,6 +19,13 @@ _UNITS = {
     "hour": "hours?",
 }
 _IDENTIFIER = re.compile(r"((case|patient|record|person) ?)?(id|identifier)")
+
+
+def as_list(given: Any) -> list[Any]:
+    """One name or several."""
+    if isinstance(given, list | tuple | set | pd.Index | np.ndarray):
+        return list(given)
+    return [] if given is None else [given]
 
 
 def as_text(cell: Any) -> str:

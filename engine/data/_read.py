@@ -1,37 +1,28 @@
 """Reading one series. A reading is taken only if the whole table bears it out."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
 from .._base.checks import finite_number, one_of, positive_number, whole_number
 from .._base.errors import InputError, listed, warn
 from ._choice import Chosen, Wanted, chosen_from
-from ._column import Column
 from ._labels import Labels, Spelling, parse_label
-from ._names import as_text, folded, is_total, unit_of
+from ._names import as_list, as_text, folded, is_total, unit_of
 from ._observations import Observations
 from ._periods import timing
-from ._sums import by_group, counted, refuse_a_total_column, summed
+from ._series import Series, of_counts, of_values
 from ._table import Opening, Table
-from ._tables import as_list
 from ._times import labels_of
-from ._values import Cells, are_gaps, without_intervals
+from ._values import Cells, are_gaps
 
 KINDS = ("prevalence", "incidence", "cumulative")
-
-
-class _Series(NamedTuple):
-    """With one entry for each time, in order."""
-
-    when: Column
-    labels: Labels
-    column: Column
-    values: np.ndarray
-    bounds: list[np.ndarray]
-    remarks: list[str]
+_CHOICES = {
+    "missing_parts": ("gap", "zero"),
+    "negatives": ("gap", "keep"),
+    "weeks": ("iso", "mmwr"),
+}
 
 
 def read(
@@ -102,89 +93,66 @@ def read(
     """
     one_of("kind", kind, KINDS)
     per = None if per is None else positive_number("per", per)
-    _check_choices(missing_parts=missing_parts, negatives=negatives, weeks=weeks)
-    if year_begins is not None and whole_number("year_begins", year_begins) > 12:
-        raise InputError(f"year_begins is a month, from 1 to 12, not {year_begins}.")
-    if (low is None) != (high is None):
-        raise InputError("Give both low and high, or neither.")
-    opening, bounds = (
-        Opening(source, where, decimal, sheet, encoding),
-        [low, high] if low and high else [],
-    )
-    filters = list(where) if isinstance(where, Mapping) else []
-    wanted = Wanted(as_list(time), as_list(value), bounds, as_list(sum_over), filters, count)
+    _check_choices(year_begins, missing_parts=missing_parts, negatives=negatives, weeks=weeks)
+    wanted = Wanted.of(time, value, (low, high), sum_over, where, count)
     if count and (wanted.value or wanted.bounds or wanted.groups or per or kind == "prevalence"):
         raise InputError(
             "count=True gives incidence or cumulative counts of all the chosen rows. Leave out "
             "value, low, high, sum_over and per."
         )
-    table, chosen = _opened(opening, wanted)
-    chosen = _with_times(chosen, Cells(table, decimal, as_list(gaps)), table)
+
+    table, chosen = _opened(Opening(source, where, decimal, sheet, encoding), wanted)
+    cells = Cells(table, decimal, as_list(gaps), per, per is None and kind != "prevalence")
+    chosen = _with_times(chosen, cells)
     labels = labels_of(chosen.time, table, Spelling(time_format, decimal, weeks, year_begins))
     weeks = "mmwr" if labels.written.startswith("MMWR") else weeks
     limits = [_limit(what, at, labels, weeks) for what, at in (("since", since), ("until", until))]
     chosen, labels = _between(chosen, labels, limits)
+
     if count:
-        series = _counts(chosen.time[0], labels, limits, period, weeks)
+        series = of_counts(chosen.time[0], labels, limits, period, weeks)
         series = series._replace(values=series.values.cumsum()) if kind == "cumulative" else series
         period = 1 if kind == "incidence" and not series.labels.are_periods else None
     else:
-        cells = Cells(table, decimal, as_list(gaps), per, per is None and kind != "prevalence")
-        series = _values(chosen, labels, cells, missing_parts)
-    if kind == "incidence" and labels.kind == "year" and not count:
-        _doubt_whole_years(table, wanted)
+        series = of_values(chosen, labels, cells, missing_parts)
+        if kind == "incidence" and labels.kind == "year":
+            _doubt_whole_years(table, wanted)
 
-    is_named = labels.kind == "number" and time_format is None
-    counted_in = unit_of(chosen.time[0].name) if is_named else ""
-    if counted_in == "week" and unit in (None, "day") and _step_by_seven(series.labels.values):
-        warn(f"The weeks of {table.source} go up by 7, so they were taken to be days.")
-        counted_in = ""
+    counted_in = "" if time_format else _unit_of_numbers(series, unit)
     clock: Any = {"origin": origin, "unit": unit, "weeks": weeks, "counted_in": counted_in}
     placed = timing(series.when, series.labels, kind, period=period, label=label, **clock)
-    is_dropped = (series.values < 0) & (negatives == "gap")
-    kept = ~np.isnan(series.values) & ~is_dropped
-    if placed.periods is not None:
-        kept &= placed.periods > 0
+    kept = series.values >= (0 if negatives == "gap" else -np.inf)
+    kept &= placed.periods is None or placed.periods > 0
     if not kept.any():
         raise InputError(
             f"{table.source} has no value of {series.column.name!r} in the chosen rows. "
             "Check where, since and until."
         )
-    column, values = series.column.take(kept), series.values[kept]
-    ends = [bound[kept] for bound in series.bounds]
-    _check_values(column, values, ends, kind == "cumulative" and not allow_falls, negatives)
-    times = f"{listed(repr(c.name) for c in chosen.time)} as {labels.written}"
-    remarks = [f"Times from {times}" + f", which count {counted_in}s" * bool(counted_in)]
-    remarks += [
-        f"rows where {name} is {listed(as_list(own))}" for name, own in (where or {}).items()
-    ]
-    remarks += [*table.remarks, *series.remarks, *[f"gaps: {np.sum(~kept)}"] * (not kept.all())]
+    series = series.take(kept)
+    series.check(kind != "cumulative" or allow_falls, negatives is not None)
     return Observations(
-        name=column.name,
+        name=series.column.name,
         kind=kind,
         times=placed.times[kept],
-        values=values,
+        values=series.values,
         periods=None if placed.periods is None else placed.periods[kept],
-        low=ends[0] if ends else None,
-        high=ends[1] if ends else None,
+        low=series.bounds[0] if series.bounds else None,
+        high=series.bounds[1] if series.bounds else None,
         per=per,
         unit=placed.unit,
         origin=placed.origin,
         source=table.source,
-        places=tuple(map(column.place, range(len(values)))),
-        how="; ".join(remarks) + ".",
+        places=tuple(map(series.column.place, range(len(series.values)))),
+        how=_how(chosen, labels, counted_in, where or {}, [*table.remarks, *series.remarks]),
         counted_in="" if unit else counted_in,
     )
 
 
-def _check_choices(**given: Any) -> None:
-    known = {
-        "missing_parts": ("gap", "zero"),
-        "negatives": ("gap", "keep"),
-        "weeks": ("iso", "mmwr"),
-    }
+def _check_choices(year_begins: int | None, **given: Any) -> None:
     for name in (name for name, choice in given.items() if choice is not None):
-        one_of(name, given[name], known[name])
+        one_of(name, given[name], _CHOICES[name])
+    if year_begins is not None and whole_number("year_begins", year_begins) > 12:
+        raise InputError(f"year_begins is a month, from 1 to 12, not {year_begins}.")
 
 
 def _opened(opening: Opening, wanted: Wanted) -> tuple[Table, Chosen]:
@@ -198,13 +166,13 @@ def _opened(opening: Opening, wanted: Wanted) -> tuple[Table, Chosen]:
     return table, chosen
 
 
-def _with_times(chosen: Chosen, cells: Cells, table: Table) -> Chosen:
+def _with_times(chosen: Chosen, cells: Cells) -> Chosen:
     """Without the rows that have no time: blank ones and subtotals."""
     when = chosen.time[0]
     untimed = np.any([are_gaps(cells.blanked(column)) for column in chosen.time], axis=0)
     if not untimed.any():
         return chosen
-    totals = [row.number for row in table.rows if any(map(is_total, row.cells))]
+    totals = [row.number for row in cells.table.rows if any(map(is_total, row.cells))]
     empty = [are_gaps(cells.blanked(column)) for column in chosen.value]
     is_lost = untimed & ~np.isin(when.rows, totals) & ~(np.all(empty, axis=0) & bool(empty))
     if untimed.all() or (is_lost.any() and chosen.value):
@@ -216,11 +184,7 @@ def _with_times(chosen: Chosen, cells: Cells, table: Table) -> Chosen:
             f"{is_lost.sum():,} of the {len(is_lost):,} rows of {when.source} have no time, and "
             f"are not counted: {listed(map(when.place, np.flatnonzero(is_lost)[:3]))}."
         )
-    return _rows(chosen, ~untimed)
-
-
-def _rows(chosen: Chosen, kept: np.ndarray) -> Chosen:
-    return Chosen(*([column.take(kept) for column in own] for own in chosen))
+    return chosen.rows(~untimed)
 
 
 def _limit(what: str, given: Any, labels: Labels, weeks: str | None) -> Labels | None:
@@ -237,66 +201,19 @@ def _between(chosen: Chosen, labels: Labels, limits: list[Any]) -> tuple[Chosen,
         kept &= labels.ends <= limits[1].ends
     if not kept.any():
         raise InputError(f"{chosen.time[0].source} has no row between since and until. Widen them.")
-    return (chosen, labels) if kept.all() else (_rows(chosen, kept), labels.take(kept))
+    return (chosen, labels) if kept.all() else (chosen.rows(kept), labels.take(kept))
 
 
-def _counts(when: Column, labels: Labels, limits: list[Any], period: Any, weeks: Any) -> _Series:
-    every, counts, periods = counted(labels, limits, period, weeks)
-    # A period without cases stands at the last row before it.
-    rows = np.full(len(counts), -1)
-    rows[periods[::-1]] = np.arange(len(periods))[::-1]
-    rows = rows[
-        np.maximum.accumulate(np.where(rows >= 0, np.arange(len(rows)), np.argmax(rows >= 0)))
-    ]
-    column, remark = when.take(rows), f"values are counts of {len(periods):,} rows"
-    return _Series(column, every, column._replace(name="rows"), 1.0 * counts, [], [remark])
-
-
-def _values(chosen: Chosen, labels: Labels, cells: Cells, missing_parts: str | None) -> _Series:
-    when, columns, bounds = chosen.time[0], chosen.value, chosen.bounds
-    is_sum = len(columns) > 1 or bool(chosen.groups)
-    split = [without_intervals(column) for column in columns]
-    columns, bounds = [own[0] for own in split], bounds or split[0][1:]
-    if is_sum and chosen.bounds:
-        raise InputError(
-            "The interval of a sum is not the sum of intervals. Leave out low and high."
-        )
-    if cells.per is not None and chosen.groups:
-        raise InputError("Rates of different groups do not add up. Sum counts, or pick one group.")
-    if cells.per is not None and is_sum:
-        warn("Rates were added up. That is right only if they all refer to the same people.")
-    times, distinct = pd.factorize(
-        labels.values.view("i8") if labels.kind != "number" else labels.values, sort=True
-    )
-    firsts = np.empty(len(distinct), int)
-    firsts[times[::-1]] = np.arange(len(times))[::-1]
-    values = np.column_stack([cells.numbers(column) for column in columns])
-    refuse_a_total_column(columns, values)
-    parts, groups, totals = by_group(when, times, chosen.groups, values)
-    name = " + ".join(column.name for column in columns)
-    remarks = [f"values from {name!r}"]
-    remarks += [f"summed over {len(groups)} groups: {listed(map(repr, groups), 4)}"] * bool(
-        chosen.groups
-    )
-    remarks += [f"left out as totals: {listed(map(repr, totals))}"] * bool(totals)
-    # What stands beside a gap does not matter.
-    has_value = ~np.isnan(values[:, 0])
-    bounds = [b._replace(cells=np.where(has_value, b.cells, "")) for b in bounds if not is_sum]
-    remarks += [f"intervals from {listed(dict.fromkeys(repr(b.name) for b in bounds))}"] * bool(
-        bounds
-    )
-    return _Series(
-        when.take(firsts),
-        labels.take(firsts),
-        columns[0].take(firsts)._replace(name=name),
-        summed(parts, when.take(firsts), missing_parts),
-        [cells.numbers(bound)[firsts] for bound in bounds],
-        remarks,
-    )
-
-
-def _step_by_seven(values: np.ndarray) -> bool:
-    return len(values) > 2 and not np.any(np.diff(values) % 7)
+def _unit_of_numbers(series: Series, wanted: str | None) -> str:
+    """What times that are plain numbers count, by their column's name."""
+    unit, numbers = unit_of(series.when.name), series.labels.values
+    if series.labels.kind != "number":
+        return ""
+    steps_by_seven = len(numbers) > 2 and not np.any(np.diff(numbers) % 7)
+    if unit == "week" and wanted in (None, "day") and steps_by_seven:
+        warn(f"The weeks of {series.when.source} go up by 7, so they were taken to be days.")
+        return ""
+    return unit
 
 
 def _doubt_whole_years(table: Table, wanted: Wanted) -> None:
@@ -310,25 +227,10 @@ def _doubt_whole_years(table: Table, wanted: Wanted) -> None:
             )
 
 
-def _check_values(
-    column: Column, values: np.ndarray, ends: list[np.ndarray], rising: bool, negatives: str | None
-) -> None:
-    for at in np.flatnonzero((values < 0) & (negatives is None))[:1]:
-        raise column.error(
-            at,
-            f"{column.name!r} is negative ({values[at]:g}). If it corrects earlier rows, take it "
-            "off those. Or give negatives='gap' to leave such values out, or 'keep'.",
-        )
-    for at in np.flatnonzero(rising & (np.diff(values) < 0))[:1]:
-        raise column.error(
-            at + 1,
-            f"the cumulative {column.name!r} falls from {values[at]:g} to {values[at + 1]:g}. "
-            "Correct it, or give allow_falls=True to take the totals as they were reported.",
-        )
-    if ends:
-        for at in np.flatnonzero((values < ends[0]) | (values > ends[1]))[:1]:
-            raise column.error(
-                at,
-                f"{values[at]:g} lies outside its interval, {ends[0][at]:g} to {ends[1][at]:g}. "
-                "Check the columns given as low and high.",
-            )
+def _how(
+    chosen: Chosen, labels: Labels, counted_in: str, where: Mapping[str, Any], remarks: list[str]
+) -> str:
+    times = f"Times from {listed(repr(column.name) for column in chosen.time)} as {labels.written}"
+    times += f", which count {counted_in}s" if counted_in else ""
+    rows = [f"rows where {name} is {listed(as_list(own))}" for name, own in where.items()]
+    return "; ".join([times, *rows, *remarks]) + "."

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._base.checks import one_of, positive_number
 from .._base.errors import InputError, listed, warn
-from ._column import Column
+from ._column import Column, first_of_each
 from ._labels import DAY, MONTHS_IN, Labels
 from ._names import as_text, folded, is_aggregate
 
@@ -25,7 +25,7 @@ def by_group(
         some, codes = group.distinct()
         own = pd.factorize(some.each(folded, object))[0]
         keys = pd.factorize(keys * (own.max() + 1) + own[codes])[0] if keys.any() else own[codes]
-    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(keys), prepend=-1))
+    firsts = first_of_each(keys, keys.max() + 1)
     shape = times.max() + 1, len(firsts)
     if shape[0] * shape[1] > max(100 * len(times), 10**6):
         raise InputError(

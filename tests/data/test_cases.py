@@ -1,5 +1,6 @@
 """Made-up files in the shapes of real downloads, each of which was once misread or refused."""
 
+import importlib.util
 from pathlib import Path
 
 import numpy as np
@@ -171,3 +172,20 @@ def test_commands(command, code, words, tmp_path, capsys):
     out = ["-o", str(tmp_path / "out")] * (command[0] == "run")
     assert main([command[0], str(CASES / command[1]), *out]) == code
     assert words in "".join(capsys.readouterr())
+
+
+@pytest.mark.parametrize("suffix", ["xls", "ods", "parquet"])
+def test_other_formats(suffix):
+    if suffix == "parquet" and not importlib.util.find_spec("pyarrow"):
+        with pytest.raises(sy.InputError, match="pip install pyarrow"):
+            sy.data.read(CASES / "daily.parquet", kind="incidence")
+        return
+    found = sy.data.read(CASES / f"daily.{suffix}", kind="incidence")
+    assert (found.origin, [*found.times], [*found.values]) == ("2020-02-29", [1, 2, 3], [4, 0, 17])
+
+
+def test_columns_are_joined_and_summed_at_once(tmp_path):
+    (tmp_path / "a.csv").write_text("year,month,men,women\n2023,12,3,4\n2024,1,5,0\n2024,2,1,1\n")
+    columns = {"time": ["year", "month"], "value": ["men", "women"]}
+    found = sy.data.read(tmp_path / "a.csv", kind="incidence", **columns)
+    assert ([*found.times], [*found.values]) == ([31, 62, 91], [7, 5, 2])

@@ -22,7 +22,7 @@ counts = st.lists(st.integers(0, 3000), min_size=14, max_size=30).map(np.array)
 def weeks(days, shift):
     """MMWR weeks are those of the Wednesday, and ISO weeks those of the Thursday."""
     middle = days + pd.Timedelta(days=shift)
-    return {"year": middle.year, "week": (middle.dayofyear - 1) // 7 + 1}
+    return {"year": middle.year, "week": (middle.day_of_year - 1) // 7 + 1}
 
 
 def spans(days, length):

@@ -108,3 +108,12 @@ def test_dated_data_meet_the_model_on_its_own_clock():
 def test_mistakes(call, message):
     with pytest.raises(sy.InputError, match=message):
         call()
+
+
+def test_dates_beyond_the_reach_of_nanoseconds(tmp_path):
+    dates = ["1666-06-19", "1666-07-04"]
+    run = sy.simulate(DATED.replace(start="1666-06-18"), dates, outputs="A")
+    sy.save(run, tmp_path / "eyam.nc")
+    for each in (run, sy.load(tmp_path / "eyam.nc")):
+        assert [str(date)[:10] for date in each["time"].to_numpy()] == dates
+    np.testing.assert_allclose(run["A"], 100 * np.exp([-0.1, -1.6]), rtol=1e-5)

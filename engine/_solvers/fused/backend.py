@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from ..._model.system import System
@@ -14,13 +13,13 @@ from ..._numerics.shapes import Draw, Recorded, Varied, WithSlopes
 from ..backend import Backend, Ends, Halt, Pull, Repeated, Task
 from ..controlled import Measures, Span
 from ..dynamics import Dynamics
-from ..troughs import is_lost
 from .compiler.build import Shared
 from .compiler.native import Target, host
 from .effort import Effort
 from .equations import Derivatives
 from .kernel import Kernel, kernel_for
 from .mesh import MeshKernel, mesh_kernel_for
+from .tangents import along_each_name, repeated
 
 Request = Derivatives | Literal["mesh"]
 
@@ -74,40 +73,19 @@ class FusedBackend:
         if isinstance(kernel, str) or not len(out):
             return self._fallback().sensitivities(task, varied, out)
         if not has_shift:
-            return _along_each_name(kernel, task, varied, out)
+            return along_each_name(kernel, task, varied, out)
         ends = []
         for draw, found in zip(varied.T, out, strict=True):
             times, start = task.times + draw[-1], task.dynamics.start
             own = task._replace(times=np.maximum(times, start))
-            ends.append(_along_each_name(kernel, own, draw[:, None], found[None]))
+            ends.append(along_each_name(kernel, own, draw[:, None], found[None]))
             found[-1, times < start] = 0.0
         return Ends(*map(np.concatenate, zip(*ends, strict=True)))
 
     def repeated_sensitivities(self, task: Task, like: Varied) -> Repeated | None:
-        names, draws = like.shape
-        kernel = self.kernel(task, "forward") if 0 < names == task.dynamics.varied_count else ""
-        if isinstance(kernel, str):
-            return None
-        # The lanes are as in `_along_each_name`.
-        given, shape = (
-            np.zeros((2 * names + 1, draws, names)),
-            (len(task.times), 2 * task.dynamics.width),
-        )
-        values, sizes = given[:names].transpose(2, 0, 1), np.einsum("ndn->nd", given[names:-1])
-        values[:], found = like, np.empty((draws, names, *shape))
-        again, finish = kernel.prepared(
-            task, given.reshape(len(given), -1), found.reshape(-1, *shape)
-        )
-        buffers = found, finish.reshape(draws, names, -1), sizes.T
-
-        def solve(varied: Varied) -> tuple[np.ndarray, ...]:
-            values[:] = varied
-            # A value of 0 then has no slope, and `_unpacked` doubts it.
-            np.abs(varied, out=sizes)
-            again()
-            return buffers
-
-        return Repeated(solve, _unpacked)
+        has_names = 0 < len(like) == task.dynamics.varied_count
+        kernel = self.kernel(task, "forward") if has_names else ""
+        return None if isinstance(kernel, str) else repeated(kernel, task, like)
 
     def linearise(self, task: Task, varied: Varied, out: Recorded) -> tuple[Ends, Pull] | None:
         if task.method.implicit or isinstance(kernel := self.kernel(task, "reverse"), str):
@@ -176,33 +154,6 @@ def _suits_order_eight(task: Task) -> bool:
 @functools.lru_cache(maxsize=256)
 def _jump_count(system: System) -> int:
     return jax.eval_shape(system.jumps, system.blank_inputs()).size
-
-
-def _along_each_name(kernel: Kernel, task: Task, varied: Varied, out: WithSlopes) -> Ends:
-    """A lane for each draw and row of `varied`. The values are those of a draw's first lane."""
-    names, (rows, draws) = task.dynamics.varied_count, varied.shape
-    lanes = max(rows, 1)
-    # A change by all of a value gives a tangent in people, to which the tolerances apply.
-    sizes = np.where((varied != 0) & (np.arange(rows) < names)[:, None], np.abs(varied), 1.0).T
-    given = np.zeros((2 * names + 1, draws, lanes))
-    given[:names] = varied[:names, :, None]
-    given[names + np.arange(rows), :, np.arange(rows)] = sizes.T
-    found = np.empty((draws * lanes, len(task.times), 2 * task.dynamics.width))
-    finish = kernel.solve(task, given.reshape(len(given), -1), np.arange(len(found)), found)
-    values, slopes = np.split(found.reshape(draws, lanes, *found.shape[1:]), 2, axis=-1)
-    out[:, 0] = values[:, 0]
-    with np.errstate(all="ignore"):
-        out[:, 1:] = slopes[:, :rows] / sizes[..., None, None]
-    status, _, depth, atol = (part.reshape(draws, lanes) for part in finish)
-    return Ends(
-        status[np.arange(draws), np.argmax(status != 0, axis=1)], depth.min(axis=1), atol[:, 0]
-    )
-
-
-def _unpacked(found: Any, finish: Any, sizes: Any) -> tuple[Any, Any, Any]:
-    (values, slopes), (status, _, depth, atol) = jnp.split(found, 2, axis=-1), finish.T
-    solution = jnp.concatenate([values[:1], slopes / sizes[:, None, None]])
-    return solution, jnp.max(status), jnp.any(is_lost(depth, atol) | (sizes == 0))
 
 
 def _pull_each(parts: list[slice], pulls: list[Pull], seeds: Recorded) -> np.ndarray:

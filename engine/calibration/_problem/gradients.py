@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._solvers.calls import repeatedly
 from ..._solvers.solver import Solver
-from .observed import Data, total
+from .observed import Data, total, where_possible
 from .scores import Values, with_gradient
 
 _MOST_FORWARD_WORK = 200
@@ -44,6 +44,4 @@ def _by_chain_rule(unpack: Any, static: Any, shared: Any, values: Any, *buffers:
     value, (gradient, seeds) = jax.value_and_grad(total, (1, 2))(data, values, solution[0])
     # What nothing observes may be undefined.
     through = jnp.sum(jnp.where(seeds != 0, seeds * solution[1:], 0.0), axis=(1, 2))
-    gradient = gradient.at[data.solved_for].add(through)
-    is_possible = (status == 0) & jnp.isfinite(value + jnp.sum(gradient))
-    return jnp.where(is_possible, value, -jnp.inf), jnp.where(is_possible, gradient, 0.0), in_doubt
+    return *where_possible(status, value, gradient.at[data.solved_for].add(through)), in_doubt

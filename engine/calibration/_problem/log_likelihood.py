@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 from ..._base.compilation import compiled
 from ..._solvers import pure
 from ..._solvers.backend import Task
-from .observed import Data, total
+from .observed import Data, total, where_possible
 
 Unknowns = Float[Array, " unknown"]
 
@@ -61,7 +61,7 @@ def value_and_gradient(task: Task, data: Data, values: Unknowns) -> tuple[jax.Ar
 @compiled()
 def _value(task: Task, data: Data, values: Unknowns) -> jax.Array:
     table, status, *_ = pure.outputs(task, values[data.solved_for])
-    return _where_possible(status, total(data, values, table), jnp.zeros(0))[0]
+    return where_possible(status, total(data, values, table), jnp.zeros(0))[0]
 
 
 @compiled()
@@ -70,7 +70,7 @@ def forwards(task: Task, data: Data, values: Unknowns) -> tuple[jax.Array, Unkno
     solution, status, *_ = pure.sensitivities(task, values[data.solved_for])
     value, linear = jax.linearize(functools.partial(total, data), values, solution[0])
     slopes = jnp.zeros((len(values), *solution.shape[1:])).at[data.solved_for].add(solution[1:])
-    return _where_possible(status, value, jax.vmap(linear)(jnp.eye(len(values)), slopes))
+    return where_possible(status, value, jax.vmap(linear)(jnp.eye(len(values)), slopes))
 
 
 @compiled()
@@ -78,11 +78,4 @@ def in_reverse(task: Task, data: Data, values: Unknowns) -> tuple[jax.Array, Unk
     """The same, at a cost that does not."""
     scalar = functools.partial(total, data)
     solution, gradient = pure.gradient(task, scalar, values, data.solved_for)
-    return _where_possible(solution.status, scalar(values, solution.values), gradient)
-
-
-def _where_possible(
-    status: Any, value: jax.Array, gradient: Unknowns
-) -> tuple[jax.Array, Unknowns]:
-    is_possible = (status == 0) & jnp.isfinite(value + jnp.sum(gradient))
-    return jnp.where(is_possible, value, -jnp.inf), jnp.where(is_possible, gradient, 0.0)
+    return where_possible(solution.status, scalar(values, solution.values), gradient)

@@ -118,6 +118,14 @@ def total(data: Data, values: jax.Array, table: Float[Any, "time recorded"]) -> 
     return jnp.sum(data.families.apply("_log_density", data.observed.values, mean, noise))
 
 
+def where_possible(
+    status: Any, value: jax.Array, gradient: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """What cannot be solved has a log-likelihood of minus infinity, and no slope."""
+    is_possible = (status == 0) & jnp.isfinite(value + jnp.sum(gradient))
+    return jnp.where(is_possible, value, -jnp.inf), jnp.where(is_possible, gradient, 0.0)
+
+
 def padded(data: Data, table: Float[Any, "*point time recorded"], last_column: float) -> Any:
     """With the delayed rows, and then the row and the column for `NOTHING`."""
     xp, (*points, _, width) = namespace(table), table.shape
