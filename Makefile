@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --prefer-binary
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test test-lowest test-newest lint benchmarks
 
 demo: $(VENV)/.base
 	$(BIN)/syndemic run demo -o results/demo --overwrite
@@ -11,6 +11,15 @@ demo: $(VENV)/.base
 # Many tests start Python afresh, and would each compile every library again without its bytecode.
 test: $(VENV)/.test
 	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n auto --dist loadfile
+
+# Every analysis once, with each dependency at the lowest version that we declare, or at its newest.
+test-lowest test-newest: test-%: | $(BIN)/python
+	$(INSTALL) uv
+	$(BIN)/uv venv --quiet --clear --python $(PYTHON) --no-python-downloads $(VENV)/$*
+	$(BIN)/uv pip install --quiet --python $(VENV)/$* -e ".[bayes,cluster]" \
+		--resolution $(if $(filter lowest,$*),lowest-direct,highest)
+	$(VENV)/$*/bin/syndemic info
+	$(VENV)/$*/bin/python tests/analyses.py
 
 # mypy follows the folders' import names only through a strict install, which is a tree of links
 # to today's files. It goes into a folder of its own, so the working install still sees new files.

@@ -8,6 +8,7 @@ from typing import Any
 
 from syndemic import InputError, SolveError
 from syndemic._toolkit import listed, unknown_name
+from syndemic._toolkit.studies import cpu_for, using_cpu
 
 from ._report.report import Report, collecting_warnings
 from ._sections import section_for, table_names
@@ -38,10 +39,12 @@ class Plan:
             found = {k: validated(section_for(k), v, k) for k, v in contents.items() if k in known}
             if not found:
                 raise InputError(f"No analysis is asked for. Add a table: {listed(known, 30)}.")
-            study = Study.of(header, path.parent, list(found), options)
+            cpu = cpu_for({"device": "cpu", **header.options, **options}["device"])
+            with using_cpu(cpu):
+                study = Study.of(header, path.parent, list(found), options)
         sections = dict(sorted(found.items(), key=lambda pair: (pair[1].order, pair[0])))
         for name, section in sections.items():
-            with blaming(f"{path.name}, [{name}]"), collecting_warnings():
+            with blaming(f"{path.name}, [{name}]"), collecting_warnings(), using_cpu(cpu):
                 section.check(study)
         return cls(path, header, sections, study)
 
@@ -56,10 +59,14 @@ class Plan:
         return {"seed": study.seed, **study.options, **study.counting, **chosen}
 
     def run(self, text: str, store: Path | None, announce: Callable[[str], None]) -> Report:
-        self.study.stores, chapters = store, []
+        self.study.stores, chapters, cpu = store, [], cpu_for(self.study.device)
         for name, section in self.sections.items():
             announce(f"Running [{name}]")
-            with blaming(f"{self.path.name}, [{name}]"), collecting_warnings() as notes:
+            with (
+                blaming(f"{self.path.name}, [{name}]"),
+                collecting_warnings() as notes,
+                using_cpu(cpu),
+            ):
                 chapter = section.run(self.study)
             chapter.notes = list(dict.fromkeys([*chapter.notes, *notes]))
             chapters.append(chapter)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Unpack
 
-from syndemic._toolkit import Options, PathLike
+from syndemic._toolkit import Options, PathLike, files
 
 from ._plan import Plan, blaming
 from ._report.folder import check_destination
@@ -32,8 +32,9 @@ def run(
             progress, so that the same call resumes after an interruption.
         options: As for `simulate`; they override the file's [options].
     """
-    carry_out(Path(study), Path(out), overwrite, store, options, lambda _: None)
-    return Path(out) / "report.html"
+    folder = files.local_path(out)
+    carry_out(files.local_path(study), folder, overwrite, store, options, lambda _: None)
+    return folder / "report.html"
 
 
 def carry_out(
@@ -46,7 +47,7 @@ def carry_out(
 ) -> Report:
     """Check every analysis of a study, run each, and write the results."""
     check_destination(out, overwrite)
-    path, stores = _located(file), None if store is None else Path(store)
+    path, stores = _located(file), None if store is None else files.local_path(store)
     with blaming(path.name):
         text, contents = read_toml(path)
     if "places" in contents:
@@ -56,6 +57,13 @@ def carry_out(
     report = Plan.checked(path, contents, options).run(text, stores, announce)
     write(report, out, overwrite)
     return report
+
+
+def device_in(file: Path) -> Any:
+    """The one that a study asks for."""
+    with blaming(file.name):
+        options = read_toml(_located(file))[1].get("options")
+    return options.get("device", "cpu") if isinstance(options, dict) else "cpu"
 
 
 def _located(path: Path) -> Path:

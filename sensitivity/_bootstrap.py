@@ -96,7 +96,8 @@ def replicated_means(
         f"{method} of {response.cells.size:,} output values",
         "Ask for fewer outputs, times or resamples.",
     )
-    rows = range(draws.size // terms.step)
+    rows, numbers = range(draws.size // terms.step), (width + resamples) / terms.step
+    size = settings.task_length(draws.size, numbers, size * terms.step) // terms.step
     with (
         checkpoint(store, lambda: response.identity(method, resamples=resamples)) as kept,
         progress_bar(method, draws.size, settings.progress) as advance,

@@ -14,11 +14,11 @@ from syndemic._toolkit import (
     Range,
     RunOptions,
     Schedule,
+    analysis,
     checks,
     current_values,
     describe_parameters,
     listed,
-    shows_work,
 )
 
 from ._bootstrap import replicated_means, with_intervals
@@ -32,7 +32,7 @@ _STEP = 1e-3
 _AGREEMENT = 0.02
 
 
-@shows_work("Elasticities")
+@analysis("Elasticities")
 def elasticities(
     model: Model,
     names: str | Sequence[str] | None = None,
@@ -80,7 +80,7 @@ def elasticities(
     return dataset
 
 
-@shows_work("DGSM")
+@analysis("DGSM")
 def dgsm(
     model: Any,
     ranges: Mapping[str, Range] | None = None,

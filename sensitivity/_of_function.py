@@ -1,5 +1,6 @@
 """The response of a batched function."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable
 from typing import Any
@@ -25,7 +26,8 @@ class FunctionResponse(Differentiable):
     def __init__(
         self, function: Callable, draws: Draws, ranges: Ranges | None, query: Query
     ) -> None:
-        (outputs, times, parameters, _), settings = query, Settings.of(query.options)
+        outputs, times, parameters, options = query
+        settings = Settings.of(options).for_width(draws.size)
         self.function, self.draws, self.outputs = function, draws, outputs
         self.takes_matrix = ranges is not None and ranges.from_salib
         self.parameters = dict(parameters or {})
@@ -33,7 +35,7 @@ class FunctionResponse(Differentiable):
             raise InputError("A function of SALib's matrix cannot be given parameters=.")
         # Nothing says that the user's function is safe in threads, unless they ask for them.
         self.settings = dataclasses.replace(settings, threads=settings.threads or 1)
-        self.attrs = plain_attrs(getattr(function, "__name__", "function"))
+        self.attrs = plain_attrs(getattr(function, "__name__", "function")) | settings.placement
         self.attrs["parameters"] = describe_parameters(self.parameters)
         pilot = pilot_draws(draws, ranges)
         try:
@@ -46,10 +48,19 @@ class FunctionResponse(Differentiable):
         self._calibrate(values, precision=precision_of(arrays.values()))
 
     def batch(self, start: int, stop: int) -> Values:
-        arrays = self._call(self.draws.columns(start, stop))
+        with self._placed(stop - start):
+            arrays = self._call(self.draws.columns(start, stop))
         return Values.of(side_by_side(arrays.values()).astype(float, copy=False))
 
     def derivatives(self, varied: np.ndarray) -> Values:
+        with self._placed(varied.shape[1]):
+            return self._linearised(varied)
+
+    def _placed(self, draws: int) -> contextlib.AbstractContextManager[Any]:
+        is_wide = self.settings.is_wide_for(draws)
+        return self.settings.on_own_device() if is_wide else contextlib.nullcontext()
+
+    def _linearised(self, varied: np.ndarray) -> Values:
         def cells(varied: jax.Array) -> jax.Array:
             return side_by_side(self._call(varied).values(), jnp)
 

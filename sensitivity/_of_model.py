@@ -28,7 +28,7 @@ class ModelResponse(Differentiable):
         outputs, times, parameters, options = query
         if outputs is None and times is None and model.infected:
             outputs = [f"R0_{pathogen}" for pathogen in model.infected]
-        evaluator = Evaluator.of(model, outputs, times, parameters, draws.names, options)
+        evaluator = Evaluator.of(model, outputs, times, parameters, draws, options)
         self.draws, self.settings, self.evaluator = draws, evaluator.settings, evaluator
         if ranges is not None:
             _check_ranges(evaluator, ranges)

@@ -3,7 +3,9 @@
 Each generator is called as `points(start, stop)`, and gives an array of shape (dimension, point).
 """
 
+import copy
 import math
+from typing import Any
 
 import numpy as np
 
@@ -33,10 +35,26 @@ class SobolPoints:
         from scipy.stats import qmc
 
         # `seed=` rather than `rng=`, which scrambles differently, gives the points SALib uses.
-        engine = qmc.Sobol(dimensions, seed=seed)
-        self.directions, self.shift = engine._sv, engine._shift
+        self._engine = engine = qmc.Sobol(dimensions, seed=seed)
+        self.directions: Any = getattr(engine, "_sv", None)
+        self.shift: Any = getattr(engine, "_shift", None)
+        # Those fields are private, so what they give is held to the public way.
+        try:
+            self._jumps = np.array_equal(self._by_jumping(5, 21), self._by_stepping(5, 21))
+        except (AttributeError, TypeError, ValueError, IndexError):
+            self._jumps = False
 
     def __call__(self, start: int, stop: int) -> np.ndarray:
+        return (self._by_jumping if self._jumps else self._by_stepping)(start, stop)
+
+    def _by_stepping(self, start: int, stop: int) -> np.ndarray:
+        engine = copy.deepcopy(self._engine)
+        # From its very beginning, SciPy warns of any number but a power of 2.
+        count = stop - start if start else 1 << (stop - 1).bit_length()
+        points = (engine.fast_forward(start) if start else engine).random(count)
+        return _inside(points[: stop - start].T)
+
+    def _by_jumping(self, start: int, stop: int) -> np.ndarray:
         # Each point is the one before, XOR the direction of its index's lowest set bit.
         index = np.arange(start, stop)
         steps = self.directions.take(np.bitwise_count((index & -index) - 1), axis=1)

@@ -11,11 +11,11 @@ from syndemic._toolkit import (
     Draws,
     Range,
     RunOptions,
+    analysis,
     as_draws,
     checks,
     listed,
     refuse_non_finite,
-    shows_work,
 )
 
 from ._design import Sample
@@ -28,7 +28,7 @@ from ._result import add_note, result
 from ._subject import any_response, is_stored
 
 
-@shows_work("PRCC")
+@analysis("PRCC")
 def prcc(
     model: Any,
     ranges: Mapping[str, Range] | None = None,

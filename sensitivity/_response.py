@@ -82,11 +82,12 @@ class Response(abc.ABC):
             "Ask for fewer outputs, times or draws.",
         )
         whole = Values(np.empty((size, self.cells.size)), np.empty(size, np.int8))
-        starts = range(0, size, CHUNK)
-        parts = map_tasks(lambda at: self.batch(at, min(at + CHUNK, size)), starts, self.settings)
+        chunk = self.settings.task_length(size, self.cells.size + len(self.draws.names), CHUNK)
+        starts = range(0, size, chunk)
+        parts = map_tasks(lambda at: self.batch(at, min(at + chunk, size)), starts, self.settings)
         with progress_bar("Solving", size, self.settings.progress) as advance:
             for at, part in zip(starts, parts, strict=True):
-                whole.values[at : at + CHUNK], whole.status[at : at + CHUNK] = part
+                whole.values[at : at + chunk], whole.status[at : at + chunk] = part
                 advance(len(part.status))
         return whole
 

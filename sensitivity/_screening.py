@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from syndemic import InputError
-from syndemic._toolkit import DrawTable, Range, RunOptions, checks, listed, machine, shows_work
+from syndemic._toolkit import DrawTable, Range, RunOptions, analysis, checks, listed, machine
 
 from ._bootstrap import interval
 from ._failures import every_value
@@ -21,7 +21,7 @@ _HARMONICS = 4
 _POINTS_PER_FREQUENCY = 4 * _HARMONICS**2
 
 
-@shows_work("Morris")
+@analysis("Morris")
 def morris(
     model: Any,
     ranges: Mapping[str, Range] | None = None,
@@ -92,7 +92,7 @@ def morris(
     return dataset
 
 
-@shows_work("eFAST")
+@analysis("eFAST")
 def efast(
     model: Any,
     ranges: Mapping[str, Range] | None = None,

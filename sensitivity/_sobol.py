@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from syndemic import InputError
-from syndemic._toolkit import PathLike, Range, RunOptions, checks, shows_work
+from syndemic._toolkit import PathLike, Range, RunOptions, analysis, checks
 
 from ._bootstrap import replicated_means, with_intervals
 from ._design import Saltelli
@@ -23,7 +23,7 @@ _WANTED_MARGIN = 0.05
 _TRUSTED_ROWS = 64
 
 
-@shows_work("Sobol")
+@analysis("Sobol")
 def sobol(
     model: Any,
     ranges: Mapping[str, Range] | None = None,

@@ -1,9 +1,24 @@
+import os
 from pathlib import Path
 
 import jax
 import pytest
 
+from support import HASTY_XLA
+
 _MAPPINGS = Path("/proc/self/maps")
+
+
+def pytest_configure():
+    """Most of the suite's time would go to optimising programs that run once.
+
+    The processes that tests start, notebooks among them, compile as a user's do.
+    """
+    if HASTY_XLA:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("XLA_FLAGS", f"{os.environ.get('XLA_FLAGS', '')} {HASTY_XLA}")
+            # XLA reads its flags once.
+            jax.jit(lambda x: x + 1)(1.0)
 
 
 @pytest.fixture(autouse=True, scope="module")

@@ -1,8 +1,10 @@
 """Small models with known answers, and the reference values of the five built-in ones."""
 
 import json
+import os
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -10,6 +12,11 @@ import pytest
 import syndemic as sy
 
 ROOT = Path(__file__).parent.parent
+
+# Only where the flags are known, since XLA aborts on others.
+HASTY_XLA = ""
+if jax.__version__.startswith("0.10.") and not os.environ.get("SYNDEMIC_TEST_OPTIMISED"):
+    HASTY_XLA = "--xla_backend_optimization_level=0 --xla_cpu_use_fusion_emitters=false"
 
 
 def reference(name):

@@ -13,8 +13,10 @@ from typing import Any
 import cloudpickle
 
 from .checks import whole_number
+from .devices import cpu_for, using_cpu
 from .errors import InputError, SolveError
 from .extras import require
+from .seats import Seat, seated, seats_of
 
 _CONNECT_SECONDS = 10
 _unpacking = threading.Lock()
@@ -33,13 +35,14 @@ def map_on_cluster(task: Callable[[Any], Any], items: Iterable[Any], client: Any
     # Submitted and not scattered, so that Dask can make it again when its worker is lost.
     shared = client.submit(bytes, packed, key=f"syndemic-task-{uuid.uuid4().hex}")
     pending: collections.deque[Any] = collections.deque()
-    slots = 0
+    slots, seats = 0, seats_of(client.nthreads())
     try:
         for item in items:
-            pending.append(client.submit(_run, shared, item, pure=False))
+            pending.append(client.submit(_run, shared, item, seats, pure=False))
             if len(pending) > slots:
                 # Asked again and again, because a batch system's workers come and go.
-                slots = 3 * max(sum(client.nthreads().values()), 1)
+                threads = client.nthreads()
+                slots, seats = 3 * max(sum(threads.values()), 1), seats_of(threads)
             while len(pending) > slots:
                 yield pending.popleft().result()
         while pending:
@@ -54,10 +57,11 @@ def map_on_cluster(task: Callable[[Any], Any], items: Iterable[Any], client: Any
             future.cancel()
 
 
-def _run(packed: bytes, item: Any) -> Any:
-    with _unpacking:
+def _run(packed: bytes, item: Any, seats: dict[str, Seat]) -> Any:
+    with _unpacking, using_cpu(cpu_for("cpu")):
         task = _unpacked(packed)
-    return task(item)
+    with seated(seats):
+        return task(item)
 
 
 @functools.lru_cache(maxsize=4)

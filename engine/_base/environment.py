@@ -3,36 +3,47 @@
 import contextlib
 import os
 import platform
-import sys
 import zlib
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import platformdirs
 
+from .after_import import after_import
+from .files import trim
+
 # XLA aborts on a flag that it does not know, so ours are set only on the lines tried.
-_TRIED_JAXLIB = ("0.10.", "0.12.")
+_TRIED_JAXLIB = ("0.10.", "0.11.", "0.12.")
 # Compiles a solver's whole loop as one function, instead of dispatching each operation.
 # --xla_cpu_prefer_vector_width=512 is left out on purpose: with it, JAX 0.10's arctan is wrong.
 _XLA_OPTIONS = "--xla_backend_extra_options="
 _WHOLE_LOOPS = "xla_cpu_small_while_loop_byte_threshold"
 
 
+_MOST_CACHED_BYTES = 2**30
+
+
 def configure() -> None:
-    """Turn on float64, the XLA tuning and the compilation cache, keeping the user's choices."""
+    """Turn on the XLA tuning, float64 and the compilation cache, keeping the user's choices."""
     if _enabled("SYNDEMIC_XLA_FLAGS") and version("jaxlib").startswith(_TRIED_JAXLIB):
         os.environ["XLA_FLAGS"] = with_tuning(os.environ.get("XLA_FLAGS", ""))
-    _set_jax_option("jax_enable_x64", True)
+    # Not by the environment, which other programs would inherit.
+    after_import("jax", _configure_jax)
+
+
+def _configure_jax(jax: Any) -> None:
+    jax.config.update("jax_enable_x64", True)
     cache = cache_folder()
-    if cache is not None and not _jax_has_cache():
-        _set_jax_option("jax_compilation_cache_dir", str(cache / "xla"))
-        _set_jax_option("jax_persistent_cache_min_compile_time_secs", 0.1)
+    if cache is not None and not jax.config.jax_compilation_cache_dir:
+        jax.config.update("jax_compilation_cache_dir", str(cache / "xla"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
         with contextlib.suppress(OSError):
-            remove_cut_entries(cache / "xla")
+            tidy_cache(cache / "xla")
 
 
-def remove_cut_entries(folder: Path) -> None:
-    """JAX would warn of one for ever, and never replace it. Only new entries are looked at."""
+def tidy_cache(folder: Path) -> None:
+    """JAX never prunes it, and would warn for ever of an entry that was cut short."""
     stamp = folder / "checked"
     since = stamp.stat().st_mtime if stamp.exists() else 0.0
     new = [
@@ -47,11 +58,13 @@ def remove_cut_entries(folder: Path) -> None:
                 zlib.decompress(content)
         except zlib.error:
             path.unlink()
+    if new:
+        trim(folder.glob("*-cache"), _MOST_CACHED_BYTES)
 
 
 def with_tuning(flags: str) -> str:
-    """`flags` with our option added, unless it sets that option itself."""
-    if _WHOLE_LOOPS in flags:
+    """`flags` with our option added, unless they set it themselves, or are a file's name."""
+    if _WHOLE_LOOPS in flags or not (flags.strip() or "--").startswith("--"):
         return flags
     ours = f"{_XLA_OPTIONS}{_WHOLE_LOOPS}=100000000"
     if _XLA_OPTIONS in flags:
@@ -64,6 +77,7 @@ def cache_folder() -> Path | None:
     if not _enabled("SYNDEMIC_CACHE"):
         return None
     root = Path(os.environ.get("SYNDEMIC_CACHE_DIR") or platformdirs.user_cache_dir("syndemic"))
+    root = root.expanduser()
     # A cluster's nodes share a home folder but not always a processor.
     folder = root / platform.node()
     existing = next(path for path in (folder, *folder.parents) if os.access(path, os.F_OK))
@@ -72,16 +86,3 @@ def cache_folder() -> Path | None:
 
 def _enabled(variable: str) -> bool:
     return os.environ.get(variable, "1").lower() not in ("0", "off", "false", "no")
-
-
-def _jax_has_cache() -> bool:
-    if "jax" in sys.modules:
-        return bool(sys.modules["jax"].config.jax_compilation_cache_dir)
-    return "JAX_COMPILATION_CACHE_DIR" in os.environ
-
-
-def _set_jax_option(name: str, value: object) -> None:
-    if "jax" in sys.modules:
-        sys.modules["jax"].config.update(name, value)
-    else:
-        os.environ[name.upper()] = str(value)

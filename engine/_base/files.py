@@ -1,9 +1,11 @@
 """What every saved file needs: to be whole or absent, versioned, and safely named."""
 
 import contextlib
+import errno
 import os
+import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,54 @@ from .errors import InputError
 from .version import VERSION
 
 PathLike = str | os.PathLike[str]
+
+
+_ADDRESS = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+(::\w+)*:[/\\]")
+"""`Path` has already made one slash of two. A drive on Windows has only one letter."""
+
+_LITTER = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|\.directory", re.IGNORECASE)
+
+
+def local_path(given: PathLike) -> Path:
+    """What a user's path stands for."""
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"Expected the path of a file or a folder, not {given!r:.60}.")
+    if _ADDRESS.match(os.fspath(given)):
+        raise InputError(
+            f"{given} is an address, and syndemic uses only local files. Give a path on this "
+            "machine, and copy from or to that address yourself."
+        )
+    # A name such as ~draft.nc is nobody's home, and stays as it is.
+    return Path(os.path.expanduser(given))  # noqa: PTH111
+
+
+def is_empty(folder: Path) -> bool:
+    """But for what a file browser leaves in it."""
+    return all(_LITTER.fullmatch(path.name) for path in folder.iterdir())
+
+
+def make_durable(*paths: Path) -> None:
+    """Wait until these files, and their names, would outlast a loss of power."""
+    for path in paths:
+        with path.open("rb+") as file:
+            _sync(file.fileno())
+    for folder in {path.parent for path in paths}:
+        # Windows cannot open a folder, and needs no such step.
+        with contextlib.suppress(PermissionError):
+            handle = os.open(folder, os.O_RDONLY)
+            try:
+                _sync(handle)
+            finally:
+                os.close(handle)
+
+
+def _sync(handle: int) -> None:
+    try:
+        os.fsync(handle)
+    except OSError as error:
+        # Some network and virtual file systems do not offer it.
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
+            raise
 
 
 def check_free(path: Path, overwrite: bool) -> None:
@@ -23,13 +73,15 @@ def check_free(path: Path, overwrite: bool) -> None:
 @contextlib.contextmanager
 def whole_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
     """Yield a scratch path beside `path`, which takes its place if the block succeeds."""
-    path = Path(path)
+    path = local_path(path)
     check_free(path, overwrite)
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         yield scratch
+        make_durable(scratch)
         scratch.replace(path)
+        make_durable(path)
     finally:
         scratch.unlink(missing_ok=True)
 
@@ -44,10 +96,10 @@ def require_known_format(path: Path, found: Any, newest: int) -> None:
         )
 
 
-def escaped(name: str) -> str:
-    """netCDF and Zarr read a slash as a group, and labels such as "HIV+/TB" end up in names."""
-    return name.replace("%", "%25").replace("/", "%2F")
-
-
-def unescaped(name: str) -> str:
-    return name.replace("%2F", "/").replace("%25", "%")
+def trim(files: Iterable[Path], most_bytes: float) -> None:
+    """Remove those that have gone unused for longest."""
+    entries, total = [(path.stat(), path) for path in files], 0
+    for found, path in sorted(entries, key=lambda e: -max(e[0].st_atime_ns, e[0].st_mtime_ns)):
+        total += found.st_size
+        if total > most_bytes:
+            path.unlink(missing_ok=True)

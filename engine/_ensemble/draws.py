@@ -1,7 +1,7 @@
 """Tables of parameter values, one row for each draw."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,11 @@ class DrawTable(Draws):
         ends = [(column.min(initial=np.inf), column.max(initial=-np.inf)) for column in self.values]
         low, high = np.reshape(ends, (-1, 2)).T
         return low, high
+
+
+def blank_draws(names: Sequence[str], size: int = 0) -> DrawTable:
+    """Where only their names and number matter."""
+    return DrawTable(names, np.broadcast_to(0.0, (len(names), size)))
 
 
 def single_run() -> DrawTable:

@@ -33,7 +33,8 @@ class Effective:
 
     def __call__(self, varied: Varied, out: Recorded) -> Outcome:
         shape, outcomes = (out.shape[1], self._system.states.size), []
-        step = max(_NUMBERS_AT_ONCE // int(np.prod(shape)), 1)
+        numbers, settings = int(np.prod(shape)), self.path.solver.settings
+        step = settings.task_length(len(out), numbers, max(_NUMBERS_AT_ONCE // numbers, 1))
         for part in (slice(at, at + step) for at in range(0, len(out), step)):
             states = np.empty((len(out[part]), *shape))
             outcomes.append(outcome := self.path(varied[:, part], states))

@@ -39,7 +39,6 @@ from .trajectories import Trajectories, complaint
 CHUNK = 4096
 """Draws in one task. A multiple of every block size, so results do not depend on the threads."""
 
-_WIDE_CHUNK = 2**17
 _NUMBERS_IN_BLOCK = 2**21
 _PROBED_DRAWS = 64
 
@@ -142,12 +141,13 @@ class Evaluator:
         outputs: str | Sequence[str] | None,
         times: Any,
         parameters: Mapping[str, Any] | None,
-        varied: Sequence[str],
+        draws: Draws,
         options: Mapping[str, Any],
     ) -> "Evaluator":
         """With a call's `RunOptions`."""
         counting, others = Counting.split_from(options)
-        return cls(model, outputs, times, parameters, varied, Settings.of(others), None, counting)
+        settings = Settings.of(others).for_width(draws.size)
+        return cls(model, outputs, times, parameters, draws.names, settings, None, counting)
 
     @property
     def runs(self) -> list[Trajectories]:
@@ -223,8 +223,10 @@ class Evaluator:
         """Evaluate a batch on the calling thread, making its draws a chunk at a time."""
         draws, start, stop = batch
         result = self.allocate(stop - start) if into is None else into
-        for at in range(0, stop - start, self.chunk):
-            end = min(at + self.chunk, stop - start)
+        # Few enough for the cache; a device takes all that it is given.
+        chunk = max(stop - start, 1) if self.settings.wide else CHUNK
+        for at in range(0, stop - start, chunk):
+            end = min(at + chunk, stop - start)
             result.add(self(draws.columns(start + at, start + end), result.part(at, end)))
         return result
 
@@ -246,7 +248,7 @@ class Evaluator:
         """`run`, for draws that have been checked."""
         result = self.allocate(draws.size)
         remote = self.settings.client is not None
-        length = self.block if remote else self.chunk
+        length = self.task_length(draws.size, self.block if remote else CHUNK)
         starts = range(0, draws.size, length)
 
         def in_place(start: int) -> Evaluation:
@@ -267,10 +269,9 @@ class Evaluator:
         self.take_notes(result.notes)
         return result
 
-    @property
-    def chunk(self) -> int:
-        """Draws to evaluate in one call: few enough for the cache, or enough to fill a device."""
-        return _WIDE_CHUNK if self.settings.wide else CHUNK
+    def task_length(self, draws: int, usual: int) -> int:
+        numbers = self.numbers_per_draw + len(self.binding.system.varied)
+        return self.settings.task_length(draws, numbers, usual)
 
     @property
     def block(self) -> int:
@@ -312,7 +313,7 @@ class Evaluator:
         for run in self.runs[:1]:
             attrs |= run.choice | self.stated_tolerances
             attrs |= {"schedules": json.dumps(self._schedules)} if self._schedules else {}
-        return attrs | self.stated_counting
+        return attrs | self.stated_counting | self.settings.placement
 
     @property
     def stated_counting(self) -> dict[str, Any]:

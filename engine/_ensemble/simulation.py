@@ -5,8 +5,8 @@ from typing import Any, Unpack
 
 import xarray as xr
 
+from .._base.calls import analysis
 from .._base.files import PathLike
-from .._base.progress import shows_work
 from .._model.model import Model
 from .batches import held
 from .counting import RunOptions
@@ -16,7 +16,7 @@ from .labelling import labelled, warn_of_caveats
 from .stored import run_into
 
 
-@shows_work("Solving")
+@analysis("Solving")
 def simulate(
     model: Model,
     times: Any = None,
@@ -55,7 +55,7 @@ def simulate(
         0 where it succeeded (see `Status`). Without `draws` there is no draw axis.
     """
     table = as_draws(model, draws)
-    evaluator = Evaluator.of(model, outputs, times, parameters, table.names, options)
+    evaluator = Evaluator.of(model, outputs, times, parameters, table, options)
     if store is None:
         return evaluate("simulation", evaluator, table)
     run = run_into(store, evaluator, table)

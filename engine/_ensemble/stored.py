@@ -1,6 +1,5 @@
 """Evaluating draws into a store."""
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,13 @@ import xarray as xr
 from .._base.errors import InputError
 from .._base.files import PathLike
 from .._base.machine import require_disk
-from .._base.parallel import map_tasks
 from .._base.progress import progress_bar
 from .._base.status import count_statuses, with_every_status
 from .._results.blocks import DRAWN, DRAWN_NAMES, BlockStore, open_store
 from .._results.manifest import claim
-from .batches import Batch, batches
-from .draws import Draws, DrawTable
-from .evaluator import Evaluator
+from .blockwise import of_each_block
+from .draws import Draws, blank_draws
+from .evaluator import Evaluation, Evaluator
 from .identity import identity_of
 from .labelling import labelled
 
@@ -34,8 +32,7 @@ def run_into(store: PathLike, evaluator: Evaluator, draws: Draws) -> xr.Dataset:
         missing = [start for start in range(0, draws.size, block) if start not in done]
         left = sum(min(block, draws.size - start) for start in missing)
         require_disk(8 * left * (evaluator.numbers_per_draw + len(draws.names)), folder)
-        task = functools.partial(_block, evaluator)
-        results = map_tasks(task, batches(draws, missing, block), evaluator.settings)
+        results = of_each_block(evaluator, draws, missing, _block)
         with progress_bar("Solving", draws.size, evaluator.settings.progress) as advance:
             advance(draws.size - left)
             for start, (values, receipt) in zip(missing, results, strict=True):
@@ -51,16 +48,14 @@ def run_into(store: PathLike, evaluator: Evaluator, draws: Draws) -> xr.Dataset:
         return open_store(folder)
 
 
-def _block(evaluator: Evaluator, batch: Batch) -> tuple[dict[str, np.ndarray], Any]:
-    table = DrawTable(batch.draws.names, batch.draws.columns(batch.start, batch.stop))
-    evaluation = evaluator.over(Batch(table, 0, table.size))
-    values = {**evaluator.values(evaluation), "status": evaluation.status, DRAWN: table.values.T}
+def _block(evaluator: Evaluator, evaluation: Evaluation, drawn: np.ndarray) -> tuple[Any, Any]:
+    values = {**evaluator.values(evaluation), "status": evaluation.status, DRAWN: drawn.T}
     statuses = count_statuses(evaluation.status).tolist()
     return values, {"retried": evaluation.retried, "statuses": statuses, "notes": evaluation.notes}
 
 
 def _template(evaluator: Evaluator, draws: Draws) -> xr.Dataset:
-    none = DrawTable(draws.names, np.zeros((len(draws.names), 0)))
+    none = blank_draws(draws.names)
     empty = labelled(evaluator, evaluator.allocate(0), none, "simulation").drop_vars("draw")
     drawn = [name for name, values in empty.coords.items() if values.dims == ("draw",)]
     packed = empty.drop_vars(drawn).assign({DRAWN: (("draw", DRAWN_NAMES), none.values.T)})

@@ -8,25 +8,25 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from .._base.calls import analysis
 from .._base.errors import InputError
 from .._base.files import PathLike
-from .._base.parallel import map_tasks
-from .._base.progress import progress_bar, shows_work
+from .._base.progress import progress_bar
 from .._base.status import count_statuses, with_every_status
 from .._model.model import Model
 from .._numerics.blocks import side_by_side
 from .._results.checkpoint import checkpoint
 from . import sketch
-from .batches import Batch, batches
+from .blockwise import of_each_block
 from .counting import RunOptions
-from .draws import Draws, DrawTable, as_draws
+from .draws import Draws, DrawTable, as_draws, blank_draws
 from .evaluator import Evaluation, Evaluator
 from .identity import identity_of
 from .labelling import labelled
 from .summaries import QUANTILES, checked_quantiles, labelled_summary
 
 
-@shows_work("Solving")
+@analysis("Solving")
 def summarize(
     model: Model,
     times: Any = None,
@@ -53,13 +53,13 @@ def summarize(
     table = as_draws(model, draws)
     if not table.names or not table.size:
         raise InputError("summarize needs some draws.")
-    evaluator = Evaluator.of(model, outputs, times, parameters, table.names, options)
+    evaluator = Evaluator.of(model, outputs, times, parameters, table, options)
     sketch.require_room(evaluator.numbers_per_draw, evaluator.block, evaluator.settings.cores)
     evaluator.check(table)
     edges, total, statuses, retried = _accumulate(evaluator, table, store)
     failures = evaluator.describe_failures(statuses)
     evaluator.warn(failures, "The summary leaves their NaN values out, and may be biased.")
-    none = DrawTable(table.names, np.zeros((len(table.names), 0)))
+    none = blank_draws(table.names)
     template = labelled(evaluator, evaluator.allocate(0), none, "bands").drop_vars("status")
     found = sketch.summary(total, edges, levels)
     summary = labelled_summary(template, levels, found)
@@ -82,9 +82,8 @@ def _accumulate(evaluator: Evaluator, draws: Draws, store: PathLike | None) -> t
         evaluator.take_notes(json.loads(str(saved.get("notes", "{}"))))
         retried, done = saved.get("retried", 0), int(statuses.sum())
         advance(done)
-        rest = batches(draws, range(done, draws.size, block), block)
-        task = functools.partial(_tally, evaluator, edges)
-        for part, counts, rescued, notes in map_tasks(task, rest, settings):
+        rest, make = range(done, draws.size, block), functools.partial(_tally, edges)
+        for part, counts, rescued, notes in of_each_block(evaluator, draws, rest, make):
             total = part if total is None else total.merged(part)
             statuses, retried = statuses + counts, retried + rescued
             evaluator.take_notes(notes)
@@ -104,8 +103,7 @@ def _pilot_edges(evaluator: Evaluator, draws: Draws) -> np.ndarray:
     return sketch.edges_from(_cells(evaluator, pilot))
 
 
-def _tally(evaluator: Evaluator, edges: np.ndarray, batch: Batch) -> tuple[Any, ...]:
-    evaluation = evaluator.over(batch)
+def _tally(edges: np.ndarray, evaluator: Evaluator, evaluation: Evaluation, _: Any) -> Any:
     counted = sketch.tally(_cells(evaluator, evaluation), edges)
     return counted, count_statuses(evaluation.status), evaluation.retried, evaluation.notes
 

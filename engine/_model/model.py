@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from .._base.clock import Clock
+from .._base.devices import on_cpu
 from .._base.errors import InputError, unknown_name, warn
 from .._base.frozen import FrozenMap
 from .._tracing.snapshot import Snapshot, Unchanging
@@ -33,6 +34,14 @@ from .rules import RuleWriter, Ties
 from .schedules import Schedule
 from .structure import StateFunction, Structure
 from .summary import summarize
+from .system import System
+
+# Compiled as a whole, since each eager operation would be compiled by itself; and by the system,
+# so that a copy with other numbers compiles nothing.
+_parameters_at, _initial_state, _pulse_violations = (
+    jax.jit(method, static_argnums=0)
+    for method in (System.parameters, System.initial, System.pulse_violations)
+)
 
 _CACHED = ("_defaults", "_initial", "_variant_models")
 _AS_GIVEN = ("infected", "axes", "name", "citation", "scenarios", "pulses", "start_from")
@@ -97,6 +106,7 @@ class Model(Unchanging):
     _functions: list[Any]
     _snapshot: Snapshot
 
+    @on_cpu
     def __init__(
         self,
         flows: Callable[..., Any],
@@ -193,6 +203,7 @@ class Model(Unchanging):
         plain: Any = Plain(rhs, dict(new_infections or {}))
         return cls(plain, initial, parameters, **others)
 
+    @on_cpu
     def replace(self, *, parameters: Mapping[str, Any] | None = None, **others: Any) -> "Model":
         """A copy with some parts changed.
 
@@ -243,16 +254,17 @@ class Model(Unchanging):
         return self._current()._initial
 
     @functools.cached_property
+    @on_cpu
     def _defaults(self) -> Mapping[str, Any]:
         binding = bind(self)
-        # Compiled as a whole, since each eager operation would be compiled by itself.
-        p = jax.jit(binding.system.parameters)(self.start, binding.inputs())
+        p = _parameters_at(binding.system, self.start, binding.inputs())
         return FrozenMap({name: _read_only(p[name]) for name in self.parameters})
 
     @functools.cached_property
+    @on_cpu
     def _initial(self) -> Mapping[str, Any]:
         binding = bind(self)
-        y = np.asarray(jax.jit(binding.system.initial)(binding.inputs()))
+        y = np.asarray(_initial_state(binding.system, binding.inputs()))
         state = self._structure.states.unpack(y)
         return FrozenMap({name: _read_only(value) for name, value in state.items()})
 
@@ -307,7 +319,7 @@ class Model(Unchanging):
         if self._structure.pulses:
             binding = bind(self)
             with jax.ensure_compile_time_eval():
-                broken = jax.jit(binding.system.pulse_violations)(self.start, binding.inputs())
+                broken = _pulse_violations(binding.system, self.start, binding.inputs())
             for description in (description for description, failed in broken.items() if failed):
                 raise InputError(f"With the declared values, {description}. Correct them.")
 

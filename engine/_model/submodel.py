@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.checks import one_of
+from .._base.devices import on_cpu
 from .._base.errors import InputError
 from .arguments import Confined, Plain
 from .declarations import Flow
@@ -23,6 +24,7 @@ from .structure import Structure
 from .ties import called
 
 
+@on_cpu
 def submodel(model: Model, pathogens: str | Sequence[str]) -> Model:
     """The model without every other pathogen: "TB only", "HIV only".
 

@@ -2,12 +2,14 @@
 
 import contextlib
 import time
+import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .._base.errors import warn
 from .._base.files import PathLike, whole_file
 from .manifest import PRIVATE, claim
 
@@ -21,8 +23,11 @@ class Checkpoint:
         self._path = path
         self.state: Mapping[str, Any] = {}
         if path is not None and path.exists():
-            with np.load(path) as arrays:
-                self.state = dict(arrays)
+            try:
+                with np.load(path) as arrays:
+                    self.state = dict(arrays)
+            except (ValueError, EOFError, zipfile.BadZipFile):
+                warn(f"The progress in {path.parent.parent} is damaged, so the work begins again.")
         self._saved: Mapping[str, Any] = self.state
         self._due = 0.0
 

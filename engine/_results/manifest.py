@@ -8,9 +8,11 @@ from typing import Any
 
 from .._base.errors import InputError, listed, warn
 from .._base.extras import require
-from .._base.files import PathLike, require_known_format, whole_file
+from .._base.files import PathLike, is_empty, local_path, require_known_format, whole_file
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Format 1 escaped only slashes in the names of its folders."""
+
 
 EQUATIONS = "the model's equations"
 TRACED = "traced to "
@@ -24,9 +26,9 @@ PRIVATE = ".syndemic"
 def claim(store: PathLike, identity: Mapping[str, Any]) -> Iterator[Path]:
     """Yield the store's path as its only writer. It must be new, or made for this `identity`."""
     filelock = require("filelock", "cluster")
-    store = Path(store)
+    store = local_path(store)
     is_ours = (store / PRIVATE).is_dir()
-    if store.exists() and not is_ours and (not store.is_dir() or any(store.iterdir())):
+    if store.exists() and not is_ours and not (store.is_dir() and is_empty(store)):
         raise InputError(f"{store} exists and is not a syndemic store. Choose another path.")
     (store / PRIVATE).mkdir(parents=True, exist_ok=True)
     # The system frees this lock when its holder dies, so a killed run leaves none behind.
@@ -49,10 +51,16 @@ def claim(store: PathLike, identity: Mapping[str, Any]) -> Iterator[Path]:
 def _require_same(store: Path, stored: dict[str, Any], wanted: dict[str, Any]) -> None:
     is_older = not stored.get(EQUATIONS, TRACED).startswith(TRACED)
     stored |= {EQUATIONS: wanted[EQUATIONS]} if is_older else {}
+    begun_by, goes_on_by = stored.pop("backend", None), wanted.pop("backend", None)
     if differences := list(_differences(stored, wanted)):
         raise InputError(
             f"{store} was made by another run: {listed(differences, 4)}. Restore that, or choose "
             "another store."
+        )
+    if begun_by != goes_on_by:
+        warn(
+            f"{store} was begun by the back end {begun_by!r}. Any draws that it lacks are solved "
+            f"by {goes_on_by!r}, which agrees with it only to within the tolerances."
         )
     if is_older:
         warn(
@@ -63,12 +71,16 @@ def _require_same(store: Path, stored: dict[str, Any], wanted: dict[str, Any]) -
 
 
 def read_identity(store: Path) -> dict[str, Any]:
+    return dict(read_manifest(store)["identity"])
+
+
+def read_manifest(store: Path) -> dict[str, Any]:
     try:
         manifest = json.loads(_path(store).read_text(encoding="utf-8"))
     except (OSError, ValueError):
         raise InputError(f"{store} is not a syndemic store, or it is damaged.") from None
     require_known_format(store, manifest.get("format"), FORMAT_VERSION)
-    return dict(manifest["identity"])
+    return dict(manifest)
 
 
 def write_json(path: Path, content: Any) -> None:

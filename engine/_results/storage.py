@@ -11,11 +11,12 @@ from typing import Any
 import xarray as xr
 
 from .._base.errors import InputError
-from .._base.files import PathLike, escaped, require_known_format, unescaped, whole_file
+from .._base.files import PathLike, local_path, require_known_format, whole_file
 from .._base.machine import in_bytes
 from .._base.version import VERSION
 from .blocks import open_store
 from .dates import ANY_DATE, with_dates
+from .names import escaped, unescaped
 from .result import Result
 
 FORMAT_VERSION = 1
@@ -32,9 +33,10 @@ def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
 
     The file appears whole or not at all, and xarray opens it without syndemic.
     """
-    if Path(path).suffix.lower() in _OTHER_FORMATS:
+    path = local_path(path)
+    if path.suffix.lower() in _OTHER_FORMATS:
         raise InputError(
-            f"save writes netCDF, so name the file .nc, not {Path(path).suffix}. For a table, use "
+            f"save writes netCDF, so name the file .nc, not {path.suffix}. For a table, use "
             "xarray's to_dataframe().to_csv(...)."
         )
     if isinstance(result, Mapping) and not isinstance(result, xr.Dataset):
@@ -61,14 +63,14 @@ def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
                 raise
             size = size if target is scratch else target.getbuffer().nbytes
             raise OSError(
-                f"There is no room for {Path(path).name}, which needs about {in_bytes(size)}. Free "
+                f"There is no room for {path.name}, which needs about {in_bytes(size)}. Free "
                 "some of the disk, or write it elsewhere."
             ) from None
 
 
 def load(path: PathLike) -> Any:
     """Read what `save` wrote, as the same kind of result; or open a `store=` lazily."""
-    path = Path(path)
+    path = local_path(path)
     if path.is_dir():
         return open_store(path)
     if not path.is_file():

@@ -40,8 +40,8 @@ class Algorithm(NamedTuple):
     takes_blocks: bool = False
 
 
-def on_cpu(algorithm: Algorithm, fixed: Any, shared: Any, varied: Varied, *others: Any) -> Any:
-    """With the draws last in `varied` and `others`, and first in the result."""
+def in_any_way(algorithm: Algorithm, fixed: Any, shared: Any, varied: Varied, *others: Any) -> Any:
+    """On a CPU, with the draws last in `varied` and `others`, and first in the result."""
     if algorithm.way == "numpy":
         with np.errstate(all="ignore"):
             program = functools.partial(_in_numpy, algorithm, fixed, shared)

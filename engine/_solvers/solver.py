@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from .._base.devices import FEWEST_FOR_A_DEVICE, name_of
 from .._base.errors import InputError
 from .._base.parallel import map_tasks
 from .._base.settings import Settings
@@ -18,9 +19,9 @@ from .._base.status import SOLVER_FAILURES, Outcome, Status
 from .._model.binding import Binding
 from .._model.outputs import Output
 from .._model.rules import Inputs
-from .._numerics.blocks import in_blocks, padded_blocks
+from .._numerics.blocks import Fill, in_blocks, padded_blocks
 from .._numerics.shapes import Draw, Recorded, Statuses, Times, Varied, WithSlopes
-from .algorithms import Algorithm, in_xla, on_cpu
+from .algorithms import Algorithm, in_any_way, in_xla
 from .backend import Backend, Ends, Pull, Repeated, Task
 from .calls import quickly
 from .controlled import Measures, Span
@@ -37,6 +38,7 @@ _IMPLICIT_STEP_FACTOR = 5
 _PATIENCE, _PATIENCE_FOR_A_STATE = 2000, 20
 """The explicit steps that cost about as much as an implicit solve."""
 _MATRIX_COPIES = 16
+_STATES_OF_A_SWEEP = 4096
 _STATES_IN_BLOCK = 16
 _ENTRIES_AT_ONCE = 2**17
 _SHIFTS_AT_ONCE = 8
@@ -89,9 +91,13 @@ class Solver:
     @functools.cached_property
     def backend(self) -> Backend:
         """The kernel wherever it could run. It hands on to diffrax what it cannot build."""
-        if self._why_not_fused:
-            return _reference(self.settings)
-        return FusedBackend(functools.partial(_reference, self.settings))
+        reference = functools.partial(_reference, self.settings)
+        narrow = FusedBackend(reference) if self._has_kernel else reference()
+        if not self.settings.wide:
+            return narrow
+        from .diffrax.wide import WideBackend
+
+        return WideBackend(self.settings, narrow)
 
     def choice(self, request: Request = "none") -> dict[str, str]:
         """Which back end answers and why, as a result's attributes. No draw has a say in it."""
@@ -105,14 +111,19 @@ class Solver:
         return {"backend": "fused", "backend_reason": reason}
 
     def as_requested(self, request: Request = "none") -> dict[str, str]:
-        """The `choice`; or an error, if the kernel was asked for and cannot answer."""
+        """The `choice` and the device; or an error, if the kernel was asked for in vain."""
         choice = self.choice(request)
         if self.settings.backend == "fused" != choice["backend"]:
             reason = choice["backend_reason"]
             if self._why_not_fused:
                 reason = f"it runs in float64 on the CPU, not in {reason}"
             raise InputError(f"backend='fused' cannot be used: {reason}. Use backend='auto'.")
-        return choice
+        return choice | self.settings.placement
+
+    @property
+    def _has_kernel(self) -> bool:
+        """For what is solved on the CPU."""
+        return self.settings.backend != "diffrax" and self.settings.precision == "float64"
 
     @property
     def _why_not_fused(self) -> str:
@@ -120,7 +131,7 @@ class Solver:
         if settings.backend == "diffrax":
             return "requested"
         if settings.wide or settings.precision != "float64":
-            return f"{settings.precision} on device={settings.device!r}"
+            return f"{settings.precision} on device={name_of(settings.device)!r}"
         return ""
 
     def trajectories(self, varied: Varied, out: Recorded) -> tuple[Outcome, np.ndarray]:
@@ -256,12 +267,14 @@ class Solver:
     ) -> Any:
         """With the draws last in `varied` and `others`, and first in the result."""
         settings, given = self.settings, (self.task.fixed, shared, varied, *others)
-        if settings.wide:
+        if settings.is_wide_for(varied.shape[1]):
             each = 8 * _MATRIX_COPIES * self.task.dynamics.size**2
             algorithm = algorithm._replace(block=settings.wide_block(each, varied.shape[1]))
-        if settings.wide or settings.backend == "diffrax":
-            return in_xla(algorithm, settings.wide, *given)
-        return on_cpu(algorithm, *given)
+            with settings.on_own_device():
+                return in_xla(algorithm, True, *given)
+        if settings.backend == "diffrax":
+            return in_xla(algorithm, False, *given)
+        return in_any_way(algorithm, *given)
 
     def explain(self, draw: Draw) -> str:
         """Why a draw cannot be solved, and the remedy; empty if it can."""
@@ -269,8 +282,13 @@ class Solver:
             self.backend, self.task, draw[: len(self.task.dynamics.system.varied)]
         )
 
-    def blocks(self, array: np.ndarray, fill: Any = "edge") -> list[np.ndarray]:
-        return padded_blocks(array, self.task.dynamics.widest, fill)
+    def blocks(self, array: np.ndarray, fill: Fill = "edge") -> list[np.ndarray]:
+        dynamics, draws = self.task.dynamics, array.shape[-1]
+        if not self.settings.is_wide_for(draws):
+            return padded_blocks(array, dynamics.widest, fill)
+        fitting = self.settings.wide_block(8 * _STATES_OF_A_SWEEP * dynamics.size, draws)
+        size = max(math.ceil(draws / math.ceil(draws / fitting)), FEWEST_FOR_A_DEVICE)
+        return padded_blocks(array, size, fill)
 
     def on_cores(self, work: Callable[[Any], Any], blocks: Sequence[Any]) -> list[Any]:
         """A lone block runs here, since starting threads would take as long as it does."""
@@ -286,9 +304,7 @@ class Solver:
             return Outcome(status), depth
         patience = min(most, _PATIENCE + _PATIENCE_FOR_A_STATE * task.dynamics.size)
         hasty = task._replace(method=dataclasses.replace(task.method, patience=patience))
-        status, depth, _ = _through_troughs(
-            solve, task if self._why_not_fused else hasty, varied, out
-        )
+        status, depth, _ = _through_troughs(solve, hasty if self._has_kernel else task, varied, out)
         if not status.any():
             return Outcome(status), depth
 
@@ -300,7 +316,7 @@ class Solver:
                 )
             out[rows] = redone
 
-        gave_up = (status == Status.TOO_MANY_STEPS) & (not self._why_not_fused)
+        gave_up = (status == Status.TOO_MANY_STEPS) & self._has_kernel
         for at in np.flatnonzero(np.isin(status, SOLVER_FAILURES) & ~gave_up):
             inputs = Inputs(varied[: task.dynamics.varied_count, at], task.fixed)
             status[at] = (

@@ -29,6 +29,8 @@ class Method:
     max_steps: int
     implicit: bool = False
     derivatives: Literal["none", "forward", "reverse", "both"] = "none"
+    is_in_batch: bool = False
+    """Then a draw may give up once it holds the others back."""
     patience: float = field(default=math.inf, compare=False)
     """A back end may give up at once on a stiff draw that would take more steps than this."""
 

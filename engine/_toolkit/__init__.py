@@ -4,12 +4,13 @@ It is no promise to users. `figures` and `studies` stand apart, since they take 
 """
 
 from .._base import checks, distributions, files, machine
+from .._base.calls import analysis
 from .._base.clock import as_date, dates_in, is_date, when, worded
 from .._base.distributions import Distribution, Range
 from .._base.errors import listed, unknown_name, warn
 from .._base.files import PathLike
 from .._base.parallel import map_tasks
-from .._base.progress import progress_bar, shows_work
+from .._base.progress import progress_bar
 from .._base.settings import Options, Settings
 from .._base.status import count_statuses, describe_failures
 from .._ensemble.counting import Counting, RunOptions

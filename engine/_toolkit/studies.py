@@ -1,9 +1,12 @@
 """What a study needs to check every analysis before it runs any, and to word its report."""
 
 from .._base.cluster import client_for
+from .._base.devices import cpu_for, devices_of_kind, is_one_cpu, keep_off_gpus, name_of, using_cpu
 from .._base.environment import cache_folder
 from .._base.extras import require
 from .._base.files import whole_file
+from .._base.seats import own_device, seated, seats_of
+from .._base.settings import narrow_placement
 from .._model.history import unscheduled_by
 from .._model.layout import every_part
 from .._model.model import bind

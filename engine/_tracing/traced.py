@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._base.compilation import full_precision
 from .._base.errors import InputError
 from .digest import digest_of
 from .powers import with_safe_powers
@@ -58,7 +59,8 @@ class Traced:
     def _trace(self, dtype: Any) -> Any:
         blanks = [jax.ShapeDtypeStruct(shape, dtype) for shape in self._shapes]
         # A new function each time, since JAX would hand back its last trace of an old one.
-        closed = jax.make_jaxpr(lambda *arguments: self._function(*arguments))(*blanks)
+        with full_precision():
+            closed = jax.make_jaxpr(lambda *arguments: self._function(*arguments))(*blanks)
         # Copies, since the user may overwrite an array.
         consts = [c if isinstance(c, jax.Array) else np.array(c) for c in closed.consts]
         closed = type(closed)(closed.jaxpr, consts)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.errors import InputError
+from .._base.files import local_path
 from ._grid import Grid, rows_of
 from ._text import from_text
 from ._workbook import Sheets, sheets_of
@@ -33,7 +34,7 @@ def sheets_in(source: Any, sheet: str | None, encoding: str | None) -> Sheets:
         raise InputError(f"Give the path of a file, or a data frame, not {source!r:.60}.")
     if "://" in str(source):
         raise InputError(f"{source} is an address. Download the file, and give its path.")
-    path = Path(source).expanduser()
+    path = local_path(source)
     if not path.is_file():
         raise no_such_file(path)
     _check_size(path.name, path.stat().st_size)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .._base.checks import positive_number, whole_number
+from .._base.devices import on_cpu
 from .._ensemble.simulation import simulate
 from .._model.model import Model, bind
 from .._model.quantities import INITIAL
@@ -22,6 +23,7 @@ _OTHER_STARTS = "#B4BAC4"
 
 
 @styled
+@on_cpu
 def phase_plane(
     model: Model,
     x: str,
@@ -32,19 +34,20 @@ def phase_plane(
     draws: Any = None,
     horizon: float | None = None,
     seed: int = 0,
+    device: Any = "cpu",
     ax: Any = None,
 ) -> Figure:
     """Trajectories projected on two outputs, with the equilibria: filled if stable, open if not.
 
     Args:
         x, y: Compartments or declared outputs. An array is summed, unless an element is named.
-        parameters: As for `simulate`.
+        parameters, device: As for `simulate`.
         n: Further starts, scattered about the equilibria with the same conserved totals.
         draws: Your own further starts instead, as columns `initial_<compartment>`.
         horizon: How long each runs; by default, until the slowest mode has died down.
     """
     whole_number("n", n, 0)
-    found = equilibria(model, parameters=parameters, seed=seed)
+    found = equilibria(model, parameters=parameters, seed=seed, device=device)
     places = np.array([read_output(found, name, "equilibrium") for name in (x, y)])
     horizon = _horizon(found) if horizon is None else positive_number("horizon", horizon)
     times = model.start + horizon * np.linspace(0, 1, 4000) ** 3
@@ -52,7 +55,7 @@ def phase_plane(
         draws = _starts(VectorField(bind(model, parameters)), found, n, np.random.default_rng(seed))
 
     def paths(draws: Any) -> np.ndarray:
-        run = simulate(model, times, parameters=parameters, draws=draws, rtol=1e-8)
+        run = simulate(model, times, parameters=parameters, draws=draws, rtol=1e-8, device=device)
         run = run if "draw" in run.dims else run.expand_dims("draw")
         return np.stack([read_output(run, name, "draw", "time") for name in (x, y)], axis=-1)
 

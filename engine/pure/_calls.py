@@ -6,6 +6,7 @@ import jax.numpy as jnp
 
 from .._base.checks import one_of
 from .._base.compilation import compiled
+from .._base.devices import as_jax_places
 from .._base.settings import Settings
 from .._ensemble.counting import Counting
 from .._ensemble.one_draw import outputs_of_draw
@@ -19,6 +20,7 @@ from .._steady.endemic.start import dynamics_for
 _outputs_of_draw = compiled("outputs")(outputs_of_draw)
 
 
+@as_jax_places
 def simulate(
     model: Model,
     times: Any = None,
@@ -33,6 +35,7 @@ def simulate(
     discount: float | Mapping[str, float] | None = None,
     stiff: bool = False,
     derivatives: Literal["reverse", "forward", "both"] = "reverse",
+    device: Any = None,
 ) -> dict[str, jax.Array]:
     """`sy.simulate` for one set of values, which may be traced.
 
@@ -44,6 +47,7 @@ def simulate(
         stiff: Use the implicit solver.
         derivatives: "reverse" suits `grad`, "forward" suits `jacfwd`, and "both" is slower but
             allows `hessian`.
+        device: Where a direct call runs. By default, and inside your `jit`, JAX decides.
 
     Returns:
         Each output, over (time, its own axes), and `status`. What failed is NaN.
@@ -68,14 +72,18 @@ def simulate(
     return {**values, "status": status}
 
 
-def r0(model: Model, *, parameters: Mapping[str, Any] | None = None) -> dict[str, jax.Array]:
+def r0(
+    model: Model, *, parameters: Mapping[str, Any] | None = None, device: Any = None
+) -> dict[str, jax.Array]:
     """`sy.r0` for one set of values, which may be traced: `R0_<pathogen>`, `R0` and `status`."""
     outputs = [*(f"R0_{pathogen}" for pathogen in model.infected), "R0"]
-    return simulate(model, parameters=parameters, outputs=outputs)
+    return simulate(model, parameters=parameters, outputs=outputs, device=device)
 
 
-def invasion(model: Model, *, parameters: Mapping[str, Any] | None = None) -> dict[str, jax.Array]:
+def invasion(
+    model: Model, *, parameters: Mapping[str, Any] | None = None, device: Any = None
+) -> dict[str, jax.Array]:
     """`sy.invasion` for one set of values, which may be traced: `invasion_<pathogen>`, `status`."""
     require_infected(bind(model), "An invasion number")
     outputs = [f"invasion_{pathogen}" for pathogen in model.infected]
-    return simulate(model, parameters=parameters, outputs=outputs)
+    return simulate(model, parameters=parameters, outputs=outputs, device=device)

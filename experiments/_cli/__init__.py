@@ -4,6 +4,7 @@ Those modules import the engine only inside `command`, so that `--help` answers 
 """
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -35,6 +36,10 @@ def application() -> cyclopts.App:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Bad input gives exit code 2, and a failed computation or write gives 1."""
+    for stream in (sys.stdout, sys.stderr):
+        # On Windows, redirected output would be in a code page that lacks many labels.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", SyndemicWarning)

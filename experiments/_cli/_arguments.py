@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 ModelName = Annotated[
     str, Parameter(help="A built-in model (see `syndemic models`), or file.py:name.")
 ]
+Device = Annotated[str, Parameter(help="cpu, gpu, gpu:N, or all local devices.")]
 Overwrite = Annotated[bool, Parameter(help="Replace earlier results.")]
 
 
@@ -31,9 +32,18 @@ class Changes:
 UNCHANGED = Changes()
 
 
-def chosen_model(name: str, changes: Changes) -> "Model":
+def prepare(device: str) -> None:
+    """Before anything is computed."""
+    from syndemic._toolkit.studies import keep_off_gpus
+
+    if isinstance(device, str) and device.startswith("cpu"):
+        keep_off_gpus()
+
+
+def chosen_model(name: str, changes: Changes, device: str = "cpu") -> "Model":
     from .._study.sources import load_model
 
+    prepare(device)
     values = dict(map(_assignment, changes.values))
     return load_model(name, Path(), changes.scenario, changes.variant).replace(parameters=values)
 

@@ -1,9 +1,16 @@
 from typing import Any
 
-from ._arguments import UNCHANGED, Changes, ModelName, chosen_model
+from ._arguments import UNCHANGED, Changes, Device, ModelName, chosen_model
 
 
-def command(model: ModelName, /, *, only: str | None = None, changes: Changes = UNCHANGED) -> None:
+def command(
+    model: ModelName,
+    /,
+    *,
+    only: str | None = None,
+    changes: Changes = UNCHANGED,
+    device: Device = "cpu",
+) -> None:
     """Print R0s, their elasticities, invasion numbers, and the equilibria with their stability.
 
     Args:
@@ -15,13 +22,13 @@ def command(model: ModelName, /, *, only: str | None = None, changes: Changes = 
     from .._sections import equilibria
     from .._sections.r0 import verdicts
 
-    chosen = chosen_model(model, changes)
+    chosen = chosen_model(model, changes, device)
     chosen = chosen if only is None else sy.submodel(chosen, only)
-    r0 = sy.r0(chosen)
+    r0 = sy.r0(chosen, device=device)
     names = [f"R0_{name}" for name in chosen.infected]
     _show("Reproduction numbers", *verdicts(chosen, r0))
     if not r0["status"] and chosen.free_parameters:
-        found = sy.sensitivity.elasticities(chosen, outputs=names)["elasticity"]
+        found = sy.sensitivity.elasticities(chosen, outputs=names, device=device)["elasticity"]
         table = found.to_pandas().T.round(9) + 0.0
         size = table.abs().max(axis=1)
         table = table.loc[size[size > 0].sort_values(ascending=False, kind="stable").index]
@@ -33,8 +40,11 @@ def command(model: ModelName, /, *, only: str | None = None, changes: Changes = 
         _show("Equilibria", "The model reads t or has a schedule, so it has no equilibria.")
         return
     if equilibria.has_invasion_numbers(chosen):
-        _show("Invasion numbers", *equilibria.invasion_verdicts(chosen, sy.invasion(chosen)))
-    states = sy.equilibria(chosen)
+        _show(
+            "Invasion numbers",
+            *equilibria.invasion_verdicts(chosen, sy.invasion(chosen, device=device)),
+        )
+    states = sy.equilibria(chosen, device=device)
     _show(
         "Equilibria",
         _text(equilibria.summary_table(states), "{:.0e}") + "\n",

@@ -12,6 +12,9 @@ def command(folder: Path = Path(), /) -> None:
     Args:
         folder: Where to put model.py and study.toml.
     """
+    from syndemic._toolkit import files
+
+    folder = files.local_path(folder)
     names = ("model.py", "study.toml")
     for name in names:
         if (folder / name).exists():

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from ._arguments import Overwrite
+from ._arguments import Device, Overwrite, prepare
 
 
 def command(
@@ -13,6 +13,7 @@ def command(
     *,
     out: Annotated[Path | None, Parameter(name=["--out", "-o"])] = None,
     overwrite: Overwrite = False,
+    device: Device = "cpu",
 ) -> None:
     """Recompute a built-in model's paper, and report printed against computed.
 
@@ -21,13 +22,16 @@ def command(
         out: The folder for the results; results/PAPER by default. With all, each paper has a
             folder inside it.
     """
+    from syndemic._toolkit import files
+
     from .._papers._reproduce import destinations, examine
     from .._report.report import write
 
-    out = out or Path("results", "" if paper == "all" else paper)
+    prepare(device)
+    out = files.local_path(out or Path("results", "" if paper == "all" else paper))
     for name, folder in destinations(paper, out, overwrite).items():
         print(f"Recomputing {name}", file=sys.stderr)
-        report = examine(name)
+        report = examine(name, device)
         page, verdicts = write(report, folder, overwrite), report.chapters[0]
         print(name, *(f"  {finding}" for finding in verdicts.findings), sep="\n")
         for note in verdicts.notes:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from ._arguments import Overwrite
+from ._arguments import Overwrite, prepare
 
 
 def command(
@@ -35,15 +35,15 @@ def command(
         device: cpu (the default), gpu, gpu:N, or all local devices.
         precision: Of the trajectories; float64 by default.
     """
-    from .._report.folder import check_destination
-
-    out = out or Path("results") / study.stem
-    check_destination(out, overwrite)
-
+    from syndemic._toolkit import files
     from syndemic._toolkit.studies import client_for
 
-    from .._runner import carry_out
+    from .._report.folder import check_destination
+    from .._runner import carry_out, device_in
 
+    study, out = map(files.local_path, (study, out or Path("results") / study.stem))
+    check_destination(out, overwrite)
+    prepare(device or device_in(study))
     options = {"backend": backend, "threads": threads, "device": device, "precision": precision}
     with client_for(scheduler, workers) as client:
         given = {n: v for n, v in {**options, "client": client}.items() if v is not None}

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from ._arguments import UNCHANGED, Changes, ModelName, Overwrite, chosen_model
+from ._arguments import UNCHANGED, Changes, Device, ModelName, Overwrite, chosen_model
 
 
 def command(
@@ -18,6 +18,7 @@ def command(
     out: Annotated[Path | None, Parameter(name=["--out", "-o"])] = None,
     overwrite: Overwrite = False,
     changes: Changes = UNCHANGED,
+    device: Device = "cpu",
 ) -> None:
     """Solve a model, and print or save the run.
 
@@ -39,10 +40,11 @@ def command(
     from .._study.values import read_times
 
     if out is not None:
+        out = files.local_path(out)
         if out.suffix.lower() not in (".csv", ".nc", ".png"):
             raise sy.InputError(f"--out must end in .csv, .nc or .png, not {out.name!r}.")
         files.check_free(out, overwrite)
-    chosen = chosen_model(model, changes)
+    chosen = chosen_model(model, changes, device)
     if until is None:
         horizon = chosen.scenarios[changes.scenario].horizon if changes.scenario else None
         if horizon is None:
@@ -56,8 +58,8 @@ def command(
     times = read_times({"start": chosen.start, "stop": end, "step": step or round_step})
     if is_date(until):
         times = np.array([chosen._clock.date(time) for time in times])
-    table = None if draws is None else read_draws(draws, chosen)
-    run = sy.simulate(chosen, times, draws=table, outputs=outputs)
+    table = None if draws is None else read_draws(files.local_path(draws), chosen)
+    run = sy.simulate(chosen, times, draws=table, outputs=outputs, device=device)
     if draws is None and run["status"]:
         raise sy.SolveError(f"The run failed: {sy.Status(run['status'].item()).advice}.")
     if out is None:

@@ -4,12 +4,14 @@ import importlib
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import syndemic as sy
-from syndemic._toolkit import PathLike, checks
+from syndemic._toolkit import PathLike, checks, files
+from syndemic._toolkit.studies import cpu_for, narrow_placement, using_cpu
 
 from .._report.chapter import Chapter
 from .._report.folder import check_destination
@@ -27,7 +29,7 @@ _METHOD = (
 )
 
 
-def reproduce(paper: str, out: PathLike, *, overwrite: bool = False) -> Path:
+def reproduce(paper: str, out: PathLike, *, overwrite: bool = False, device: Any = "cpu") -> Path:
     """Recompute a paper's claims, tables and figures, as `syndemic reproduce` does.
 
     Args:
@@ -35,13 +37,15 @@ def reproduce(paper: str, out: PathLike, *, overwrite: bool = False) -> Path:
         out: The folder for `report.html`, `results.nc`, `tables/`, `figures/` and `record.json`.
             With "all", each paper has such a folder inside it, named by its id.
         overwrite: Replace earlier results there. Other files are never touched.
+        device: As for `simulate`. A paper's checks are all small, and so stay on the CPU.
 
     Returns:
         The path of the report; with "all", `out`. The verdicts are also in `tables/claims.csv`.
     """
-    folders = destinations(paper, Path(out), overwrite)
-    pages = [write(examine(name), folder, overwrite) for name, folder in folders.items()]
-    return Path(out) if paper == "all" else pages[0]
+    out = files.local_path(out)
+    folders = destinations(paper, out, overwrite)
+    pages = [write(examine(name, device), folder, overwrite) for name, folder in folders.items()]
+    return out if paper == "all" else pages[0]
 
 
 def destinations(paper: str, out: Path, overwrite: bool) -> dict[str, Path]:
@@ -53,9 +57,10 @@ def destinations(paper: str, out: Path, overwrite: bool) -> dict[str, Path]:
     return folders
 
 
-def examine(paper: str) -> Report:
+def examine(paper: str, device: Any = "cpu") -> Report:
+    placement = narrow_placement(device, "a paper's checks are all small")
     module = importlib.import_module(f".{paper}", __package__)
-    with collecting_warnings() as notes:
+    with collecting_warnings() as notes, using_cpu(cpu_for(device)):
         claims, exhibits = list(module.claims()), list(module.exhibits())
     by_verdict = {v: [claim for claim in claims if claim.verdict is v] for v in Verdict}
     agreeing = by_verdict.pop(Verdict.REPRODUCES)
@@ -65,7 +70,7 @@ def examine(paper: str) -> Report:
         _agreements(agreeing),
         _gallery(exhibits),
     ]
-    return Report(f"{paper}: printed against computed", sy.models.get(paper), chapters)
+    return Report(f"{paper}: printed against computed", sy.models.get(paper), chapters, placement)
 
 
 def _overview(claims: Sequence[Claim], notes: list[str]) -> Chapter:

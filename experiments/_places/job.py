@@ -19,7 +19,7 @@ from .._report.report import write
 FORMAT_VERSION = 1
 SUMMARY = "place.json"
 
-_NO_MATTER = ("threads", "progress", "client")
+_NO_MATTER = ("threads", "progress", "client", "device")
 
 
 class Job(NamedTuple):

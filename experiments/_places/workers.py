@@ -6,6 +6,7 @@ script again in each worker, and whose pools break when one worker dies.
 """
 
 import contextlib
+import functools
 import os
 import pickle
 import queue
@@ -16,6 +17,7 @@ from concurrent import futures
 from typing import Any
 
 from syndemic._toolkit import Settings
+from syndemic._toolkit.studies import name_of, own_device, seated, seats_of
 
 from .job import Job, Outcome, carried_out
 
@@ -77,14 +79,17 @@ def outcomes(
         if settings.client is None:
             executor, task = futures.ThreadPoolExecutor(count), _on_any(count, stack)
         else:
-            executor, task = settings.client.get_executor(pure=False), _on_a_new_worker
+            executor = settings.client.get_executor(pure=False)
+            task = functools.partial(_on_a_new_worker, seats_of(settings.client.nthreads()))
         pending = {executor.submit(task, job): name for name, job in jobs.items()}
         stack.callback(executor.shutdown, wait=False)
         for future in pending:
             stack.callback(future.cancel)
-        for future in futures.as_completed(pending):
-            error = future.exception()
-            yield pending[future], Outcome(failure=repr(error)) if error else future.result()
+        while pending:
+            # On Windows, Ctrl-C cannot interrupt a wait that has no time limit.
+            for future in futures.wait(pending, 0.2, futures.FIRST_COMPLETED).done:
+                name, error = pending.pop(future), future.exception()
+                yield name, Outcome(failure=repr(error)) if error else future.result()
 
 
 def _on_any(count: int, stack: contextlib.ExitStack) -> Any:
@@ -102,6 +107,9 @@ def _on_any(count: int, stack: contextlib.ExitStack) -> Any:
     return task
 
 
-def _on_a_new_worker(job: Job) -> Outcome:
+def _on_a_new_worker(seats: Any, job: Job) -> Outcome:
+    if (device := job.options.get("device")) in ("gpu", "all"):
+        with seated(seats):
+            job = job._replace(options={**job.options, "device": name_of(own_device(device))})
     with contextlib.closing(Worker()) as worker:
         return worker(job)

@@ -93,7 +93,15 @@ def _write(folder: Path, name: str, suffix: str, content: bytes) -> bytes:
 
 def _record(report: Report, results: Mapping[str, Any]) -> dict[str, Any]:
     versions = {"syndemic": sy.__version__, "Python": platform.python_version()}
-    solver_keys = ("backend", "backend_reason", "rtol", "atol", "retried")
+    solver_keys = (
+        "backend",
+        "backend_reason",
+        "device",
+        "device_reason",
+        "rtol",
+        "atol",
+        "retried",
+    )
     return {
         "title": report.title,
         "model": report.model.name,
@@ -102,7 +110,7 @@ def _record(report: Report, results: Mapping[str, Any]) -> dict[str, Any]:
         "solver": {
             name: {key: str(result.attrs[key]) for key in solver_keys if key in result.attrs}
             for name, result in results.items()
-            if "backend" in result.attrs
+            if "backend" in result.attrs or "device_reason" in result.attrs
         },
         "failed_draws": {
             name: result.attrs["failures"]

@@ -35,7 +35,7 @@ class Bifurcation(Section):
             + NO_PROOF,
         )
         for at, (name, span) in enumerate(self.ranges.items(), 1):
-            result = sy.bifurcation(study.model, name, span, seed=study.seed)
+            result = sy.bifurcation(study.model, name, span, seed=study.seed, device=study.device)
             points, key = result.points.drop(columns="step"), f"bifurcation_{at}"
             findings = [_finding(name, point) for point in points.itertuples()]
             chapter.findings += findings or [

@@ -28,7 +28,7 @@ class Equilibria(Section):
 
     def run(self, study: Study) -> Chapter:
         model = study.model
-        found = sy.equilibria(model, starts=self.starts, seed=study.seed)
+        found = sy.equilibria(model, starts=self.starts, seed=study.seed, device=study.device)
         summary, states = summary_table(found), state_table(model, found)
         chapter = Chapter(
             "Equilibria",
@@ -49,7 +49,7 @@ class Equilibria(Section):
             )
         if self.phase_plane:
             x, y = self.phase_plane
-            figure = sy.plot.phase_plane(model, x, y, seed=study.seed)
+            figure = sy.plot.phase_plane(model, x, y, seed=study.seed, device=study.device)
             chapter.figures["phase_plane"] = (figure, f"Trajectories projected on {x} and {y}.")
         return chapter
 

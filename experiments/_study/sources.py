@@ -10,7 +10,7 @@ from typing import Any
 
 import syndemic as sy
 from syndemic import InputError
-from syndemic._toolkit import listed, unknown_name
+from syndemic._toolkit import files, listed, unknown_name
 from syndemic._toolkit.studies import no_such_file
 
 _BUNDLED = Path(__file__).parent.parent / "examples"
@@ -28,7 +28,11 @@ def load_model(
             )
         model = sy.models.get(name)
     elif name.lower().endswith(".py"):
-        found = {k: v for k, v in _run(folder / name).items() if isinstance(v, sy.Model)}
+        found = {
+            k: v
+            for k, v in _run(folder / files.local_path(name)).items()
+            if isinstance(v, sy.Model)
+        }
         if len(found) != 1:
             raise InputError(
                 f"{name} holds {len(found)} models ({listed(found)}). Write {name}:name."
@@ -47,7 +51,7 @@ def load_object(name: str, folder: Path) -> Any:
     file, _, attribute = name.rpartition(":")
     if not file.lower().endswith(".py"):
         raise InputError(f"{name!r} must have the form file.py:name.")
-    names = _run(folder / file)
+    names = _run(folder / files.local_path(file))
     if attribute not in names:
         raise unknown_name(f"name in {file}:", attribute, (n for n in names if n[0] != "_"))
     return names[attribute]

@@ -63,6 +63,11 @@ class Study:
         return read_ranges(self.written_ranges, self.model)
 
     @property
+    def device(self) -> Any:
+        """For the calls that take no other option. They never run on a client's workers."""
+        return "cpu" if self.options.get("client") else self.options.get("device", "cpu")
+
+    @property
     def reference_backend(self) -> dict[str, str]:
         """For fits and plans, which follow a request for diffrax and otherwise choose freely."""
         return {"backend": "diffrax"} if self.options.get("backend") == "diffrax" else {}

@@ -8,6 +8,7 @@ from country import calibration as country
 from country import inputs, reference
 from scipy import stats
 
+import support
 import syndemic as sy
 from syndemic import calibration
 from syndemic.calibration._problem.log_likelihood import in_reverse
@@ -15,23 +16,14 @@ from syndemic.calibration._problem.options import settings_of
 
 
 def test_the_country_model_against_finite_differences_of_its_reference():
-    problem = country.problem()
-
-    def exact(point):
-        run = reference.run(**dict(zip(problem.names, point, strict=True)))
-        means = [run[s.output][s.times.astype(int) - inputs.START] for s in problem.series]
-        observed = np.concatenate([s.values for s in problem.series])
-        return stats.lognorm.logpdf(observed, country.SIGMA, scale=np.concatenate(means)).sum()
-
-    random = np.random.default_rng(0)
-    point = np.array([inputs.SCALARS[n] * random.uniform(0.9, 1.1) for n in problem.names])
-    value, gradient = jax.value_and_grad(problem.log_likelihood)(
-        dict(zip(problem.names, point, strict=True))
-    )
-    assert value == pytest.approx(exact(point), rel=1e-6)
-    for name, step in zip(problem.names, 1e-4 * np.diag(point), strict=True):
-        change = exact(point + step) - exact(point - step)
-        assert 2 * step.sum() * gradient[name] == pytest.approx(change, rel=1e-4), name
+    problem, known = country.problem(), support.reference("country_gradient")
+    run = reference.run(**known["point"])
+    means = [run[s.output][s.times.astype(int) - inputs.START] for s in problem.series]
+    observed = np.concatenate([s.values for s in problem.series])
+    exact = stats.lognorm.logpdf(observed, country.SIGMA, scale=np.concatenate(means)).sum()
+    value, gradient = jax.value_and_grad(problem.log_likelihood)(known["point"])
+    assert value == pytest.approx(exact, rel=1e-6)
+    assert {n: float(g) for n, g in gradient.items()} == pytest.approx(known["gradient"], rel=1e-4)
 
 
 TIMES = np.array([1.0, 2.0, 3.0])

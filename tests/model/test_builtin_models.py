@@ -90,16 +90,22 @@ def test_gradients_match_finite_differences(name):
     model = sy.models.get(name)
     model = model.scenario("beta1_6") if name == "silva2015" else model
     values = {key: model.defaults[key] for key in model.free_parameters}
-    slopes = jax.jit(jax.jacfwd(headline(model)))(values)
     steps = 1 + 1e-4 * np.concatenate([np.eye(len(values)), -np.eye(len(values))])
     draws = {key: value * steps[:, at] for at, (key, value) in enumerate(values.items())}
     names = ["R0_TB", "R0_HIV", "tb_prevalence", "hiv_prevalence"]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*imports off")
+        found = sy.sensitivity.elasticities(model, outputs=names, times=50, rtol=1e-10)
         run = sy.simulate(model, 50, draws=draws, outputs=names, rtol=1e-12, atol=1e-12)
     up, down = np.stack([run[n].values.ravel() for n in names], 1).reshape(2, len(values), -1)
-    scaled = np.stack([slopes[key] * value for key, value in values.items()])
-    np.testing.assert_allclose(scaled / up, (up - down) / 2e-4 / up, rtol=1e-5, atol=1e-5)
+    ways = [found["derivative"].sel(output=names, parameter=list(values)).squeeze().to_numpy().T]
+    if name == "silva2015":
+        # The pure call takes far longer to compile, and is the same code for any model.
+        slopes = jax.jit(jax.jacfwd(headline(model)))(values)
+        ways.append(np.stack([slopes[key] for key in values]))
+    for slopes in ways:
+        scaled = slopes * np.array([*values.values()])[:, None]
+        np.testing.assert_allclose(scaled / up, (up - down) / 2e-4 / up, rtol=1e-5, atol=1e-5)
 
 
 def test_reverse_gradients_are_finite_over_the_workload():

@@ -53,6 +53,15 @@ def test_result_objects_of_format_1_open_whole(saved):
     assert all(repr(result) for result in saved.values())
 
 
+def test_a_store_of_format_2_opens_whole():
+    run = sy.load(HERE / "format-2" / "run.zarr")
+    assert set(run.data_vars) == {"A", "a", "A[<5]", "status"}
+    left = 100 * np.exp(-np.outer([0.5, 1], [1, 2]))
+    np.testing.assert_allclose(run["A[<5]"], left, 1e-5)
+    np.testing.assert_allclose(run["A"].sel(age="5+"), 2 * left, 1e-5)
+    np.testing.assert_allclose(run["a"], 3 * left / 1000, 1e-5)
+
+
 def test_a_store_of_format_1_opens_whole(saved):
     xr.testing.assert_identical(
         sy.load(HERE / "format-1" / "run.zarr"), saved["simulation"].drop_vars("draw")

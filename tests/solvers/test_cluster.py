@@ -1,6 +1,7 @@
 import os
 import runpy
 import signal
+import time
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import syndemic as sy
 from syndemic import calibration, sensitivity
 from syndemic._base.cluster import client_for
 from syndemic._base.parallel import map_tasks
+from syndemic._base.seats import own_device
 from syndemic._base.settings import Settings
 from syndemic.experiments._cli import main
 
@@ -28,8 +30,19 @@ DRAWS = sensitivity.design(RANGES, 300_000)
 
 @pytest.fixture(scope="module")
 def client():
-    with client_for(None, 2) as client:
-        yield client
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAX_NUM_CPU_DEVICES", "2")
+        with client_for(None, 2) as client:
+            yield client
+
+
+def test_each_worker_has_a_device_of_its_own(client):
+    def task(_):
+        time.sleep(0.02)
+        return os.getpid(), own_device("all").id
+
+    pairs = set(map_tasks(task, range(60), Settings(client=client, device="all")))
+    assert sorted(device for _, device in pairs) == [0, 1]
 
 
 @pytest.fixture(scope="module")

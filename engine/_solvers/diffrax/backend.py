@@ -1,4 +1,4 @@
-"""Batches of draws through diffrax and XLA, on the calling thread's device."""
+"""Batches of draws through diffrax and XLA, on a CPU."""
 
 import functools
 from collections.abc import Callable
@@ -18,9 +18,6 @@ from ..controlled import Span
 from . import sweeps
 from .integrate import Path, Solution, path_of, solve, solve_together, with_slopes
 
-_STATE_COPIES = 24
-"""The stages, the error and the interpolant of a step, with room to spare."""
-
 _SENSITIVITIES_IN_BLOCK = 8
 
 
@@ -36,24 +33,16 @@ class DiffraxBackend:
             # In float64 whatever was asked for, and alone, so that none waits for a neighbour.
             return _solved(_alone, 1, task, varied, out)
         with jax.enable_x64(settings.precision == "float64"):
-            if settings.wide:
-                saved = 2 * len(task.times) * (dynamics.size + dynamics.width)
-                size = settings.wide_block(8 * (_STATE_COPIES * dynamics.size + saved), len(out))
-                return _solved(separately, size, task, varied, out)
             if not len(varied):
                 return _solved(_alone, 1, task, varied, out)
             # Small enough for the cache.
             size = int(np.clip(2 ** np.round(np.log2(1400 / dynamics.size)), 8, dynamics.widest))
             if dynamics.system.jumps_vary:
-                return _solved(separately, size, task, varied, out)
+                return _solved(_separately, size, task, varied, out)
             ends = _solved(_together, size, task, varied, out)
             # One draw that fails sinks all that share its steps.
-            if (sunk := np.flatnonzero(np.isin(ends.status, SOLVER_FAILURES))).size:
-                redone = np.empty_like(out[sunk])
-                parts = redone, *_solved(_alone, 1, task, varied[:, sunk], redone)
-                for whole, part in zip((out, *ends), parts, strict=True):
-                    whole[sunk] = part
-            return ends
+            alone = functools.partial(_solved, _alone, 1)
+            return solve_failures_again(alone, task, varied, out, ends)
 
     def last_state(self, task: Task, draw: Draw) -> Halt:
         path = jax.device_get(_path(task, draw))
@@ -72,6 +61,17 @@ class DiffraxBackend:
         return sweeps.backward(task.fixed, *arguments)
 
 
+def solve_failures_again(
+    solve: Callable[..., Ends], task: Task, varied: Varied, out: np.ndarray, ends: Ends
+) -> Ends:
+    if (failed := np.flatnonzero(np.isin(ends.status, SOLVER_FAILURES))).size:
+        redone = np.empty_like(out[failed])
+        parts = redone, *solve(task, varied[:, failed], redone)
+        for whole, part in zip((out, *ends), parts, strict=True):
+            whole[failed] = part
+    return ends
+
+
 def _solved(program: Callable, size: int, task: Task, varied: Varied, out: Any, *more: Any) -> Ends:
     ends = Ends(np.empty(len(out), np.int8), *np.empty((2, len(out))))
     in_blocks(functools.partial(program, task), size, varied, *more, into=(out, *ends))
@@ -82,8 +82,8 @@ _together = compiled()(solve_together)
 
 
 @compiled()
-def separately(task: Task, varied: Varied) -> Solution:
-    """A block in which each draw has its own steps, as suits a GPU."""
+def _separately(task: Task, varied: Varied) -> Solution:
+    """A block in which each draw has its own steps."""
     return jax.vmap(solve, (None, -1))(task, varied)
 
 

@@ -130,6 +130,7 @@ def _integrate(
         next_stop=stops and stops.after,
         watched=watched,
         max_steps=method.max_steps,
+        is_in_batch=method.is_in_batch,
     )
 
     def inside(t: Any, y: jax.Array, given: Given) -> jax.Array:

@@ -12,6 +12,13 @@ import jax.numpy as jnp
 from ..peaks import FRACTIONS
 from ..troughs import STEPS_BETWEEN_LOOKS, Watch, Watched
 
+BATCH = "draw"
+"""The name of the mapped axis, where a `Controller` is in a batch."""
+
+_LEFT_BEHIND = ((1 / 2, 8), (1 / 8, 2))
+"""Once only this share of a batch is still going, it may take so many times the steps so far."""
+_FEWEST_TURNS = 16
+
 
 class Given(NamedTuple):
     """The `args` of a solve. The right-hand side is read at no time before `earliest`."""
@@ -81,6 +88,22 @@ class Implicit(_PastTheStop, diffrax.Kvaerno4):  # type: ignore[misc]
     events: Events = eqx.field(static=True, default=Events())
 
 
+class Race(NamedTuple):
+    """A batch goes on until its last draw ends, so a few slow ones are given up."""
+
+    turns: Any
+    deadline: Any
+
+    def after_a_step(self) -> "Race":
+        # The count of a draw that has ended stands still.
+        turns, deadline = self.turns + 1, self.deadline
+        going = jax.lax.pmean((turns == jax.lax.pmax(turns, BATCH)).astype(float), BATCH)
+        for share, factor in _LEFT_BEHIND:
+            sooner = jnp.minimum(deadline, factor * jnp.maximum(turns, _FEWEST_TURNS))
+            deadline = jnp.where(going <= share, sooner, deadline)
+        return Race(turns, deadline)
+
+
 class ControllerState(NamedTuple):
     pid: Any
     t: Any
@@ -93,6 +116,7 @@ class ControllerState(NamedTuple):
     wanted: Any = None
     """The length that the step would have had without that."""
     steps: Any = None
+    race: Race | None = None
 
 
 class Controller(diffrax.PIDController):
@@ -105,6 +129,7 @@ class Controller(diffrax.PIDController):
     next_stop: Any = eqx.field(static=True, default=None)
     watched: Watched | None = eqx.field(static=True, default=None)
     max_steps: int = eqx.field(static=True, default=0)
+    is_in_batch: bool = eqx.field(static=True, default=False)
 
     def init(
         self, terms: Any, t0: Any, t1: Any, y0: Any, dt0: Any, args: Given, *others: Any
@@ -112,7 +137,8 @@ class Controller(diffrax.PIDController):
         reached, pid = super().init(terms, t0, t1, y0, dt0, args, *others)
         start = jax.lax.stop_gradient(t0)
         watch = self.watched and Watch.start(self.watched.sizes(jax.lax.stop_gradient(y0)))
-        progress = ControllerState(pid, start, watch, jnp.zeros((), int))
+        race = Race(jnp.zeros((), int), jnp.full((), 2**30, int)) if self.is_in_batch else None
+        progress = ControllerState(pid, start, watch, jnp.zeros((), int), race=race)
         if self.next_stop is None:
             return reached, progress
         stop = self.next_stop(start + 2 * args.margin) - args.margin
@@ -143,8 +169,9 @@ class Controller(diffrax.PIDController):
             look = functools.partial(self.look, watch, y0)
             is_due = now.tries % STEPS_BETWEEN_LOOKS == 0
             now = now._replace(watch=jax.lax.cond(is_due, look, lambda: watch))
+        now = now._replace(race=now.race and now.race.after_a_step())
         if self.next_stop is None:
-            return keep, t, t + wanted, False, now, result
+            return keep, t, t + wanted, False, now, _within_limits(result, now, self.max_steps)
 
         landed = keep & (t1 >= before.stop)
         stop = jax.lax.cond(
@@ -157,13 +184,21 @@ class Controller(diffrax.PIDController):
         pid = jax.tree.map(lambda old, new: jnp.where(landed, old, new), before.pid, pid)
         steps = before.steps + ~landed
         result = diffrax.RESULTS.where(landed, diffrax.RESULTS.successful, result)
-        result = diffrax.RESULTS.where(
-            steps > self.max_steps, diffrax.RESULTS.max_steps_reached, result
-        )
         tries = jnp.where(landed, -1, now.tries)
         now = now._replace(pid=pid, tries=tries, stop=stop, wanted=wanted, steps=steps)
+        result = _within_limits(result, now, self.max_steps)
         return keep, t, jnp.where(t + wanted < stop, t + wanted, stop), landed, now, result
 
     def look(self, watch: Watch, y: jax.Array) -> Watch:
         assert self.watched
         return watch.seeing(self.watched.sizes(jax.lax.stop_gradient(y)), self.atol)
+
+
+def _within_limits(result: Any, now: ControllerState, max_steps: int) -> Any:
+    """Without stops, diffrax counts the steps itself."""
+    too_many = diffrax.RESULTS.max_steps_reached
+    if now.steps is not None:
+        result = diffrax.RESULTS.where(now.steps > max_steps, too_many, result)
+    if now.race:
+        result = diffrax.RESULTS.where(now.race.turns > now.race.deadline, too_many, result)
+    return result

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._base.calls import analysis
 from ..._base.checks import finite_array, whole_number
 from ..._base.errors import InputError, SolveError, warn
-from ..._base.progress import shows_work
+from ..._base.settings import narrow_placement
 from ..._ensemble.evaluator import attrs_of
 from ..._model.binding import Binding
 from ..._model.model import Model, bind
 from ..._results.result import Result
 from ..equilibria.branches import Branch, trace_branches
 from ..equilibria.search import describe
-from .equilibria import NO_PROOF, vector_field_of, with_states
+from .equilibria import NO_PROOF, ONE_AT_A_TIME, vector_field_of, with_states
 
 _POINT = "point_"
 _CONSTANTS = ("direction", "pathogen", "a", "b", "period")
@@ -54,7 +55,7 @@ class Bifurcation(Result):
         return "\n".join([heading, *[table] * bool(len(points)), self.attrs["notes"]])
 
 
-@shows_work("Following branches")
+@analysis("Following branches")
 def bifurcation(
     model: Model,
     parameter: str,
@@ -63,17 +64,19 @@ def bifurcation(
     parameters: Mapping[str, Any] | None = None,
     starts: int = 32,
     seed: int = 0,
+    device: Any = "cpu",
 ) -> Bifurcation:
     """Follow every equilibrium as one parameter varies, by pseudo-arclength continuation.
 
     Args:
         parameter: The one to vary; ties follow it.
         span: Its range, `(low, high)`.
-        parameters: As for `simulate`.
+        parameters, device: As for `simulate`.
         starts: As for `equilibria`, whose search is made at five values to find the branches.
     """
     random = np.random.default_rng(whole_number("seed", seed, 0))
     whole_number("starts", starts, 2)
+    placement = narrow_placement(device, ONE_AT_A_TIME)
     binding = bind(model, parameters, [parameter])
     span = checked_span(binding, parameter, span)
     ode, notes = vector_field_of(binding, "bifurcation", span)
@@ -109,7 +112,7 @@ def bifurcation(
         if not branch.complete
     ]
     warn(*notes)
-    attrs = attrs_of(model, parameters, [*notes, NO_PROOF], kind="bifurcation")
+    attrs = attrs_of(model, parameters, [*notes, NO_PROOF], kind="bifurcation", **placement)
     attrs |= {"parameter": parameter, "range": np.array(span)}
     return Bifurcation(with_states(ode, "step", states, values, variables).assign_attrs(attrs))
 

@@ -6,12 +6,12 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from ..._base.calls import analysis
 from ..._base.checks import finite_number
 from ..._base.errors import InputError, SolveError, warn
-from ..._base.progress import shows_work
 from ..._base.status import Status, count_statuses, status_attrs
 from ..._ensemble.counting import RunOptions
-from ..._ensemble.draws import DrawTable, as_draws
+from ..._ensemble.draws import DrawTable, as_draws, blank_draws
 from ..._ensemble.evaluator import Evaluator
 from ..._model.model import Model, bind
 from .bifurcation import checked_span
@@ -24,7 +24,7 @@ class NoCrossingError(InputError):
     """The output stays on one side of its target, which a report gives as a finding."""
 
 
-@shows_work("Searching")
+@analysis("Searching")
 def critical_value(
     model: Model,
     parameter: str,
@@ -58,7 +58,9 @@ def critical_value(
     table, target = as_draws(model, draws), finite_number("target", target)
     times = None if time is None else [bind(model).clock.time("time", time)]
     names = (parameter, *table.names)
-    evaluator = Evaluator.of(model, [output], times, parameters, names, options)
+    evaluator = Evaluator.of(
+        model, [output], times, parameters, blank_draws(names, _SCANNED * table.size), options
+    )
     if evaluator.outputs[0].field.dims:
         raise InputError(f"{output!r} is an array. Name one element of it, or total_{output}.")
     scan = np.linspace(*checked_span(evaluator.binding, parameter, span), _SCANNED)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..._base.calls import analysis
 from ..._base.checks import whole_number
 from ..._base.errors import InputError, SolveError, warn
-from ..._base.progress import shows_work
+from ..._base.settings import narrow_placement
 from ..._base.status import Status
 from ..._ensemble.evaluator import attrs_of
 from ..._model.binding import Binding
@@ -20,11 +21,17 @@ from ..reproduction.next_generation import linearise, open_sets
 from ..reproduction.stage import linearisation_notes
 
 NO_PROOF = "The equilibria come from a search from many starts, which is no proof of no others."
+ONE_AT_A_TIME = "equilibria are found a few at a time"
 
 
-@shows_work("Searching")
+@analysis("Searching")
 def equilibria(
-    model: Model, *, parameters: Mapping[str, Any] | None = None, starts: int = 64, seed: int = 0
+    model: Model,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    starts: int = 64,
+    seed: int = 0,
+    device: Any = "cpu",
 ) -> xr.Dataset:
     """The disease-free, single-pathogen and coexistence equilibria, stable or not.
 
@@ -32,7 +39,7 @@ def equilibria(
     the size of a closed population, keeps its initial value, and its zero eigenvalue is left out.
 
     Args:
-        parameters: As for `simulate`.
+        parameters, device: As for `simulate`.
         starts: Starting points for each combination of pathogens.
 
     Returns:
@@ -45,6 +52,7 @@ def equilibria(
     """
     random = np.random.default_rng(whole_number("seed", seed, 0))
     whole_number("starts", starts, 2)
+    placement = narrow_placement(device, ONE_AT_A_TIME)
     ode, notes = vector_field_of(bind(model, parameters), "equilibria")
     found = search(ode, 0.0, starts, random)
     if not found:
@@ -75,7 +83,7 @@ def equilibria(
             "There 'stable' says only that no mode grows. endemic_<output> is the state reached."
         )
     dataset = with_states(ode, "equilibrium", states, 0.0, variables)
-    attrs = attrs_of(model, parameters, notes, kind="equilibria")
+    attrs = attrs_of(model, parameters, notes, kind="equilibria", **placement)
     return dataset.assign_coords(equilibrium=np.arange(len(found))).assign_attrs(attrs)
 
 

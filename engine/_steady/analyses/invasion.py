@@ -6,9 +6,9 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from ..._base.calls import analysis
 from ..._base.checks import whole_number
 from ..._base.errors import InputError, listed, warn
-from ..._base.progress import shows_work
 from ..._base.settings import Options, Settings
 from ..._base.status import Status, status_attrs
 from ..._ensemble.draws import DrawTable, as_draws
@@ -21,7 +21,7 @@ from ..equilibria.vector_field import kind_of
 from .bifurcation import checked_span
 
 
-@shows_work("Settling")
+@analysis("Settling")
 def invasion(
     model: Model,
     *,
@@ -44,11 +44,12 @@ def invasion(
     require_infected(bind(model), "An invasion number")
     table = as_draws(model, draws)
     outputs = [f"invasion_{name}" for name in model.infected]
-    evaluator = Evaluator(model, outputs, None, parameters, table.names, Settings.of(options))
+    settings = Settings.of(options).for_width(table.size)
+    evaluator = Evaluator(model, outputs, None, parameters, table.names, settings)
     return evaluate("invasion", evaluator, table, [Status.NO_RESIDENT])
 
 
-@shows_work("Settling")
+@analysis("Settling")
 def persistence(
     model: Model,
     ranges: Mapping[str, tuple[float, float]],
@@ -76,7 +77,7 @@ def persistence(
     whole_number("n", n, 2)
     axes = {name: np.linspace(*checked_span(binding, name, r), n) for name, r in ranges.items()}
     grid = DrawTable(axes, np.reshape(np.meshgrid(*axes.values(), indexing="ij"), (2, -1)))
-    settings, pathogens = Settings.of(options), list(model.infected)
+    settings, pathogens = Settings.of(options).for_width(grid.size), list(model.infected)
 
     def over_grid(outputs: Sequence[str]) -> tuple[Evaluator, Evaluation]:
         evaluator = Evaluator(model, outputs, None, parameters, grid.names, settings)

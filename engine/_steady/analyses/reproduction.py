@@ -6,9 +6,9 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from ..._base.calls import analysis
 from ..._base.checks import one_of
 from ..._base.errors import InputError, SolveError, listed, warn
-from ..._base.progress import shows_work
 from ..._base.settings import Options, Settings
 from ..._base.status import Status
 from ..._ensemble.draws import as_draws, single_run
@@ -20,7 +20,7 @@ from ..._solvers.solver import Solver
 from ..reproduction.doubts import inspected
 
 
-@shows_work("Finding R0")
+@analysis("Finding R0")
 def r0(
     model: Model,
     *,
@@ -44,41 +44,43 @@ def r0(
     """
     outputs = [*(f"R0_{name}" for name in getattr(model, "infected", ())), "R0"]
     table = as_draws(model, draws)
-    evaluator = Evaluator(model, outputs, times, parameters, table.names, Settings.of(options))
+    settings = Settings.of(options).for_width(table.size)
+    evaluator = Evaluator(model, outputs, times, parameters, table.names, settings)
     return evaluate("r0", evaluator, table)
 
 
-@shows_work("Finding R0")
+@analysis("Finding R0")
 def next_generation(
     model: Model,
     pathogen: str | None = None,
     *,
     parameters: Mapping[str, Any] | None = None,
     time: float | None = None,
+    device: Any = "cpu",
 ) -> xr.Dataset:
     """The matrices behind one pathogen's R0.
 
     Args:
         pathogen: May be left out if the model has only one.
-        parameters: As for `simulate`.
+        parameters, device: As for `simulate`.
         time: For a model that changes over time, when to freeze its rates; by default its start.
 
     Returns:
         `F` (new infections) and `V` (transitions), per unit time, and `K`, which is F V^-1, each
         over (target, source); `disease_free`, in people, over (compartment); and `R0`.
     """
-    binding = bind(model, parameters)
+    binding, settings = bind(model, parameters), Settings.of({"device": device}).for_width(1)
     require_infected(binding, "R0")
     if pathogen is None and len(model.infected) > 1:
         raise InputError(f"Name the pathogen: one of {listed(model.infected)}.")
     pathogen = one_of("pathogen", pathogen or next(iter(model.infected)), model.infected)
     at = model._clock.output_times(model.start if time is None else time)
     system = binding.system
-    free, linearised, _ = inspected(Solver.of(binding, Settings()), pathogen, at[0], np.zeros(0))
+    free, linearised, _ = inspected(Solver.of(binding, settings), pathogen, at[0], np.zeros(0))
     (state, found, _), (new, transitions, (value, status), *_) = free, linearised
     if not found:
         raise SolveError(f"No disease-free state: {Status.NO_DISEASE_FREE_STATE.advice}.")
-    evaluator = Evaluator(model, f"R0_{pathogen}", at, parameters, (), Settings())
+    evaluator = Evaluator(model, f"R0_{pathogen}", at, parameters, (), settings)
     evaluator.run(single_run())
     notes = evaluator.notes
     if status:
@@ -98,7 +100,8 @@ def next_generation(
             "R0": value,
         },
         {"target": infected, "source": infected, "compartment": names},
-        attrs_of(model, parameters, notes, kind="next_generation", pathogen=pathogen),
+        attrs_of(model, parameters, notes, kind="next_generation", pathogen=pathogen)
+        | settings.placement,
     )
 
 

@@ -30,6 +30,7 @@ from .settle import Accuracy, linearised_at_rest, settle
 
 _CHEAP_BLOCK = 256
 _LARGEST_IN_KERNEL = 64
+_MOST_STEPS_ON_A_DEVICE = 1000
 
 _HEAD_START = 1000.0
 """How far the fused kernel goes, in units of the model's fastest time scale."""
@@ -102,9 +103,8 @@ class Settling:
         size = system.states.size
         block = 32 if size <= 16 else 8 if size <= 128 else 1
         algorithm = Algorithm(_settle, (system,), block, self.way, takes_blocks=True)
-        shared = self._projector(varied, origin), self.solver.settings.max_steps
-        ordered = (part[..., order] for part in (varied, origin.T, start.T, rtols))
-        rest, status, isolated = self.solver.run(algorithm, *ordered, shared=shared)
+        ordered = [part[..., order] for part in (varied, origin.T, start.T, rtols)]
+        rest, status, isolated = self._run(algorithm, ordered, self._projector(varied, origin))
         back: Any = np.argsort(order)
         return rest[back].T, status[back].astype(np.int8), isolated[back]
 
@@ -128,6 +128,21 @@ class Settling:
                     jacobian, causes @ np.vstack([np.eye(len(varied)), moves])
                 )
         return slopes
+
+    def _run(self, algorithm: Algorithm, given: list[np.ndarray], projector: np.ndarray) -> Any:
+        """A device waits for no slow draw. The CPU finishes those."""
+        settings = self.solver.settings
+        if not settings.is_wide_for(given[0].shape[-1]):
+            return self.solver.run(algorithm, *given, shared=(projector, settings.max_steps))
+        most = min(settings.max_steps, _MOST_STEPS_ON_A_DEVICE)
+        found = self.solver.run(algorithm, *given, shared=(projector, most))
+        if (slow := np.flatnonzero(found[1])).size:
+            solver = Solver(self.solver.task, settings.narrow("they are slow"))
+            again = (part[..., slow] for part in given)
+            redone = solver.run(algorithm, *again, shared=(projector, settings.max_steps))
+            for whole, part in zip(found, redone, strict=True):
+                whole[slow] = part
+        return found
 
     def _algorithm(self, function: Any, static: Any, way: Way) -> Algorithm:
         return Algorithm(function, (self.binding.system, static), _CHEAP_BLOCK, way)

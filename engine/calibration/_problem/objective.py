@@ -68,6 +68,10 @@ class Objective:
             inside,
         )
 
+    @property
+    def numbers_per_point(self) -> int:
+        return (1 + len(self.inside)) * (len(self.solver.task.times) * self.solver.width)
+
     def requiring_slopes(self, what: str) -> "Objective":
         if any(family is Within for family, _ in self.data.families.each):
             raise InputError(

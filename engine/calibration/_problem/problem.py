@@ -14,6 +14,7 @@ import xarray as xr
 
 from ..._base.checks import finite_number
 from ..._base.clock import worded
+from ..._base.devices import as_jax_places, on_cpu
 from ..._base.errors import InputError, listed, unknown_name, warn
 from ..._base.frozen import FrozenMap
 from ..._base.settings import Options, Settings
@@ -62,6 +63,7 @@ class Problem:
         names: Everything that is fitted: the model's own values first.
     """
 
+    @on_cpu
     def __init__(
         self,
         model: Model,
@@ -122,6 +124,7 @@ class Problem:
             self._aligned.delays,
         )
 
+    @as_jax_places
     def log_likelihood(
         self, parameters: Mapping[str, Any], **options: Unpack[Options]
     ) -> jax.Array:
@@ -140,7 +143,7 @@ class Problem:
         values = jnp.stack([jnp.asarray(parameters[name], float) for name in self.names])
         if values.ndim != 1:
             raise InputError("log_likelihood takes one number for each name. For many, use vmap.")
-        solver = self._solver(settings_of(options))
+        solver = self._solver(settings_of(options).for_width(1))
         if solver.settings.backend == "fused" or not self._is_pure:
             self._choice(solver, needs_information=False)
             return on_host(functools.partial(with_gradient, solver, self._data), values)
@@ -164,6 +167,16 @@ class Problem:
         lines = [f"Calibration of {self.model.name}", *(f"  {series}" for series in self.series)]
         lines += [f"  {name} ~ {self.priors[name]}" for name in self.names]
         return "\n".join([*lines, f"  fixed: {self._fixed}"] if self._fixed else lines)
+
+    def _placed(self, settings: Settings, count: int, what: str, has_slopes: bool) -> Settings:
+        """For solving `count` points at a time."""
+        if self.stiff:
+            return settings.narrow("the implicit solver runs on the CPU")
+        if has_slopes and (self.model.start_from == "endemic" or self._aligned.at_rest):
+            return settings.narrow("the slopes of endemic states are found one at a time")
+        if not has_slopes and isinstance(self.time_shift, str):
+            return settings.narrow("draws that differ in their time_shift are solved a few at once")
+        return settings.for_width(count, what)
 
     def _choice(self, solver: Solver, needs_information: bool = True) -> dict[str, str]:
         """The back end that gives the derivatives, and the reason."""

@@ -8,15 +8,15 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
+from ..._base.calls import analysis
 from ..._base.checks import fraction, whole_number
 from ..._base.errors import InputError, SolveError, listed, warn
 from ..._base.parallel import map_tasks
-from ..._base.progress import shows_work
 from ..._base.settings import Options, Settings
 from ..._base.status import count_statuses, describe_failures
 from .._problem.likelihoods import Within
 from .._problem.objective import Objective
-from .._problem.options import on_first_device, settings_of
+from .._problem.options import settings_of
 from .._problem.problem import Problem, require_problem
 from .._problem.scores import Expectations, Score, expectations
 from .estimates import Fit, Posterior
@@ -27,7 +27,7 @@ _REPLICATES = 20
 _IN_A_TASK = 50
 
 
-@shows_work("Predicting")
+@analysis("Predicting")
 def predict(
     problem: Problem,
     estimates: Fit | Posterior | None = None,
@@ -54,10 +54,12 @@ def predict(
     require_problem(problem)
     settings, level = settings_of(options), fraction("level", level)
     random, n = np.random.default_rng(whole_number("seed", seed, 0)), whole_number("n", n)
-    if estimates is None:
-        return _from_priors(problem, settings, n, level, random)
-    if not isinstance(estimates, Fit | Posterior):
+    if not isinstance(estimates, Fit | Posterior | None):
         raise InputError(f"predict needs a fit or a posterior, not {type(estimates).__name__}.")
+    has_slopes = estimates is not None and estimates.attrs.get("method") != "smc"
+    settings = problem._placed(settings, n, "draws", has_slopes)
+    if estimates is None:
+        return _from_priors(problem, settings, n, level, random).assign_attrs(settings.placement)
     known = estimates.parameters | estimates.nuisance
     notes: list[str] = []
     unseen = [series for series in problem.series if not series._names <= set(known)]
@@ -75,21 +77,20 @@ def predict(
     order = [list(known).index(name) for name in problem.names]
     draws = estimates._values(n, random)[:, order]
     drawn: Score | Expectations
-    if estimates.attrs.get("method") == "smc":
-        drawn = expected_of(problem, settings, draws)
-    else:
+    if has_slopes:
         drawn = evaluate_draws(objective, draws, settings)
+    else:
+        drawn = expected_of(problem, settings, draws)
     best = None
     if isinstance(estimates, Fit):
-        with on_first_device(settings):
-            best = objective.evaluate(np.array([[known[name] for name in problem.names]]))
+        best = objective.evaluate(np.array([[known[name] for name in problem.names]]))
         notes += filter(None, [estimates.attrs["laplace_caveat"]])
     if failed := np.count_nonzero(drawn.status):
         notes.append(f"The bands leave out {failed} of {len(draws)} draws that cannot be solved.")
     dataset = comparison(problem, best, drawn, level, random)
     notes += notes_on_prediction(problem, estimates, dataset)
     warn(*notes)
-    return dataset.assign_attrs(kind="prediction", notes="\n".join(notes))
+    return dataset.assign_attrs(kind="prediction", notes="\n".join(notes), **settings.placement)
 
 
 def _from_priors(
@@ -117,12 +118,12 @@ def _from_priors(
 
 
 def expected_of(problem: Problem, settings: Settings, draws: np.ndarray) -> Expectations:
-    with on_first_device(settings):
-        return expectations(problem._solver(settings, retries=True), problem._data, draws)
+    return expectations(problem._solver(settings, retries=True), problem._data, draws)
 
 
 def evaluate_draws(objective: Objective, draws: np.ndarray, settings: Settings) -> Score:
-    chunks = [draws[start : start + _IN_A_TASK] for start in range(0, len(draws), _IN_A_TASK)]
+    size = settings.task_length(len(draws), objective.numbers_per_point, _IN_A_TASK)
+    chunks = [draws[start : start + size] for start in range(0, len(draws), size)]
     found = map_tasks(objective.evaluate, chunks, settings)
     return Score(*map(np.concatenate, zip(*found, strict=True)))
 

@@ -8,17 +8,18 @@ from typing import Any, Unpack
 import numpy as np
 from scipy import special
 
+from ..._base.calls import analysis
 from ..._base.checks import finite_array, fraction, whole_number
 from ..._base.distributions import Uniform
 from ..._base.errors import InputError, SolveError, listed, warn
 from ..._base.machine import require_memory
 from ..._base.parallel import map_tasks
-from ..._base.progress import progress_bar, shows_work
+from ..._base.progress import progress_bar
 from ..._base.settings import Options, Settings
 from ..._base.status import SOLVER_FAILURES, Status, count_statuses, describe_failures, status_attrs
 from .._problem.likelihoods import Binomial
 from .._problem.objective import Objective, Points
-from .._problem.options import on_first_device, settings_of
+from .._problem.options import settings_of
 from .._problem.problem import Problem, require_problem
 from .._problem.scores import Score
 from .._results.estimates import Fit
@@ -32,7 +33,7 @@ _POLISHED = 3
 _SMALL, _IN_A_GROUP = 32, 8
 
 
-@shows_work("Fitting")
+@analysis("Fitting")
 def fit(
     problem: Problem,
     *,
@@ -58,8 +59,7 @@ def fit(
     require_problem(problem)
     settings, level = settings_of(options), fraction("level", level)
     random = np.random.default_rng(whole_number("seed", seed, 0))
-    with on_first_device(settings):
-        found = best_fit(problem, settings, random, starts, use_priors, level)
+    found = best_fit(problem, settings, random, starts, use_priors, level)
     caveats = [*problem._run_notes(found["estimate"].to_numpy(), settings), *_caveats(found)]
     if not found.converged or found.agreeing_starts == 1 < found.dataset.sizes["start"]:
         caveats += filter(None, [_wide_ranges(problem)])
@@ -79,10 +79,11 @@ def best_fit(
     level: float = 0.95,
 ) -> Fit:
     """`fit`, without its notes and warnings."""
+    first = starting_values(problem, starts, random)
+    settings = problem._placed(settings, len(first), "starts", has_slopes=True)
     objective = Objective.of(problem, settings, use_priors).requiring_slopes("A fit")
     coordinates, choice = objective.coordinates, problem._choice(objective.solver)
     search = objective.loosened(_LOOSER_SEARCH)
-    first = starting_values(problem, starts, random)
     ends = _search(search, coordinates.to_z(first), settings)
     if ends.status.all():
         raise SolveError(_all_failed(problem, search, first, ends.status))
@@ -152,6 +153,7 @@ def _search(objective: Objective, starts: np.ndarray, settings: Settings) -> Poi
     # grouping shows in the last digits, so the number of threads has no say in it.
     is_small = objective.solver.task.dynamics.size <= _SMALL
     size = int(np.clip(math.ceil(len(starts) / 2), _IN_A_GROUP, 32)) if is_small else _IN_A_GROUP
+    size = settings.task_length(len(starts), objective.numbers_per_point, size)
     blocks = [starts[at : at + size] for at in range(0, len(starts), size)]
     ends = []
     with progress_bar("Fitting", len(starts), settings.progress) as advance:

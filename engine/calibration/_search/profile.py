@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from ..._base.calls import analysis
 from ..._base.checks import fraction, one_of
 from ..._base.errors import InputError, listed, warn
 from ..._base.parallel import map_tasks
-from ..._base.progress import progress_bar, shows_work
+from ..._base.progress import progress_bar
 from ..._base.settings import Options
 from .._problem.objective import Objective, Points
-from .._problem.options import on_first_device, settings_of
+from .._problem.options import settings_of
 from .._problem.problem import Problem, require_problem
 from .._results.estimates import Fit
 from .._results.matching import notes_on_match, require_fit_of
@@ -26,7 +27,7 @@ _LONGEST_STEP = 0.1
 _ATTEMPTS = 100
 
 
-@shows_work("Profiling")
+@analysis("Profiling")
 def profile(
     problem: Problem,
     fit: Fit,
@@ -50,16 +51,16 @@ def profile(
     """
     require_problem(problem)
     require_fit_of(problem, fit)
-    settings, level = settings_of(options), fraction("level", level)
+    settings = settings_of(options).narrow("a profile is followed one point at a time")
+    level = fraction("level", level)
     names = problem.names if names is None else [names] if isinstance(names, str) else names
     names = [one_of("fitted value", name, problem.names) for name in dict.fromkeys(names)]
     if not names:
         raise InputError("names is empty. Name at least one fitted value, or leave it out.")
     objective = Objective.of(problem, settings, fit.attrs["method"] != "maximum likelihood")
     objective.requiring_slopes("A profile")
-    with on_first_device(settings):
-        optimum = objective(objective.coordinates.to_z(fit["estimate"].to_numpy()[None]))
-        mismatches = notes_on_match(problem, fit, objective)
+    optimum = objective(objective.coordinates.to_z(fit["estimate"].to_numpy()[None]))
+    mismatches = notes_on_match(problem, fit, objective)
     limit = float(-special.ndtri((1 - level) / 2))
     walks = [(problem.names.index(name), direction) for name in names for direction in (-1, 1)]
     sides = []
@@ -87,7 +88,9 @@ def profile(
     )
     notes = mismatches + _caveats(dataset)
     warn(*notes)
-    return dataset.assign_attrs(level=level, threshold=limit**2, notes="\n".join(notes))
+    return dataset.assign_attrs(
+        level=level, threshold=limit**2, notes="\n".join(notes), **settings.placement
+    )
 
 
 def _walk(objective: Objective, optimum: Points, limit: float, walk: tuple[int, int]) -> np.ndarray:

@@ -8,17 +8,17 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from ..._base.calls import analysis
 from ..._base.checks import fraction, one_of, whole_number
 from ..._base.errors import InputError, listed, warn
 from ..._base.extras import require
 from ..._base.files import PathLike
-from ..._base.progress import shows_work
 from ..._base.settings import Options, Settings
 from ..._base.status import describe_failures
 from .._problem.gradients import goes_forwards
 from .._problem.likelihoods import Within
 from .._problem.objective import Objective
-from .._problem.options import on_first_device, settings_of
+from .._problem.options import settings_of
 from .._problem.problem import Problem, require_problem
 from .._problem.scores import Expectations, Score, without_slopes
 from .._problem.series import Series
@@ -35,7 +35,7 @@ from .._results.prediction import (
 )
 from . import nuts
 from .fit import best_fit
-from .smc import Sampled, run_smc
+from .smc import Sampled, particles_for, run_smc
 
 # The limits that Stan and ArviZ advise.
 _MOST_R_HAT = 1.01
@@ -61,7 +61,7 @@ class _Drawn(NamedTuple):
     """Notes that need no warning."""
 
 
-@shows_work("Sampling")
+@analysis("Sampling")
 def sample(
     problem: Problem,
     fit: Fit | None = None,
@@ -100,10 +100,14 @@ def sample(
     warmup, target = whole_number("warmup", warmup, 20), fraction("target_accept", target_accept)
     random = np.random.default_rng(whole_number("seed", seed, 0))
     if is_smc:
-        drawn = _by_smc(problem, settings, chains, math.ceil(n / chains), seed, store)
+        draws = math.ceil(n / chains)
+        width = chains * particles_for(problem, draws)
+        settings = problem._placed(settings, width, "particles", has_slopes=False)
+        drawn = _by_smc(problem, settings, chains, draws, seed, store)
     elif store is not None:
         raise InputError("NUTS cannot resume from store=. Leave it out, or give method='smc'.")
     else:
+        settings = settings.narrow("NUTS solves one point of each chain at a time")
         drawn = _by_nuts(problem, fit, settings, (chains, warmup, n), target, random)
 
     pooled = drawn.samples.reshape(-1, len(problem.names))
@@ -142,18 +146,16 @@ def _by_nuts(
     objective = Objective.of(problem, settings, use_priors=False).requiring_slopes("NUTS")
     require("numpyro", "bayes")
     if fit is None:
-        with on_first_device(settings):
-            fit = best_fit(problem, settings, random)
+        fit = best_fit(problem, settings, random)
     require_fit_of(problem, fit)
     priors = tuple(unknown.prior for unknown in problem._unknowns)
     space = nuts.Space.around(Laplace.from_dataset(fit.dataset))
     choice = problem._choice(objective.solver, goes_forwards(objective.solver, problem._data))
     by_kernel = choice["backend"] == "fused" or not problem._is_pure
-    with on_first_device(settings):
-        caveats = problem._run_notes(fit["estimate"].to_numpy(), settings)
-        caveats += notes_on_match(problem, fit, objective)
-        warn(*caveats)
-        records = nuts.run(priors, objective, space, sizes, target, by_kernel, random)
+    caveats = problem._run_notes(fit["estimate"].to_numpy(), settings)
+    caveats += notes_on_match(problem, fit, objective)
+    warn(*caveats)
+    records = nuts.run(priors, objective, space, sizes, target, by_kernel, random)
     samples = np.clip(records.pop("samples"), objective.coordinates.low, objective.coordinates.high)
     variables = {name: (("chain", "draw"), values) for name, values in records.items()}
     attrs = {"warmup": sizes[1], **choice}
@@ -183,10 +185,9 @@ def _by_smc(
         "failed_solves": int(found.statuses[1:].sum()),
         **choice,
     }
-    with on_first_device(settings):
-        best = samples.reshape(densities.size, -1)[np.argmax(densities)]
-        caveats = problem._run_notes(best, settings, has_slopes=False)
-        caveats += _solver_caveats(problem, settings, samples[0, :64], likelihoods[0, :64])
+    best = samples.reshape(densities.size, -1)[np.argmax(densities)]
+    caveats = problem._run_notes(best, settings, has_slopes=False)
+    caveats += _solver_caveats(problem, settings, samples[0, :64], likelihoods[0, :64])
     caveats += _smc_caveats(found, error)
     warn(*caveats)
     failures = describe_failures(found.statuses).replace(" draws failed", " solves failed", 1)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.devices import FEWEST_FOR_A_DEVICE
 from ..._base.distributions import Uniform
 from ..._base.errors import SolveError
 from ..._base.files import PathLike
@@ -99,22 +100,26 @@ class Target:
 
 
 def _tasks(count: int, settings: Settings) -> int:
-    client = settings.client
-    workers = settings.cores if client is None else sum(client.nthreads().values())
-    return max(min(workers, count // _FEWEST_IN_A_TASK), math.ceil(count / 2**15), 1)
+    if settings.wide:
+        return max(min(settings.workers, count // FEWEST_FOR_A_DEVICE), 1)
+    return max(min(settings.workers, count // _FEWEST_IN_A_TASK), math.ceil(count / 2**15), 1)
 
 
 def _with(settings: Settings, threads: int) -> Settings:
     return dataclasses.replace(settings, threads=threads)
 
 
+def particles_for(problem: Problem, draws: int) -> int:
+    """In a run that is to give `draws`."""
+    wanted = np.clip(_PARTICLES_FOR_A_VALUE * len(problem.names), draws / 4, draws / 2)
+    return 2 * math.ceil(max(wanted, _FEWEST_PARTICLES) / 2)
+
+
 def run_smc(
     problem: Problem, settings: Settings, runs: int, draws: int, seed: int, store: PathLike | None
 ) -> Sampled:
     """Each run gives `draws` or a few more."""
-    target = Target(problem, settings)
-    wanted = np.clip(_PARTICLES_FOR_A_VALUE * len(problem.names), draws / 4, draws / 2)
-    particles = 2 * math.ceil(max(wanted, _FEWEST_PARTICLES) / 2)
+    target, particles = Target(problem, settings), particles_for(problem, draws)
 
     def identity() -> dict[str, Any]:
         tolerances = target.solver.task.tolerances._asdict() | {"max_steps": settings.max_steps}

@@ -107,7 +107,7 @@ class ControlProblem:
         )
         self.times = subdivided(self.basis.knots, math.ceil(_LEAST_TIMES / request.intervals))
         self.tolerances, self.notes = self._tolerances(), self._notes()
-        self.settings = request.settings
+        self.settings = request.settings.for_width(len(kept))
         if self.settings.wide:
             # A block's states must stay where its gradient will be taken.
             self.settings = dataclasses.replace(self.settings, device=self.settings.devices[:1])

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..._base.compilation import compiled
+from ..._base.devices import as_jax_places
 from ..._base.errors import InputError
 from ..._base.settings import Settings
 from ..._model.arguments import as_mapping
@@ -26,6 +27,7 @@ from .request import check_objective, start_of
 from .system import ControlledSystem
 
 
+@as_jax_places
 def total_cost(
     model: Model,
     horizon: float,
@@ -40,12 +42,14 @@ def total_cost(
     rtol: float = 1e-8,
     atol: float | None = None,
     max_steps: int = 4096,
+    device: Any = None,
 ) -> jax.Array:
     """The cost of given controls by an adaptive solve, for use inside `jit`, `vmap` and `grad`.
 
     Args:
         controls: The levels of each control, of shape (level, its own axes), as in
             `plan.controls`: one for each equal interval, or one more if they are linear.
+        device: As for `pure.simulate`.
         others: As for `optimize`. The levels, the parameters and numbers in the costs may be
             traced. Levels and traced parameters are not checked against their bounds.
 

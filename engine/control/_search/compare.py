@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
+from ..._base.calls import analysis
 from ..._base.checks import one_of
 from ..._base.errors import InputError
-from ..._base.progress import shows_work
 from ..._ensemble.cost_effectiveness import icers
 from ..._model.model import Model, bind
 from .._problem.constraints import Constraint, Limit, Sum, ends
@@ -33,7 +33,7 @@ class _Row(NamedTuple):
     notes: list[str]
 
 
-@shows_work("Optimising")
+@analysis("Optimising")
 def compare(
     model: Model,
     *,

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Unpack
 
+from ..._base.calls import analysis
 from ..._base.errors import InputError, listed, warn
-from ..._base.progress import shows_work
 from ..._base.settings import Options
 from ..._model.model import Model
 from .._problem.constraints import Constraint
@@ -18,7 +18,7 @@ from .starts import best, search_from, starting_positions
 from .validation import validated
 
 
-@shows_work("Optimising")
+@analysis("Optimising")
 def optimize(
     model: Model,
     horizon: float,
@@ -72,8 +72,8 @@ def optimize(
         guess: The first start: an earlier plan, or a level for each control. By default, mid-range.
         tolerance: The first-order residual at which to stop.
         max_iterations: The limit for each start.
-        options: `rtol`, `atol`, `max_steps` and `max_step` govern the mesh; also `threads` and
-            `progress`.
+        options: `rtol`, `atol`, `max_steps` and `max_step` govern the mesh; also `threads`,
+            `progress` and `device`.
 
     Returns:
         The plan. If it did not converge or is not physical, it says so and there is a warning.

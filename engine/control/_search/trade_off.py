@@ -4,9 +4,9 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from ..._base.calls import analysis
 from ..._base.checks import finite_array
 from ..._base.errors import InputError
-from ..._base.progress import shows_work
 from ..._model.model import Model
 from .._problem.problem import ControlProblem
 from .._problem.request import Arguments, Request
@@ -17,7 +17,7 @@ from .search import Optimum
 from .starts import best, search_from, starting_positions
 
 
-@shows_work("Optimising")
+@analysis("Optimising")
 def trade_off(model: Model, weights: Any, **arguments: Unpack[Arguments]) -> Comparison:
     """Minimise `cost + weight * spending` for each of `weights`. It compiles once.
 

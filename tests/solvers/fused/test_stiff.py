@@ -32,7 +32,7 @@ def test_a_stiff_problem_that_reads_the_time_matches_radau_in_every_lane():
     k = np.linspace(0.02, 0.06, 11)
     run = sy.simulate(ROBERTSON, TIMES, draws={"k": k}, atol=1e-12)
     assert run.attrs["retried"] == 11
-    np.testing.assert_allclose(run.isel(draw=9)[list("abc")].to_array(), by_radau(k[9]), 1e-5)
+    np.testing.assert_allclose(run.isel(draw=9)[list("abc")].to_dataarray(), by_radau(k[9]), 1e-5)
     alone = sy.simulate(ROBERTSON, TIMES, draws={"k": k[9:10]}, atol=1e-12)
     np.testing.assert_array_equal(alone["b"][0], run["b"][9])
 

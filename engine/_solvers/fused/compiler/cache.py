@@ -14,7 +14,7 @@ import numpy as np
 
 from ...._base.environment import cache_folder
 from ...._base.errors import InputError
-from ...._base.files import whole_file
+from ...._base.files import trim, whole_file
 from ...._base.version import VERSION
 from .native import Compiled
 
@@ -59,16 +59,7 @@ def keep(path: Path, compiled: Compiled) -> None:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with whole_file(path, overwrite=True) as scratch:
             scratch.write_bytes(_checksum(path, body) + body)
-        _trim(path.parent)
-
-
-def _trim(folder: Path) -> None:
-    entries = [(path.stat(), path) for path in folder.iterdir()]
-    total = 0
-    for found, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
-        total += found.st_size
-        if total > MOST_BYTES:
-            path.unlink(missing_ok=True)
+        trim(path.parent.iterdir(), MOST_BYTES)
 
 
 def _checksum(path: Path, body: bytes) -> bytes:

@@ -5,10 +5,14 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
+from ...._base.errors import warn
+from . import older
 from .expressions import Expression
+from .nodes import Unsupported
 from .program import Program, slots_of
 
 _MAIN = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
@@ -58,19 +62,33 @@ def machine_for(target: Target) -> llvm.TargetMachine:
 
 def module_of(text: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
     """No optimisation passes run: the expressions are already shared, folded and hoisted."""
-    module = llvm.parse_assembly(text)
+    module = llvm.parse_assembly(text, older.context())
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     return module
+
+
+def _machine_code(text: str, target: Target) -> bytes:
+    try:
+        machine = machine_for(target)
+        text = older.in_older_syntax(text, target.width) if older.IS_OLDER else text
+        return machine.emit_object(module_of(text, machine))
+    except (RuntimeError, AttributeError) as error:
+        if not older.IS_OLDER:
+            raise
+        warn(
+            f"llvmlite {llvmlite.__version__} cannot build the fast kernel, so the slower back end "
+            "is used. Run pip install --upgrade llvmlite, with numba too if you have it."
+        )
+        raise Unsupported(f"needs a newer llvmlite than {llvmlite.__version__}") from error
 
 
 def compile_program(
     program: Program, target: Target, facts: Mapping[str, int | Expression]
 ) -> Compiled:
     """A variable among the `facts` stands for its slot."""
-    machine = machine_for(target)
     return Compiled(
-        machine.emit_object(module_of(str(program), machine)),
+        _machine_code(str(program), target),
         program.slots,
         program.scratch,
         program.assembly.least_sizes,
