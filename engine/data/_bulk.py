@@ -8,19 +8,26 @@ import dataclasses
 import io
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ._grid import Row, rows_of, trimmed
 
-_SCANNED_AT_ONCE = 2**20
+_SCANNED_AT_ONCE, _ROWS_AT_ONCE = 2**20, 2**13
 _SHORT_ENOUGH_TO_BE_BLANK = 4
 """Bytes for each cell."""
 # Before version 3.1, pandas could be off in the last digit.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 _EXACT: dict[str, Any] = {} if _IS_EXACT else {"float_precision": "round_trip"}
+
+
+class Coded(NamedTuple):
+    """The cells of a column, as positions among its texts."""
+
+    texts: list[str]
+    codes: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -85,27 +92,33 @@ class Bulk:
         records = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
         return rows_of(zip(self.numbers.tolist(), records, strict=True))
 
-    def texts(self, positions: Iterable[int]) -> dict[int, np.ndarray]:
+    def texts(self, positions: Iterable[int]) -> dict[int, Coded]:
         inside = [at for at in positions if at < self.width]
         # Not as categories, which pandas may turn into numbers.
         frame = self._read(inside, dtype=object, na_filter=False) if inside else {}
         found = {}
         for at in inside:
             codes, texts = pd.factorize(frame.pop(at).to_numpy(), size_hint=1024)
-            found[at] = np.array([trimmed(text) for text in texts], object)[codes[self.chosen]]
+            found[at] = Coded(
+                [trimmed(text) for text in texts], codes.astype(np.int32)[self.chosen]
+            )
         return found
 
     def floats(self, positions: Sequence[int], gaps: Iterable[str]) -> dict[int, np.ndarray]:
         """Nothing, unless all their cells are plain finite numbers or `gaps`."""
+        options = {"na_values": list(gaps), "keep_default_na": False, **_EXACT}
+        found = {at: np.empty(self.lines) for at in positions}
         try:
-            options = {"na_values": list(gaps), "keep_default_na": False, **_EXACT}
-            frame = self._read(positions, dtype=float, **options)
+            for part in self._read(positions, dtype=float, chunksize=_ROWS_AT_ONCE, **options):
+                for at, column in found.items():
+                    column[part.index[0] :][: len(part)] = part[at]
         except ValueError:
             return {}
-        found = {at: frame.pop(at).to_numpy()[self.chosen] for at in positions}
+        for at in positions:
+            found[at] = found[at][self.chosen]
         return {} if any(np.isinf(column).any() for column in found.values()) else found
 
-    def _read(self, positions: Sequence[int], **options: Any) -> pd.DataFrame:
+    def _read(self, positions: Sequence[int], **options: Any) -> Any:
         file = io.BytesIO(self.content)
         file.seek(self.starts[0])
         return pd.read_csv(

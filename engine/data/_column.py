@@ -11,8 +11,8 @@ from .._base.errors import InputError
 class Column(NamedTuple):
     source: str
     name: str
-    cells: np.ndarray
-    """Objects; or floats, where pandas has already read them as numbers."""
+    cells: Any
+    """An array of objects. Of a large file, a `Categorical` of texts; or floats."""
     rows: np.ndarray
     headings: np.ndarray | None = None
     """In a wide table, the column that each cell comes from."""
@@ -33,6 +33,11 @@ class Column(NamedTuple):
 
     def distinct(self) -> tuple["Column", np.ndarray]:
         """The first cell with each text, and which of those each cell is like."""
+        if isinstance(self.cells, pd.Categorical):
+            firsts = first_of_each(self.cells.codes, len(self.cells.categories))
+            some = self.take(np.sort(firsts[firsts >= 0]))
+            places = first_of_each(some.cells.codes, len(firsts))
+            return some.holding(some.cells), places[self.cells.codes]
         # Other cells may be equal and yet differ, as 1 and True do.
         if pd.api.types.infer_dtype(self.cells) != "string":
             return self, np.arange(len(self.cells))

@@ -107,11 +107,11 @@ def in_bulk(table: Table, positions: Sequence[int], decimal: str | None) -> dict
         and any(as_number(cell, ",") is None for cell in sample.cells)
     ]
     found = table.bulk.floats(plain, {*_GAPS, "NA", "NaN", "N/A"}) if table.bulk and plain else {}
-    for at, middle in found.items():
+    for at in found:
         ends = samples[at]._replace(
             cells=np.array([np.nan if is_gap(c) else float(c) for c in samples[at].cells])
         )
-        found[at] = table.joined(ends, middle).cells
+        found[at] = table.joined(ends, found[at]).cells
     return found
 
 

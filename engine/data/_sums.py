@@ -20,11 +20,12 @@ def by_group(
 
     Also the names of the parts, and of the totals among them that were left out.
     """
-    keys = np.zeros(len(times), int)
+    keys = np.zeros(len(times), np.int32)
     for group in groups:
         some, codes = group.distinct()
         own = pd.factorize(some.each(folded, object))[0]
-        keys = pd.factorize(keys * (own.max() + 1) + own[codes])[0] if keys.any() else own[codes]
+        own = own.astype(np.int32)[codes]
+        keys = pd.factorize(keys * (1 + np.int64(own.max())) + own)[0] if keys.any() else own
     firsts = first_of_each(keys, keys.max() + 1)
     shape = times.max() + 1, len(firsts)
     if shape[0] * shape[1] > max(100 * len(times), 10**6):
@@ -33,7 +34,9 @@ def by_group(
             "column of the groups; or for a row for each case, give count=True."
         )
     cells = times * shape[1] + keys
-    if np.bincount(cells).max() > 1:
+    is_filled = np.zeros(shape[0] * shape[1], bool)
+    is_filled[cells] = True
+    if is_filled.sum() < len(cells):
         at = np.argmax(pd.Series(cells).duplicated())
         earlier = np.argmax(cells == cells[at])
         raise when.error(
@@ -43,7 +46,7 @@ def by_group(
             "If it has a row for each case, give count=True.",
         )
     parts = np.full((*shape, values.shape[1]), np.nan)
-    parts[times, keys] = values
+    parts.reshape(-1, values.shape[1])[cells] = values
     names = np.array([", ".join(as_text(g.cells[at]) for g in groups) for at in firsts], object)
     is_total = np.zeros(len(firsts), bool)
     for group in groups:
@@ -65,7 +68,7 @@ def summed(parts: np.ndarray, when: Column, missing: str | None) -> np.ndarray:
             "missing_parts='gap' if that is right, or 'zero' if such a part is 0."
         )
     is_known = ~is_gap.all(axis=1) if missing == "zero" else ~is_gap.any(axis=1)
-    return np.where(is_known, np.nansum(parts, axis=1), np.nan)
+    return np.where(is_known, parts.sum(axis=1, where=~is_gap), np.nan)
 
 
 def refuse_a_total_column(columns: Sequence[Column], values: np.ndarray) -> None:
@@ -73,11 +76,17 @@ def refuse_a_total_column(columns: Sequence[Column], values: np.ndarray) -> None
 
 
 def _refuse_a_whole_among_parts(source: str, parts: np.ndarray, names: Any) -> None:
-    parts = parts[~np.isnan(parts).any(axis=1)]
-    # Small counts add up like that by chance.
-    if np.count_nonzero(parts.any(axis=0)) < 3 or np.count_nonzero(parts.sum(axis=1) > 20) < 2:
+    if parts.shape[1] < 3:
         return
-    for at in np.flatnonzero(np.isclose(2 * parts, parts.sum(axis=1, keepdims=True)).all(axis=0)):
+    sums = parts.sum(axis=1)
+    is_whole = ~np.isnan(sums)
+    is_used = np.any(parts != 0, axis=0, where=is_whole[:, None])
+    # Small counts add up like that by chance.
+    if is_used.sum() < 3 or np.sum(sums > 20) < 2:
+        return
+    for at in np.flatnonzero(np.isclose(2 * parts[np.nanargmax(sums)], np.nanmax(sums))):
+        if not np.allclose(2 * parts[is_whole, at], sums[is_whole]):
+            continue
         raise InputError(
             f"In {source}, {names[at]!r} is the sum of the other parts, which would then count "
             "twice. Read it alone, or leave it out."

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._base.checks import one_of
 from .._base.errors import InputError, listed, unknown_name, warn
-from ._bulk import Bulk
+from ._bulk import Bulk, Coded
 from ._column import Column, objects
 from ._files import sheets_in
 from ._grid import Grid, Row
@@ -140,21 +141,27 @@ class Table:
         return Column(self.source, self.name(at), objects(cells), np.array(numbers, int))
 
     def columns(self, positions: Sequence[int]) -> list[Column]:
-        texts = self.bulk.texts(set(positions)) if self.bulk else {}
-        return [self.joined(self.sample(at), texts.get(at, "")) for at in positions]
-
-    def joined(self, sample: Column, cells: Any) -> Column:
-        """With the `cells` of the bulk in their place."""
         if self.bulk is None:
-            return sample
+            return [self.sample(at) for at in positions]
+        found, blank = self.bulk.texts(set(positions)), Coded([""], 0 * self.bulk.chosen)
+        return [self._with_texts(self.sample(at), found.get(at, blank)) for at in positions]
+
+    def joined(self, sample: Column, middle: np.ndarray) -> Column:
+        """With the bulk's cells in the `middle`."""
+        assert self.bulk is not None
         at = np.searchsorted(sample.rows, self.bulk.first)
-        middle = np.broadcast_to(np.asarray(cells, sample.cells.dtype), len(self.bulk.chosen))
         return sample._replace(
             cells=np.concatenate([sample.cells[:at], middle, sample.cells[at:]]),
             rows=np.concatenate(
                 [sample.rows[:at], self.bulk.numbers, sample.rows[at:]], dtype="i4"
             ),
         )
+
+    def _with_texts(self, sample: Column, bulk: Coded) -> Column:
+        codes, texts = pd.factorize(objects([*bulk.texts, *sample.cells]))
+        inner, outer = np.split(codes.astype(np.int32), [len(bulk.texts)])
+        whole = self.joined(sample._replace(cells=outer), inner[bulk.codes])
+        return whole._replace(cells=pd.Categorical.from_codes(whole.cells, pd.Index(texts, object)))
 
     def with_totals(self, rows: list[Row]) -> "Table":
         return dataclasses.replace(self, rows=self.rows + rows)
