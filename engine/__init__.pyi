@@ -43,5 +43,8 @@ from ._steady.analyses.invasion import invasion as invasion
 from ._steady.analyses.invasion import persistence as persistence
 from ._steady.analyses.reproduction import next_generation as next_generation
 from ._steady.analyses.reproduction import r0 as r0
+from ._stochastic.outcomes import extinction as extinction
+from ._stochastic.outcomes import final_sizes as final_sizes
+from ._stochastic.runs import stochastic as stochastic
 
 __version__: str

@@ -4,6 +4,7 @@ import xarray as xr
 
 from syndemic._toolkit import listed, worded
 
+from ._of_chance import CHANCE
 from ._result import at_time, kind_of, ranked, undefined_note
 
 _MOST_OUTPUTS = 6
@@ -53,7 +54,15 @@ def _drivers(result: xr.Dataset, output: str) -> str:
     leaders = listed(shown, 2 * _MOST_DRIVERS)
     if len(shown) <= 2 * _MOST_DRIVERS:
         leaders = " and ".join(leaders.rsplit(", ", 1))
-    return f"{subject} depends most on {leaders}.{_interactions(one)}"
+    return f"{subject} depends most on {leaders}.{_interactions(one)}{_chance(one)}"
+
+
+def _chance(one: xr.Dataset) -> str:
+    if one.attrs["kind"] != "sobol" or "replicates" not in one.attrs:
+        return ""
+    share, count = min(one["ST"].sel(parameter=CHANCE).item(), 1), one.attrs["replicates"]
+    of = "a single path" if count == 1 else f"the mean of {count:,} paths"
+    return f" Chance makes up {share:.0%} of the variance of {of}."
 
 
 def _number(value: float, sign: str) -> str:

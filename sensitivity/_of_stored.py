@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from syndemic import InputError
-from syndemic._toolkit import Draws, Field, Settings, checks, dates_in, side_by_side
+from syndemic._toolkit import Draws, Field, Settings, checks, dates_in, listed, side_by_side
 
 from ._arrays import Names, cells_of, chosen, named_arrays, plain_attrs, precision_of
 from ._cells import Block, Cells
@@ -24,7 +24,11 @@ class StoredResponse(Response):
         self.attrs = plain_attrs("given outputs")
         self.status = np.zeros(draws.size, np.int8)
         if isinstance(stored, xr.Dataset):
+            note = ""
+            if "replicate" in stored.dims:
+                stored, note = _means_over_replicates(stored, outputs)
             self.attrs |= {key: stored.attrs[key] for key in _RUN_ATTRS if key in stored.attrs}
+            self.attrs["notes"] = f"{self.attrs['notes']}\n{note}".strip()
             self.status = np.asarray(stored.get("status", self.status))
             variables, self.cells = _read_run(stored, outputs, times)
             arrays = named_arrays(variables, None, draws.size)
@@ -48,6 +52,24 @@ class StoredResponse(Response):
         size = np.abs(values)
         peak = np.max(size, where=np.isfinite(size), initial=0)
         return self.attrs.get("rtol", 0) * size + self.attrs.get("atol", 0) * min(peak, 1)
+
+
+def _means_over_replicates(run: xr.Dataset, outputs: Names) -> tuple[xr.Dataset, str]:
+    """With a note on how much of their variance is still chance."""
+    names = [n for n, v in run.data_vars.items() if "replicate" in v.dims and n != "status"]
+    names = [n for n in names if outputs is not None or not str(n).startswith("extinction_time_")]
+    paths, count = xr.Dataset(chosen(run[names], outputs)), run.sizes["replicate"]
+    means = paths.mean("replicate", skipna=False)
+    note = "Each draw has one path, so chance is not told apart."
+    if count > 1:
+        within = paths.var("replicate", ddof=1).mean("draw") / count
+        shares = (within / means.var("draw", ddof=1).where(lambda v: v > 0)).max().compute()
+        each = (f"{min(s.item(), 1):.0%} for {name}" for name, s in shares.items() if s.notnull())
+        note = (
+            f"These are means of {count:,} paths. Of their variance, chance still makes up as much "
+            f"as {listed(each)}, which weakens the correlations. More replicates lower it."
+        )
+    return means.assign(status=run["status"].max("replicate")).assign_attrs(run.attrs), note
 
 
 def drawn_in(run: xr.Dataset | xr.DataArray) -> dict[str, np.ndarray]:

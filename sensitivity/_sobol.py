@@ -9,10 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from syndemic import InputError
-from syndemic._toolkit import PathLike, Range, RunOptions, analysis, checks
+from syndemic._toolkit import PathLike, Range, analysis, checks
+from syndemic._toolkit.chance import ChanceOptions
 
 from ._bootstrap import replicated_means, with_intervals
 from ._design import Saltelli
+from ._of_chance import ChanceResponse, with_chance
 from ._of_stored import draws_carried_by
 from ._ranges import Groups, correlated_draws
 from ._response import Query, Response
@@ -37,8 +39,9 @@ def sobol(
     groups: Groups | None = None,
     second_order: bool = False,
     resamples: int = 100,
+    replicates: int | None = None,
     store: PathLike | None = None,
-    **options: Unpack[RunOptions],
+    **options: Unpack[ChanceOptions],
 ) -> xr.Dataset:
     """The share of each output's variance that is due to each parameter.
 
@@ -56,6 +59,10 @@ def sobol(
         groups: Named lists of parameters that get one index together.
         second_order: Also give `S2`, the share due to the interaction of each pair.
         resamples: Bootstrap replicates.
+        replicates: Study instead each output's mean over so many paths of `sy.stochastic`, whose
+            `method`, `accuracy`, `step`, `rounding` and `max_hours` are then options too. The
+            mean of `extinct_<pathogen>` is a probability. The result has the indices of `chance`
+            beside those of the parameters; with 1, that is its share in a single path.
         store: A folder for the running sums, from which an interrupted call resumes.
 
     Returns:
@@ -67,10 +74,16 @@ def sobol(
     checked = independent_ranges(model, ranges, options, groups)
     checks.fraction("level", level)
     checks.whole_number("resamples", resamples, at_least=2)
+    checked = checked if replicates is None else with_chance(checked)
     design = Saltelli(checked, checks.whole_number("n", n, at_least=2), seed, second_order)
-    if is_stored(model):
-        _require_outputs_of(design, model)
-    response = any_response(model, design, checked, Query(outputs, times, parameters, options))
+    query = Query(outputs, times, parameters, options)
+    if replicates is None:
+        if is_stored(model):
+            _require_outputs_of(design, model)
+        response = any_response(model, design, checked, query)
+    else:
+        given: Any = {**options, "replicates": replicates, "seed": seed}
+        response = ChanceResponse(model, design, checked, query._replace(options=given))
     terms = _Terms(response, design.step, len(checked.groups), second_order)
     means = replicated_means(terms, resamples, seed, "Sobol", store)
     variables, undefined = terms.indices(means, level)
@@ -134,6 +147,11 @@ class _Terms:
 
 def _require_outputs_of(design: Saltelli, stored: Any) -> None:
     """Refuse a table that holds draws, or the outputs of some other draws."""
+    if "replicate" in getattr(stored, "dims", ()):
+        raise InputError(
+            "In a stochastic run, chance would count towards every parameter's total index. Give "
+            "sobol the model and replicates= instead."
+        )
     carried = draws_carried_by(stored)
     # By their values, since the ranges may give the parameters other names.
     is_other = any(

@@ -84,6 +84,13 @@ def summarize(**options):
 
 
 @analysis
+def stochastic(**options):
+    run = sy.stochastic(sis(), [0.5], replicates=1000, outputs="I", **options)
+    near(run["I"].mean(), run["deterministic_I"], 0.03)
+    return run
+
+
+@analysis
 def r0(**options):
     found = sy.r0(sis(), draws=MANY, **options)
     near(found["R0"], 2 * MANY["beta"])

@@ -7,7 +7,16 @@ from support import ROOT
 
 LAYERS = (
     *("_base", "_numerics", "_results", "_tracing", "_model", "models", "data", "_solvers"),
-    *("_steady", "_ensemble", "_steady.analyses", "pure", "plot", "calibration", "control"),
+    *(
+        "_steady",
+        "_ensemble",
+        "_stochastic",
+        "_steady.analyses",
+        "pure",
+        "plot",
+        "calibration",
+        "control",
+    ),
     *("_toolkit", "sensitivity", "experiments"),
 )
 FOLDERS = {"engine": [], "sensitivity": ["sensitivity"], "experiments": ["experiments"]}

@@ -29,6 +29,8 @@ class Status(IntEnum):
     NOT_CONVERGED = 12
     NO_CROSSING = 13
     TROUGH_LOST = 14
+    NOT_WHOLE = 15
+    RATE_NOT_BOUNDED = 16
 
     @property
     def advice(self) -> str:
@@ -73,6 +75,10 @@ _ADVICE = {
     Status.NO_CROSSING: "the output does not pass its target in this range; widen the range",
     Status.TROUGH_LOST: "an infection sinks too far below one person for any tolerance to follow "
     "it, and then returns; give it a small import, or end the run earlier",
+    Status.NOT_WHOLE: "a path would start with part of a person; give rounding='nearest' or "
+    "'random'",
+    Status.RATE_NOT_BOUNDED: "a rate changes over time too sharply for the exact method to bound "
+    "it; give max_step=, shorter than its briefest feature",
 }
 
 

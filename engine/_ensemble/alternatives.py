@@ -63,6 +63,18 @@ def unlike_counting(baseline: xr.Dataset, alternative: xr.Dataset) -> list[str]:
     return []
 
 
+def unlike_chance(baseline: xr.Dataset, alternative: xr.Dataset) -> list[str]:
+    """A note if two stochastic runs do not share their random numbers."""
+    for key in ("method", "seed", "step"):
+        old, new = (run.attrs.get(key) for run in (baseline, alternative))
+        if old != new and "replicates" in baseline.attrs | alternative.attrs:
+            return [
+                f"One run has the {key} {old} and the other {new}, so they share no random "
+                f"numbers, and the intervals are too wide. Give both the same {key}=."
+            ]
+    return []
+
+
 def _times(run: xr.Dataset) -> np.ndarray:
     clock = Clock.of(run.attrs.get("start_date", 0.0), run.attrs.get("time_unit", ""))
     return np.asarray(clock.times("The run", run["time"].to_numpy()))

@@ -22,8 +22,8 @@ def of_each_block(
     evaluator: Evaluator, draws: Draws, starts: Sequence[int], make: Make[Made]
 ) -> Iterator[Made]:
     """For the blocks that begin at `starts`, in order. A device solves many at once."""
-    block = evaluator.block
-    count = evaluator.task_length(len(starts) * block, block) // block
+    block, numbers = evaluator.block, evaluator.numbers_per_draw
+    count = evaluator.settings.task_length(len(starts) * block, numbers, block) // block
     groups = (
         list(batches(draws, starts[at : at + count], block)) for at in range(0, len(starts), count)
     )

@@ -9,6 +9,7 @@ import xarray as xr
 
 from .._base.checks import finite_array, fraction
 from .._base.errors import InputError, listed, unknown_name, warn
+from .._results.replicates import pooled
 from .summaries import paired
 
 BASELINE = "baseline"
@@ -127,7 +128,7 @@ def is_counted(name: str) -> bool:
 
 
 def _only(run: Any, *names: str) -> xr.Dataset:
-    if not isinstance(run, xr.Dataset) or "status" not in run:
+    if not isinstance(run := pooled(run), xr.Dataset) or "status" not in run:
         raise InputError("cost_effectiveness needs results of simulate, which keep every draw.")
     for name in names:
         if name not in run.data_vars:
@@ -145,6 +146,7 @@ def _total(values: xr.DataArray) -> np.ndarray:
 
 def _noise(baseline: xr.Dataset, effect: str) -> float:
     """What two solves of the same scenario may differ by."""
+    baseline = pooled(baseline)
     values = baseline[effect] if "draw" in baseline.dims else baseline[effect].expand_dims("draw")
     return float(baseline.attrs.get("rtol", 1e-6) * np.nanmedian(np.abs(_total(values))))
 

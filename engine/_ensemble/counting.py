@@ -10,6 +10,8 @@ from .._model.binding import Binding
 from .._model.outputs import Output, discounted, resolve_outputs
 from .._model.selection import EVERY
 
+_COUNTED = ("cumulative", "incidence", "final_size")
+
 
 class RunOptions(Options, total=False):
     """`Options`, and what a call that takes `outputs=` accepts besides.
@@ -34,10 +36,14 @@ class Counting(NamedTuple):
         return cls(*map(options.get, cls._fields)), others
 
     def applied(
-        self, binding: Binding, names: str | Sequence[str] | None, times: Any
+        self,
+        binding: Binding,
+        names: str | Sequence[str] | None,
+        times: Any,
+        by_chance: bool = False,
     ) -> tuple[Binding, tuple[Output, ...]]:
         """The binding and the outputs that count in this way."""
-        outputs = resolve_outputs(binding, names)
+        outputs = resolve_outputs(binding, names, by_chance)
         if self.discount is not None:
             outputs = discounted(outputs, self._rates(binding, outputs))
         if self.count_from is None:
@@ -50,7 +56,7 @@ class Counting(NamedTuple):
                 f"count_from is {clock.worded(since)}, but must lie between the model's start, "
                 f"{clock.worded(clock.start)},{span}."
             )
-        counts = since > clock.start and any(o.kind in ("cumulative", "incidence") for o in outputs)
+        counts = since > clock.start and any(o.kind in _COUNTED for o in outputs)
         return binding.but(count_from=since) if counts else binding, outputs
 
     def _rates(self, binding: Binding, outputs: Sequence[Output]) -> dict[str, float]:

@@ -88,6 +88,8 @@ class Evaluation:
 class Evaluator:
     """Checks the request once; then evaluates any draws of the same names, from any thread."""
 
+    by_chance = False
+
     def __init__(
         self,
         model: Model,
@@ -106,33 +108,43 @@ class Evaluator:
         dates = dates_in("times", times)
         self.time_labels = self.times if dates is None else as_labels(dates)
         """The dates, if the times were given as such."""
-        counted, self.outputs = self.counting.applied(binding, outputs, self.times)
+        counted, self.outputs = self.counting.applied(binding, outputs, self.times, self.by_chance)
         self.binding, self._count_from = binding, counted.system.terms.count_from
         self.tolerances = tolerances_of(settings) if tolerances is None else tolerances
         self.found: dict[str, str] = {}
         """The notes of the evaluations that were passed to `take_notes`."""
         self._checked: list[str] = []
         self._schedules: list[dict[str, Any]] = []
-        self.stages: list[Stage] = []
+        self.references: dict[str, Any] = {}
+        """Variables that a result holds beside those over its draws."""
         require_times(self.outputs, times)
-        typical = binding
-        if binding.system.starts_endemic or self._of_kind("endemic", "invasion"):
-            typical = bind(model, {} if binding.is_time_varying else self.parameters)
+        self.stages = self._staged(counted)
+
+    @functools.cached_property
+    def _typical(self) -> Binding:
+        """As `Settling` takes it."""
+        return bind(self.model, {} if self.binding.is_time_varying else self.parameters)
+
+    def _staged(self, counted: Binding) -> list[Stage]:
+        binding, tolerances, settings = self.binding, self.tolerances, self.settings
+        stages: list[Stage] = []
 
         def run(binding: Binding, outputs: Sequence[Output]) -> Trajectories:
             assert self.times is not None
-            return Trajectories(binding, outputs, self.times, typical, self.tolerances, settings)
+            typical = self._typical if binding.system.starts_endemic else binding
+            return Trajectories(binding, outputs, self.times, typical, tolerances, settings)
 
         if over_time := self._of_kind(*OVER_TIME):
-            self.stages.append(run(counted, over_time))
+            stages.append(run(counted, over_time))
         if peaks := self._of_kind(*PEAKS):
-            self.stages.append(run(binding, peaks))
+            stages.append(run(binding, peaks))
         if effective := self._of_kind("rt"):
-            self.stages.append(Effective(effective, run(binding, state_outputs(binding.system))))
+            stages.append(Effective(effective, run(binding, state_outputs(binding.system))))
         if reproduction := self._of_kind("r0"):
-            self.stages.append(Reproduction(binding, reproduction, self.times, settings))
+            stages.append(Reproduction(binding, reproduction, self.times, settings))
         if at_rest := self._of_kind("endemic", "invasion"):
-            self.stages.append(Settling(binding, at_rest, typical, self.tolerances, settings))
+            stages.append(Settling(binding, at_rest, self._typical, tolerances, settings))
+        return stages
 
     @classmethod
     def of(
@@ -248,7 +260,7 @@ class Evaluator:
         """`run`, for draws that have been checked."""
         result = self.allocate(draws.size)
         remote = self.settings.client is not None
-        length = self.task_length(draws.size, self.block if remote else CHUNK)
+        length = self.task_length(draws.size)
         starts = range(0, draws.size, length)
 
         def in_place(start: int) -> Evaluation:
@@ -269,9 +281,9 @@ class Evaluator:
         self.take_notes(result.notes)
         return result
 
-    def task_length(self, draws: int, usual: int) -> int:
-        numbers = self.numbers_per_draw + len(self.binding.system.varied)
-        return self.settings.task_length(draws, numbers, usual)
+    def task_length(self, draws: int) -> int:
+        usual = CHUNK if self.settings.client is None else self.block
+        return self.settings.task_length(draws, self.numbers_per_draw, usual)
 
     @property
     def block(self) -> int:
@@ -311,8 +323,9 @@ class Evaluator:
         used = {n: v for n, v in self.parameters.items() if not self._is_replaced_by_draws(n)}
         attrs = attrs_of(self.model, used, self.notes)
         for run in self.runs[:1]:
-            attrs |= run.choice | self.stated_tolerances
-            attrs |= {"schedules": json.dumps(self._schedules)} if self._schedules else {}
+            attrs |= run.choice | self.stated_solving
+        if self._schedules and (self.runs or self.by_chance):
+            attrs["schedules"] = json.dumps(self._schedules)
         return attrs | self.stated_counting | self.settings.placement
 
     @property
@@ -322,7 +335,7 @@ class Evaluator:
         return since | ({"discount": json.dumps(rates)} if rates else {})
 
     @functools.cached_property
-    def stated_tolerances(self) -> dict[str, float]:
+    def stated_solving(self) -> dict[str, float]:
         """`atol` is in people, for the model's own initial state. A draw may have a lower one."""
         rtol, atol, per_seed, max_step = self.tolerances
         if per_seed:

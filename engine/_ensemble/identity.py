@@ -24,7 +24,7 @@ def identity_of(evaluator: Evaluator, draws: Draws, analysis: str, **others: Any
         "outputs": [output.name for output in evaluator.outputs],
         "times": None if evaluator.times is None else evaluator.times.tolist(),
         "draws": {"size": draws.size, "names": draws.names, **_contents(draws)},
-        **evaluator.stated_tolerances,
+        **evaluator.stated_solving,
         **evaluator.stated_counting,
         "backend": attrs.get("backend"),
         "precision": settings.precision,

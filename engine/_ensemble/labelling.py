@@ -24,6 +24,7 @@ def labelled(evaluator: Evaluator, evaluation: Evaluation, draws: Draws, kind: s
         time = ("time",) if evaluator.has_time(output.name) else ()
         variables[output.name] = (("draw", *time, *output.field.dims), values)
         coords |= output.field.coords | dict.fromkeys(time, evaluator.time_labels)
+    variables |= evaluator.references
     variables["status"] = ("draw", evaluation.status, status_attrs())
     taken = {"draw", "time", *variables, *coords}
     for name, column in zip(draws.names, draws.columns(0, draws.size), strict=True):

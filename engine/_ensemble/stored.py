@@ -19,13 +19,15 @@ from .identity import identity_of
 from .labelling import labelled
 
 
-def run_into(store: PathLike, evaluator: Evaluator, draws: Draws) -> xr.Dataset:
+def run_into(
+    store: PathLike, evaluator: Evaluator, draws: Draws, kind: str = "simulation"
+) -> xr.Dataset:
     """Evaluate whichever blocks the store lacks, and open it."""
     if not draws.names or not draws.size:
         raise InputError("A store holds an ensemble: give some draws=. Save one run with sy.save.")
     evaluator.check(draws)
     block = evaluator.block
-    template = _template(evaluator, draws)
+    template = _template(evaluator, draws, kind)
     with claim(store, identity_of(evaluator, draws, "simulate", block=block)) as folder:
         blocks = BlockStore(folder, template, draws.size, block)
         done = blocks.receipts()
@@ -54,9 +56,9 @@ def _block(evaluator: Evaluator, evaluation: Evaluation, drawn: np.ndarray) -> t
     return values, {"retried": evaluation.retried, "statuses": statuses, "notes": evaluation.notes}
 
 
-def _template(evaluator: Evaluator, draws: Draws) -> xr.Dataset:
+def _template(evaluator: Evaluator, draws: Draws, kind: str) -> xr.Dataset:
     none = blank_draws(draws.names)
-    empty = labelled(evaluator, evaluator.allocate(0), none, "simulation").drop_vars("draw")
+    empty = labelled(evaluator, evaluator.allocate(0), none, kind).drop_vars("draw")
     drawn = [name for name, values in empty.coords.items() if values.dims == ("draw",)]
     packed = empty.drop_vars(drawn).assign({DRAWN: (("draw", DRAWN_NAMES), none.values.T)})
     return packed.assign_coords({DRAWN_NAMES: drawn})

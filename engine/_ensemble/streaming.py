@@ -54,6 +54,12 @@ def summarize(
     if not table.names or not table.size:
         raise InputError("summarize needs some draws.")
     evaluator = Evaluator.of(model, outputs, times, parameters, table, options)
+    return summarized(evaluator, table, levels, store)
+
+
+def summarized(
+    evaluator: Evaluator, table: Draws, levels: np.ndarray, store: PathLike | None
+) -> xr.Dataset:
     sketch.require_room(evaluator.numbers_per_draw, evaluator.block, evaluator.settings.cores)
     evaluator.check(table)
     edges, total, statuses, retried = _accumulate(evaluator, table, store)

@@ -12,8 +12,9 @@ import xarray as xr
 from .._base.checks import finite_array, fraction
 from .._base.errors import InputError, warn
 from .._numerics.blocks import side_by_side
+from .._results.replicates import EXTINCTION_TIME, pooled
 from . import sketch
-from .alternatives import early_differences, unlike_counting
+from .alternatives import early_differences, unlike_chance, unlike_counting
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
@@ -22,7 +23,7 @@ _LOADED_UP_TO = 2**29
 
 
 def bands(run: xr.Dataset, *, quantiles: Sequence[float] = QUANTILES) -> xr.Dataset:
-    """Quantiles, means and standard deviations of each output over the draws of a run.
+    """Quantiles, means and standard deviations of each output over the draws or paths of a run.
 
     Failed draws are left out, with a warning; `attrs["left_out"]` counts them. A store too large
     to load is read block by block, and its quantiles then have an error, as in `summarize`.
@@ -32,7 +33,7 @@ def bands(run: xr.Dataset, *, quantiles: Sequence[float] = QUANTILES) -> xr.Data
         over (time, its own axes).
     """
     levels = checked_quantiles(quantiles)
-    outputs = _outputs(run, "bands")
+    outputs = _outputs(run := pooled(run), "bands")
     found, left_out = _summary(outputs, levels, "The bands")
     counted = {"draws": run.sizes["draw"], "left_out": left_out, "quantile_error": found.error}
     return labelled_summary(outputs, levels, found).assign_attrs(run.attrs, kind="bands", **counted)
@@ -87,7 +88,7 @@ def paired(
     """The outputs that two runs share, ready to be subtracted; and any caveats on that."""
     before, after = (
         _outputs(run if "draw" in run.dims else run.expand_dims("draw"), "averted")
-        for run in (baseline, alternative)
+        for run in map(pooled, (baseline, alternative))
     )
     shared = [name for name in before.data_vars if name in after.data_vars]
     if not shared:
@@ -95,7 +96,8 @@ def paired(
     before, after = before[shared], after[shared]
     _require_paired(before, after)
     before, after = before.reset_coords(drop=True), after.reset_coords(drop=True)
-    return before, after, [*early_differences(before, after), *unlike_counting(before, after)]
+    notes = unlike_chance(before, after) or early_differences(before, after)
+    return before, after, [*notes, *unlike_counting(before, after)]
 
 
 def checked_quantiles(quantiles: Sequence[float]) -> np.ndarray:
@@ -109,6 +111,8 @@ def _outputs(run: xr.Dataset, caller: str) -> xr.Dataset:
     if not isinstance(run, xr.Dataset) or not run.sizes.get("draw"):
         raise InputError(f"{caller} needs the result of simulate(..., draws=...), with some draws.")
     drawn = [n for n, values in run.data_vars.items() if "draw" in values.dims and n != "status"]
+    # Where nothing has died out there is no such time, and that is no failure.
+    drawn = [n for n in drawn if not (str(n).startswith(EXTINCTION_TIME) and "seed" in run.attrs)]
     return run[drawn].transpose("draw", ...)
 
 

@@ -16,13 +16,16 @@ from .selection import EVERY, split_name
 from .system import Subject, System
 
 Kind = Literal[
-    "value", "cumulative", "incidence", "peak", "peak_time", "rt", "r0", "invasion", "endemic"
-]
+    "value", "cumulative", "incidence", "peak", "peak_time", "rt", "r0", "invasion", "endemic",
+    "extinct", "extinction_time", "final_size",
+]  # fmt: skip
 
 OVER_TIME = ("value", "cumulative", "incidence")
 """The kinds that a solver records at each time."""
 PEAKS = ("peak", "peak_time")
 """Those that it gives once, for the whole run."""
+OF_CHANCE: tuple[Kind, ...] = ("extinct", "extinction_time", "final_size")
+
 OF_A_RUN = (*OVER_TIME, *PEAKS, "rt")
 
 _TOTAL = "total_"
@@ -75,16 +78,19 @@ class Output:
         return jnp.sum(picked) if self.total else picked
 
 
-def resolve_outputs(binding: Binding, names: str | Sequence[str] | None) -> tuple[Output, ...]:
-    """Look up `names`; None means every compartment and declared output."""
+def resolve_outputs(
+    binding: Binding, names: str | Sequence[str] | None, by_chance: bool = False
+) -> tuple[Output, ...]:
+    """Look up `names`; None means every compartment and declared output, and those of chance."""
     structure = binding.system.structure
+    of_chance = dict(_offered_by_chance(binding)) if by_chance else {}
     if names is None:
-        names = [*structure.states.fields, *structure.outputs]
+        names = [*structure.states.fields, *structure.outputs, *of_chance]
     names = [names] if isinstance(names, str) else list(names)
     if not names:
         raise InputError("outputs is empty. Name at least one.")
     known: dict[str, _Offer] = {}
-    for name, offer in _offered(binding):
+    for name, offer in (*_offered(binding), *of_chance.items()):
         known.setdefault(name, offer)
     return tuple({name: _resolve(binding, name, known) for name in names}.values())
 
@@ -147,6 +153,15 @@ def _offered(binding: Binding) -> Iterator[tuple[str, _Offer]]:
             yield f"{kind}_{field.name}", (kind, field, False)
 
 
+def _offered_by_chance(binding: Binding) -> Iterator[tuple[str, _Offer]]:
+    structure = binding.system.structure
+    for pathogen in structure.infected:
+        yield f"extinct_{pathogen}", ("extinct", Field(pathogen), False)
+        yield f"extinction_time_{pathogen}", ("extinction_time", Field(pathogen), False)
+        if pathogen in structure.counters:
+            yield f"final_size_{pathogen}", ("final_size", structure.counters[pathogen].field, True)
+
+
 def _resolve(binding: Binding, name: str, known: dict[str, _Offer]) -> Output:
     stem, selector = split_name(name)
     before, is_total, after = stem.partition(_TOTAL) if stem not in known else (stem, "", "")
@@ -155,10 +170,14 @@ def _resolve(binding: Binding, name: str, known: dict[str, _Offer]) -> Output:
     if stem not in known:
         if stem.startswith(("R0_", "Rt_", "invasion_")):
             require_infected(binding, stem)
+        if stem.startswith(tuple(f"{kind}_" for kind in OF_CHANCE)):
+            hint = "It needs sy.stochastic, and the pathogen among the model's infected sets."
+            raise unknown_name("output", stem, (each for each in known if EVERY not in each), hint)
         raise unknown_name("output", stem, (each for each in known if EVERY not in each))
     kind, subject, is_flow = known[stem]
     if kind in ("r0", "rt", "invasion"):
         require_infected(binding, stem)
+    total |= kind == "final_size" and selector is None
     if total and kind in PEAKS and not before:
         raise InputError(
             f"{name!r} would add up peaks that come at different times. For the peak of the sum, "

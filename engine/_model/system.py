@@ -20,7 +20,7 @@ from .._tracing.timeline import Timeline
 from .equations import Rates
 from .layout import Part
 from .namespace import Namespace, OnDemand
-from .pulses import Timing
+from .pulses import Pulsing, Timing
 from .quantities import INITIAL
 from .rules import Inputs, Rule
 from .selection import EVERY
@@ -205,10 +205,12 @@ class System:
         y: jax.Array,
         inputs: Inputs,
         tally: Callable[[Any, jax.Array, Rates], jax.Array],
+        drawn: Callable[[Pulsing, Any, jax.Array, Rates], Rates] | None = None,
     ) -> jax.Array:
         """`y` after the pulses in (since, until], which may hold each of their times only once.
 
         To what follows the compartments in `y`, each adds `tally(time, y, people moved)`.
+        `drawn(pulse, time, y, their mean)` may move other numbers of people.
         """
         if self.terms.resumed:
             since = jnp.maximum(since, self.terms.resumed.pulsed_until)
@@ -217,6 +219,7 @@ class System:
                 t = jnp.where(is_due, time, self.start)
                 people, equations = y[: self.states.size], pulse.equations
                 moved = equations.rates(t, people, self.parameters(t, inputs))
+                moved = drawn(pulse, t, people, moved) if drawn else moved
                 change = jnp.concatenate([equations.change(moved), tally(t, people, moved)])
                 y = jnp.where(is_due, y + change, y)
         return y

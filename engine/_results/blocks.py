@@ -20,6 +20,7 @@ from .._base.extras import require
 from .._base.files import make_durable
 from .manifest import PRIVATE, read_manifest, write_json
 from .names import as_compared, escaped, folder_names, unescaped
+from .replicates import with_replicates
 
 DRAWN, DRAWN_NAMES = "draw_values", "draw_parameter"
 """The draws' parameters are one array, since their names may differ only in case."""
@@ -129,7 +130,7 @@ def open_store(folder: Path) -> xr.Dataset:
         str(n): ("draw", run[DRAWN].data[:, at]) for at, n in enumerate(run[DRAWN_NAMES].values)
     }
     del run.attrs["syndemic_format"]
-    return run.drop_dims(DRAWN_NAMES).assign_coords(drawn).drop_encoding()
+    return with_replicates(run.drop_dims(DRAWN_NAMES).assign_coords(drawn).drop_encoding())
 
 
 def _lost_chunks(folder: Path) -> Iterator[Path]:

@@ -18,7 +18,7 @@ from .._model.rules import Inputs
 from .._numerics.arrays import over_rows
 from .._numerics.blocks import in_blocks
 from .._numerics.shapes import Varied
-from .calls import Static, in_lanes
+from .calls import Static, in_lanes, obstacle_in_lanes
 
 Way = Literal["kernel", "numpy", "xla"]
 
@@ -52,6 +52,12 @@ def in_any_way(algorithm: Algorithm, fixed: Any, shared: Any, varied: Varied, *o
     if algorithm.way == "kernel":
         found = in_lanes(_of_one, (algorithm._replace(block=0),), (fixed, shared), *rows)
     return in_xla(algorithm, False, fixed, shared, varied, *others) if found is None else found
+
+
+def obstacle_to(algorithm: Algorithm, fixed: Any, shared: Any, *arrays: Any) -> str:
+    """What completes "the model ..." if the kernel cannot take it; otherwise empty."""
+    rows = [np.moveaxis(array, -1, 0) for array in arrays]
+    return obstacle_in_lanes(_of_one, (algorithm._replace(block=0),), (fixed, shared), *rows)
 
 
 def in_xla(

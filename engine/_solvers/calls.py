@@ -39,9 +39,18 @@ def repeatedly(function: Callable[..., Any], static: Static, shared: Any, *like:
 def _kernel(function: Any, static: Static, shared: Shared, arrays: Any) -> Function | None:
     if jax.dtypes.canonicalize_dtype(float) != np.float64:
         return None
-    blanks = tuple(jax.ShapeDtypeStruct(array.shape[1:], array.dtype) for array in arrays)
-    kernel = function_for(function, static, shared, blanks, host())
+    kernel = _built(function, static, shared, arrays)
     return None if isinstance(kernel, str) else kernel
+
+
+def _built(function: Any, static: Static, shared: Shared, arrays: Any) -> Function | str:
+    blanks = tuple(jax.ShapeDtypeStruct(array.shape[1:], array.dtype) for array in arrays)
+    return function_for(function, static, shared, blanks, host())
+
+
+def obstacle_in_lanes(function: Callable[..., Any], static: Static, shared: Any, *like: Any) -> str:
+    kernel = _built(function, static, Shared(shared), like)
+    return kernel if isinstance(kernel, str) else ""
 
 
 def for_rows(function: Callable[..., Any], static: Static, shared: Any, *arrays: Any) -> Any:

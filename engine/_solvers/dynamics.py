@@ -95,9 +95,12 @@ class Dynamics:
         lead, tally = lead_of_pulses(self.start, end), functools.partial(self.tally, inputs, end)
         return self.system.pulsed(since + lead, until + lead, y, inputs, tally)
 
-    def tally(self, inputs: Inputs, end: Scalar, t: Scalar, people: State, moved: Rates) -> Any:
-        """What a pulse adds to the rest of the state."""
-        system = self.system
+    def tally(
+        self, inputs: Inputs, end: Scalar, t: Scalar, people: State, moved: Rates, slack: Any = None
+    ) -> Any:
+        """What people who move at an instant add to the rest of the state."""
+        # A pulse at `count_from` counts, though rounding may have put it a hair earlier.
+        system, slack = self.system, 1e3 * margin(self.start, end) if slack is None else slack
 
         def added(output: Output) -> Any:
             declared = None if output.is_of_flow else system.structure.outputs.get(output.subject)
@@ -114,8 +117,7 @@ class Dynamics:
                     lambda own: system.measure(output.about, t, people, inputs, {**rates, **own}),
                     moved,
                 )
-            # A pulse at `count_from` counts, though rounding may have put it a hair earlier.
-            return self._weighted(output, t, whole, slack=1e3 * margin(self.start, end))
+            return self._weighted(output, t, whole, slack)
 
         counts = self.counters.pack({o.name: added(o) for o in self._counted.values()})
         return jnp.concatenate([counts, jnp.zeros(2 * self.peaks.size)])

@@ -21,7 +21,7 @@ from .._model.outputs import Output
 from .._model.rules import Inputs
 from .._numerics.blocks import Fill, in_blocks, padded_blocks
 from .._numerics.shapes import Draw, Recorded, Statuses, Times, Varied, WithSlopes
-from .algorithms import Algorithm, in_any_way, in_xla
+from .algorithms import Algorithm, in_any_way, in_xla, obstacle_to
 from .backend import Backend, Ends, Pull, Repeated, Task
 from .calls import quickly
 from .controlled import Measures, Span
@@ -101,8 +101,13 @@ class Solver:
 
     def choice(self, request: Request = "none") -> dict[str, str]:
         """Which back end answers and why, as a result's attributes. No draw has a say in it."""
-        backend, reason = self.backend, self._why_not_fused
-        if isinstance(backend, FusedBackend) and (obstacle := backend.obstacle(self.task, request)):
+        if isinstance(self.backend, FusedBackend):
+            return self._worded(self.backend.obstacle(self.task, request))
+        return self._worded("")
+
+    def _worded(self, obstacle: str) -> dict[str, str]:
+        reason = self._why_not_fused
+        if obstacle:
             reason = f"the model {obstacle}, so the fused kernel cannot take it"
         if reason:
             return {"backend": "diffrax", "backend_reason": reason}
@@ -112,7 +117,9 @@ class Solver:
 
     def as_requested(self, request: Request = "none") -> dict[str, str]:
         """The `choice` and the device; or an error, if the kernel was asked for in vain."""
-        choice = self.choice(request)
+        return self._granted(self.choice(request))
+
+    def _granted(self, choice: dict[str, str]) -> dict[str, str]:
         if self.settings.backend == "fused" != choice["backend"]:
             reason = choice["backend_reason"]
             if self._why_not_fused:
@@ -275,6 +282,13 @@ class Solver:
         if settings.backend == "diffrax":
             return in_xla(algorithm, False, *given)
         return in_any_way(algorithm, *given)
+
+    def choice_for(self, algorithm: Algorithm, *given: Any, shared: Any = ()) -> dict[str, str]:
+        """As `as_requested`, for what `run` would do with arguments like these."""
+        found = (
+            "" if self._why_not_fused else obstacle_to(algorithm, self.task.fixed, shared, *given)
+        )
+        return self._granted(self._worded(found))
 
     def explain(self, draw: Draw) -> str:
         """Why a draw cannot be solved, and the remedy; empty if it can."""

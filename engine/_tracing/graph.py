@@ -33,7 +33,7 @@ class Value:
 
 @dataclass(eq=False)
 class Step:
-    """`name` is a primitive's, or "searchsorted". `apply` gives a list of results."""
+    """`name` is a primitive's, "searchsorted" or "scrambled". `apply` gives a list of results."""
 
     name: str
     operands: Sequence[Value]
@@ -108,8 +108,8 @@ class Graph:
     def _equation(self, equation: Any, operands: list[Value], scope: str) -> list[Value]:
         name, params = equation.primitive.name, equation.params
         avals = [variable.aval for variable in equation.outvars]
-        if name == "jit" and params["name"] == "searchsorted":
-            name = "searchsorted"
+        if name == "jit" and params["name"] in ("searchsorted", "scrambled"):
+            name = params["name"]
         elif name in CALLS:
             return self._write_out(params[CALLS[name]], operands, f"{scope}/{params.get('name')}/")
         elif name == "call_hi_primitive":

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from .._base.errors import InputError, unknown_name
 from .._ensemble import summaries
 from .._ensemble.cost_effectiveness import BASELINE
+from .._results.replicates import pooled
 from ._style import COLORS, GREY, label_time, panels, styled
 
 _MOST_PANELS = 36
@@ -28,13 +29,14 @@ def bands(
     """Outputs over time: a median with quantile bands, or a line for a single run.
 
     Args:
-        result: From `simulate`, `bands` or `averted`; or several by name, to compare them.
+        result: From `simulate`, `stochastic`, `bands` or `averted`; or several by name.
         outputs: One panel each; by default all that change over time.
     """
     named = {"": result} if isinstance(result, xr.Dataset) else dict(result)
+    named = {label: pooled(run) for label, run in named.items()}
     first = next(iter(named.values()))
     # Beside its quantiles, a summary holds means and standard deviations.
-    needed = {"time"} | ({"quantile"} & set(first.dims))
+    needed = {"time"} | ({"quantile", "draw"} & set(first.dims))
     over_time = [
         str(name) for name, values in first.data_vars.items() if needed <= set(values.dims)
     ]

@@ -97,6 +97,8 @@ def label_time(panel: Axes, result: Any) -> None:
         locator = dates.AutoDateLocator(minticks=3, maxticks=7)
         panel.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
     else:
+        # Not steps of 2.5, which suit no calendar.
+        panel.locator_params(axis="x", steps=[1, 2, 5, 10])
         panel.set_xlabel(time_label(result.attrs))
 
 

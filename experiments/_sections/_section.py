@@ -1,7 +1,7 @@
 """The bases of a study's analyses."""
 
 import abc
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -10,14 +10,14 @@ import xarray as xr
 
 import syndemic as sy
 from syndemic import InputError
-from syndemic._toolkit import Counting, Evaluator, Settings, as_draws, listed, worded
+from syndemic._toolkit import Counting, Evaluator, Schedule, Settings, as_draws, listed, worded
 from syndemic._toolkit.studies import bind, resolve_outputs
 
 from .._report.chapter import Chapter
 from .._study.schema import StudyTable
 from .._study.sources import read_draws
 from .._study.study import Study
-from .._study.values import read_times
+from .._study.values import read_parameters, read_times
 
 
 class Section(StudyTable, abc.ABC):
@@ -53,13 +53,17 @@ class OfOutputs(Section):
     def options(self, study: Study) -> dict[str, Any]:
         return study.options | self.counting(study)
 
+    @property
+    def by_chance(self) -> bool:
+        return False
+
     def check(self, study: Study) -> None:
-        study.check_outputs(*self.wanted(study), **self.counting(study))
+        study.check_outputs(*self.wanted(study), self.by_chance, **self.counting(study))
 
     def burn_in_notes(self, study: Study) -> list[str]:
         """A note if counts take in a long time before the first, though nobody asked for that."""
         (outputs, times), clock = self.wanted(study), study.model._clock
-        found = resolve_outputs(bind(study.model), outputs)
+        found = resolve_outputs(bind(study.model), outputs, by_chance=True)
         counts = [repr(o.name) for o in found if o.kind in ("cumulative", "incidence")]
         if not counts or times is None or "count_from" in self.counting(study):
             return []
@@ -133,3 +137,20 @@ class Sampling(StudyTable):
         """Where the draws came from, for a sentence."""
         origin = {"fit": "the fit", "ranges": f"the ranges ({self.design} design)"}
         return f"{count:,} draws from {origin.get(self.source(study), self.draws)}"
+
+
+def read_alternatives(
+    given: Mapping[str, Mapping[str, Any]], study: Study, draws: Any
+) -> dict[str, dict[str, Any]]:
+    """What each changes, as `parameters=`."""
+    drawn = [] if draws is None else list(getattr(draws, "names", draws))
+    changes = {n: read_parameters(own, study.model, study.folder) for n, own in given.items()}
+    for name, change in changes.items():
+        bind(study.model, change, drawn)
+        for key in (key for key in change if key in drawn):
+            if not isinstance(change[key], Schedule):
+                raise InputError(
+                    f"{name!r} sets {key!r}, but so do the draws. From a time "
+                    f'on, write {key} = {{ schedule = "steps", times = [..], levels = [..] }}.'
+                )
+    return changes

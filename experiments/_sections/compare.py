@@ -15,8 +15,7 @@ from syndemic._toolkit.studies import bind, unscheduled_by
 
 from .._report.chapter import Chapter, number, tidy
 from .._study.study import Study
-from .._study.values import read_parameters
-from ._section import OfOutputs, Sampling
+from ._section import OfOutputs, Sampling, read_alternatives
 from ._value_for_money import add_value_for_money
 from ._wording import MOST_FINDINGS, final_values
 
@@ -55,29 +54,12 @@ class Compare(OfOutputs, Sampling):
         if BASELINE in self.alternatives:
             raise InputError(f"{BASELINE!r} is the study's own run. Rename that alternative.")
         if self.source(study) != "fit":
-            self._changes(study, self.sample(study))
-
-    def _changes(self, study: Study, draws: Any) -> dict[str, dict[str, Any]]:
-        model = study.model
-        drawn = [] if draws is None else list(getattr(draws, "names", draws))
-        changes = {
-            name: read_parameters(given, model, study.folder)
-            for name, given in self.alternatives.items()
-        }
-        for name, change in changes.items():
-            bind(model, change, drawn)
-            for key in (key for key in change if key in drawn):
-                if not isinstance(change[key], Schedule):
-                    raise InputError(
-                        f"{name!r} sets {key!r}, but so do the draws. From a time "
-                        f'on, write {key} = {{ schedule = "steps", times = [..], levels = [..] }}.'
-                    )
-        return changes
+            read_alternatives(self.alternatives, study, self.sample(study))
 
     def run(self, study: Study) -> Chapter:
         outputs, times = self.wanted(study)
         model, draws = study.model, self.sample(study)
-        changes = {BASELINE: {}, **self._changes(study, draws)}
+        changes = {BASELINE: {}, **read_alternatives(self.alternatives, study, draws)}
         request = {"draws": draws, "outputs": outputs, **self.options(study)}
         stores = [
             None if draws is None else study.store(f"compare_{n}.zarr") for n in range(len(changes))

@@ -1,7 +1,8 @@
 """[sobol]: variance-based indices."""
 
-from typing import Any
+from typing import Any, Literal
 
+import pydantic
 import xarray as xr
 
 from .._study.study import Study
@@ -21,6 +22,12 @@ class Sobol(OverRanges):
 
     groups: dict[str, list[str]] | None = None
     second_order: bool = False
+    replicates: pydantic.PositiveInt | None = None
+    rounding: Literal["nearest", "random"] | None = None
+
+    @property
+    def by_chance(self) -> bool:
+        return self.replicates is not None
 
     def compute(self, study: Study, **request: Any) -> xr.Dataset:
         return super().compute(study, store=study.store("sobol"), **request)

@@ -75,9 +75,12 @@ class Study:
     def store(self, name: str) -> Path | None:
         return None if self.stores is None else self.stores / name
 
-    def check_outputs(self, outputs: Sequence[str] | None, times: Any, **counting: Any) -> None:
+    def check_outputs(
+        self, outputs: Sequence[str] | None, times: Any, by_chance: bool = False, **counting: Any
+    ) -> None:
         times = None if times is None else self.model._clock.output_times(times)
-        require_times(Counting(**counting).applied(bind(self.model), outputs, times)[1], times)
+        _, found = Counting(**counting).applied(bind(self.model), outputs, times, by_chance)
+        require_times(found, times)
 
     def require_ranges(self) -> None:
         if not self.ranges:

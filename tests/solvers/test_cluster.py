@@ -75,6 +75,12 @@ def test_ensembles_and_sensitivity_equal_a_local_run(client, model, tmp_path):
     np.testing.assert_array_equal(stored["A"], sy.simulate(model, [1, 2], draws=table)["A"])
 
 
+def test_paths_equal_those_of_a_local_run(client, model):
+    request = {"draws": {"k": [0.2, 0.9]}, "replicates": 300}
+    remote = sy.stochastic(model, [1, 2], client=client, **request)
+    xr.testing.assert_identical(remote, sy.stochastic(model, [1, 2], **request))
+
+
 def test_a_model_compiles_once_on_each_worker(client, model):
     def programs():
         from syndemic._solvers.diffrax.backend import _together

@@ -25,6 +25,7 @@ WIDTHS = {
     **dict.fromkeys(["simulate", "r0", "endemic", "prcc"], 8192),
     **dict.fromkeys(["store", "summarize", "sobol"], 65_536),
     **{"efast": 1024, "dgsm": 512, "fit": 512, "smc": 4096, "predict": 1024},
+    "stochastic": 1024,
     # 300 draws at each of 101 times.
     "optimize": 32_768,
 }

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...._numerics.random import BITS_OF_ONE, ROUNDS, STRIDE
+
 
 class Operation(NamedTuple):
     signature: str
@@ -46,6 +48,32 @@ def _on_bits(first: str, second: str) -> Operation:
     return Operation("VV", code + "{r} = bitcast {I} {r}.2 to {V}")
 
 
+def _scrambled() -> Operation:
+    """As `random.scrambled`."""
+
+    def constant(bits: int) -> str:
+        return f"splat (i64 {bits - 2**64 * (bits >> 63)})"
+
+    lines = [
+        "{r}.key = bitcast {V} {0} to {I}",
+        "{r}.count = bitcast {V} {1} to {I}",
+        "{r}.far = mul {I} {r}.count, " + constant(STRIDE),
+        "{r}.0 = add {I} {r}.key, {r}.far",
+    ]
+    for at, (shift, factor) in enumerate(ROUNDS):
+        lines += [
+            f"{{r}}.low{at} = lshr {{I}} {{r}}.{at}, {constant(shift)}",
+            f"{{r}}.mixed{at} = xor {{I}} {{r}}.{at}, {{r}}.low{at}",
+            f"{{r}}.{at + 1} = mul {{I}} {{r}}.mixed{at}, {constant(factor)}",
+        ]
+    lines += [
+        f"{{r}}.top = lshr {{I}} {{r}}.{len(ROUNDS)}, {constant(12)}",
+        "{r}.bits = or {I} {r}.top, " + constant(BITS_OF_ONE),
+        "{r} = bitcast {I} {r}.bits to {V}",
+    ]
+    return Operation("VVV", "\n".join(lines))
+
+
 OPERATIONS = {
     "add": _arithmetic("fadd", np.add),
     "sub": _arithmetic("fsub", np.subtract),
@@ -72,6 +100,7 @@ OPERATIONS = {
     "or": Operation("MMM", "{r} = or {M} {0}, {1}", np.logical_or),
     "not": Operation("MM", "{r} = xor {M} {0}, splat (i1 true)", np.logical_not),
     "where": Operation("MVVV", "{r} = select {M} {0}, {V} {1}, {V} {2}", np.where),
+    "scrambled": _scrambled(),
     # The parts of a float64. 2**52 + n has the whole number n in its lowest bits.
     "mantissa": _on_bits("and 0x000FFFFFFFFFFFFF", "or 0x3FF0000000000000"),
     "exponent_to_low_bits": _on_bits("lshr 52", "or 0x4330000000000000"),

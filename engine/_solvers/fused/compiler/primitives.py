@@ -78,6 +78,7 @@ _SAME_NAME = "add sub mul div neg abs square sqrt floor min max lt le eq ne and 
 ELEMENTWISE: dict[str, Rule] = {
     **{name: functools.partial(apply, name) for name in (*_SAME_NAME.split(), *IN_C)},
     "add_any": functools.partial(apply, "add"),
+    "scrambled": functools.partial(apply, "scrambled"),
     "xor": functools.partial(apply, "ne"),
     "rem": functools.partial(apply, "fmod"),
     "gt": lambda a, b: a > b,

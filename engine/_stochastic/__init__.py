@@ -1,0 +1,1 @@
+"""Chance from the same flows: ensembles of paths, and what people ask of them."""

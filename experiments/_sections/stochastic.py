@@ -1,0 +1,183 @@
+"""[stochastic]: paths of whole people, how they end, and what alternatives avert."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import pydantic
+import xarray as xr
+
+import syndemic as sy
+from syndemic._toolkit import as_draws, when
+from syndemic._toolkit.chance import ChanceEvaluator
+
+from .._report.chapter import Chapter, number, tidy
+from .._study.study import Study
+from ._section import OfOutputs, Sampling, read_alternatives
+from ._wording import MOST_FINDINGS, final_values
+
+_USUAL_PATHS = 1000
+_AS_GIVEN = {"method", "accuracy", "step", "rounding", "max_hours"}
+
+
+class Stochastic(OfOutputs, Sampling):
+    order = 42
+
+    replicates: pydantic.PositiveInt | None = None
+    """For each draw; by default as many as make 1,000 paths."""
+    method: Literal["auto", "exact", "leap"] = "auto"
+    accuracy: float | None = None
+    step: float | None = None
+    rounding: Literal["nearest", "random"] | None = None
+    max_hours: float | None = None
+    alternatives: dict[str, dict[str, Any]] = pydantic.Field(default_factory=dict)
+    """As in [compare]."""
+
+    @property
+    def by_chance(self) -> bool:
+        return True
+
+    def wanted(self, study: Study) -> tuple[Sequence[str] | None, np.ndarray | None]:
+        """With how each pathogen ends, which the findings need."""
+        outputs, times = super().wanted(study)
+        if outputs is not None:
+            ends = ChanceEvaluator.outputs_of_chance(study.model)
+            outputs = list(dict.fromkeys([*outputs, *ends]))
+        return outputs, times
+
+    def check(self, study: Study) -> None:
+        super().check(study)
+        self.check_draws(study)
+        if "fit" not in study.tables:
+            draws = self.sample(study)
+            read_alternatives(self.alternatives, study, draws)
+            table, request = as_draws(study.model, draws), self._request(study, draws)
+            ChanceEvaluator(study.model, *self.wanted(study), None, table, request)
+
+    def run(self, study: Study) -> Chapter:
+        (outputs, times), draws = self.wanted(study), self.sample(study)
+        request = self._request(study, draws)
+        request |= {"draws": draws, "outputs": outputs}
+        run = sy.stochastic(study.model, times, store=study.store("stochastic.zarr"), **request)
+        bands = sy.bands(run)
+        chapter = Chapter("Chance", [], self._method(study, run), tables={"paths": tidy(bands)})
+        chapter.results |= {"path_bands": bands} | ({} if study.stores else {"stochastic": run})
+        if any(str(name).startswith("deterministic_") for name in run.data_vars):
+            caption = "Some single paths, among all of them."
+            chapter.figures["paths"] = sy.plot.paths(run), caption
+        if study.model.infected:
+            _add_endings(chapter, run)
+        chapter.shown["Final values over the paths"] = _table(
+            bands, "quantile", [0.5, 0.025, 0.975]
+        )
+        # The same method and step, so that the alternatives share the baseline's random numbers.
+        request |= {key: run.attrs[key] for key in ("method", "step") if key in run.attrs}
+        changes = read_alternatives(self.alternatives, study, draws)
+        for at, (name, change) in enumerate(changes.items(), 1):
+            store = study.store(f"stochastic_{at}.zarr")
+            other = sy.stochastic(study.model, times, parameters=change, store=store, **request)
+            _add_alternative(chapter, at, name, run, other)
+        chapter.notes += self.burn_in_notes(study)
+        return chapter
+
+    def _request(self, study: Study, draws: Any) -> dict[str, Any]:
+        replicates = self.replicates or math.ceil(_USUAL_PATHS / as_draws(study.model, draws).size)
+        given = self.model_dump(include=_AS_GIVEN, exclude_none=True)
+        options = {key: value for key, value in self.options(study).items() if key != "precision"}
+        return options | given | {"replicates": replicates, "seed": study.seed}
+
+    def _method(self, study: Study, run: xr.Dataset) -> str:
+        attrs, how = run.attrs, "one event at a time"
+        if attrs["method"] == "leap":
+            error = attrs["step_error"]
+            how = f"in steps of {attrs['step']:g}, which are accurate to about {error:.1%}"
+        each = (
+            f" for each of {self.described(study, run.sizes['draw'])}" if "draw" in run.dims else ""
+        )
+        why = "" if attrs["method_reason"] == "requested" else f", since {attrs['method_reason']}"
+        paths = f"{attrs['replicates']:,} path{'s were' if attrs['replicates'] > 1 else ' was'}"
+        return (
+            f"Whole people move by chance, at the rates of the flows. {paths} simulated{each}, "
+            f"{how}{why}."
+        )
+
+
+def _add_endings(chapter: Chapter, run: xr.Dataset) -> None:
+    extinction, unit = sy.extinction(run), run.attrs["time_unit"]
+    last = extinction.isel(time=-1)
+    for name in extinction["pathogen"].to_numpy():
+        own = last.sel(pathogen=name)
+        chance, low, high = (_per_cent(own[f"chance{end}"]) for end in ("", "_low", "_high"))
+        finding = (
+            f"The chance that nobody carries {name} {when(last['time'].to_numpy()[()], unit)} is "
+            f"{chance} (95% interval: {low} to {high})."
+        )
+        if np.isfinite(median := own["extinction_time"].sel(quantile=0.5).item()):
+            finding += f" Half of those paths have lost it by {unit or 'time'} {median:.4g}."
+        chapter.findings.append(finding)
+    chapter.results["extinction"], chapter.tables["extinction"] = extinction, tidy(extinction)
+    caption = "With the 95% interval that the number of paths leaves."
+    chapter.figures["extinction"] = sy.plot.extinction(extinction), caption
+    # Where no path has ended, no size is final.
+    ended = [f"final_size_{name}" for name in last["pathogen"][last["chance"] > 0].to_numpy()]
+    others = [n for n in map(str, run.data_vars) if n.startswith("final_size_") and n not in ended]
+    if any(name in run for name in ended):
+        chapter.results["final_sizes"] = sizes = sy.final_sizes(run.drop_vars(others))
+        chapter.tables["final_sizes"] = tidy(sizes[["share", "at_least"]])
+        caption = "The infections in each path, without those at the start."
+        chapter.figures["final_sizes"] = sy.plot.final_sizes(sizes), caption
+        chapter.findings += [_spread_of(sizes.sel(pathogen=name)) for name in sizes["pathogen"]]
+
+
+def _spread_of(sizes: xr.Dataset) -> str:
+    """Outbreaks are often either small or large, so the mean alone would mislead."""
+    low, half, high = (
+        sizes["size"][sizes["at_least"] >= share - 1e-9].max().item() for share in (0.9, 0.5, 0.1)
+    )
+    return (
+        f"Half of the paths have at least {half:,} infections with {sizes['pathogen'].item()}, and "
+        f"eight in ten have {low:,} to {high:,}. The mean is {number(sizes['mean'].item())}."
+    )
+
+
+def _add_alternative(
+    chapter: Chapter, at: int, name: str, run: xr.Dataset, other: xr.Dataset
+) -> None:
+    name = f"\u201c{name}\u201d"
+    averted = sy.averted(_without_endings(run), _without_endings(other))
+    table = _table(averted, "statistic", ["mean", "low", "high"])
+    chapter.shown[f"Baseline minus {name}"] = table
+    chapter.results[f"path_averted_{at}"] = averted
+    chapter.tables[f"path_averted_{at}"] = tidy(averted)
+    counts = table[table["output"].str.contains("final_size_|cumulative_")]
+    chapter.findings += [
+        f"{name} {'lowers' if mean >= 0 else 'raises'} {phrase} by {number(abs(mean))} on "
+        f"average (baseline minus it, in 95% of paths: {number(low)} to {number(high)})."
+        for phrase, mean, low, high in counts[:MOST_FINDINGS].itertuples(index=False)
+    ]
+    if run.attrs["pathogens"]:
+        chances = sy.extinction(other)["chance"].isel(time=-1).to_series()
+        chapter.findings += [
+            f"With {name}, the chance that nobody carries {pathogen} is {_per_cent(chance)}."
+            for pathogen, chance in chances.items()
+        ]
+
+
+def _without_endings(run: xr.Dataset) -> xr.Dataset:
+    return run.drop_vars([f"extinct_{name}" for name in run.attrs["pathogens"].splitlines()])
+
+
+def _table(summary: xr.Dataset, spread: str, levels: list[Any]) -> pd.DataFrame:
+    rows = [
+        (phrase, *values.sel({spread: levels}).to_numpy())
+        for phrase, values in final_values(summary, spread)
+        if not phrase.startswith("extinct_")
+    ]
+    centre = "median" if spread == "quantile" else "mean"
+    return pd.DataFrame(rows, columns=["output", centre, "2.5%", "97.5%"])
+
+
+def _per_cent(share: Any) -> str:
+    return f"{100 * float(share):.3g}%"
