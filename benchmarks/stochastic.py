@@ -28,7 +28,7 @@ def by_rebop(start: dict[str, int]) -> np.ndarray:
     process.add_reaction(GAMMA, ["I"], ["R"])
     # Without the Dataset that `run` makes of each path, which is no part of its speed.
     process.gillespie.set_init(start)
-    runs = (process.gillespie.run(DAYS, len(TIMES) - 1, seed=seed) for seed in range(EXACT_PATHS))
+    runs = (process.gillespie.run(DAYS, len(TIMES) - 1, {}, seed) for seed in range(EXACT_PATHS))
     return np.array([[counts[name][-1] for name in start] for _, counts in runs])
 
 

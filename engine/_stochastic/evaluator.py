@@ -113,7 +113,8 @@ class ChanceEvaluator(Evaluator):
         """A path can be far more work than a draw, and no result depends on the cut."""
         if self.settings.wide:
             return super().task_length(draws)
-        share = math.ceil(draws / (4 * self.settings.workers * _FEWEST_IN_A_TASK))
+        tasks = 4 * self.settings.workers - 3
+        share = math.ceil(draws / (tasks * _FEWEST_IN_A_TASK))
         return min(share * _FEWEST_IN_A_TASK, CHUNK)
 
     def __call__(self, varied: np.ndarray, into: Evaluation | None = None) -> Evaluation:
@@ -128,9 +129,10 @@ class ChanceEvaluator(Evaluator):
                 part.outputs, layout_of(part.outputs).unpack(buffer).values(), strict=True
             ):
                 place[...] = values[output.name][:, -place.shape[1] :]
-                if output.kind != "extinction_time":
+                if output.kind != "extinction_time" and not np.isfinite(place.sum()):
                     is_undefined |= ~np.isfinite(place).reshape(len(keys), -1).all(axis=1)
-            buffer[result.status != 0], buffer[np.isinf(buffer)] = np.nan, np.nan
+                    place[np.isinf(place)] = np.nan
+            buffer[result.status != 0] = np.nan
         result.status[(result.status == 0) & is_undefined] = Status.UNDEFINED_OUTPUT
         result.add(Outcome(result.status, notes=self._causes(varied, found)))
         return result

@@ -25,7 +25,7 @@ _MOST_EXACT_WORK = 2e6
 
 _OVERHEAD = 8
 _FEWEST_LEAPS, _ROUGH_LEAPS, _MOST_LEAPS = 64, 2**10, 2**20
-_SECONDS_FOR_A_CHANNEL = {"exact": 1e-9, "leap": 1.5e-8}
+_SECONDS_FOR_A_CHANNEL = {"exact": 1.2e-9, "leap": 1.5e-8}
 _FEWEST_ALLOWED_EVENTS, _ALLOWED_OVER_EXPECTED = 1e7, 100
 
 
@@ -94,10 +94,7 @@ class Planner:
         if not is_known:
             return "exact", "the equations cannot be solved, so the number of events is not known"
         most = _MOST_EXACT_WORK // (_OVERHEAD + self._process.channels.layout.size)
-        verdict = "no more" if events <= most else "more"
-        reason = (
-            f"a path has about {events:,.0f} events, {verdict} than the {most:,.0f} that are quick"
-        )
+        reason = f"a path has about {events:,.0f} events, and the limit for 'exact' is {most:,.0f}"
         return "exact" if events <= most else "leap", reason
 
     def _step(self, chance: Chance) -> tuple[float, float]:
@@ -115,14 +112,18 @@ class Planner:
 
     def _error(self, step: float) -> float:
         """In the spread and in the chance of dying out it is of first order, unlike in the mean."""
-        return max(self._quickest * step / 2, self._error_in_mean(step))
+        in_spread = self._quickest * step / 2
+        # Longer steps are quicker to try, and mostly show that the mean is not what matters.
+        if self._error_in_mean(8 * step) <= in_spread < 0.05:
+            return in_spread
+        return max(in_spread, self._error_in_mean(step))
 
     @functools.cached_property
     def _quickest(self) -> float:
         """The highest rate at which a compartment is left, or an infection or the people grow."""
         draws, times, size = self._states.shape
         given = np.repeat(self._pilot, times, axis=1), np.tile(self._times, draws)
-        algorithm = Algorithm(_paces, (self._process,), draws * times)
+        algorithm = Algorithm(_paces, (self._process,), _PILOT_TIMES)
         found = self._solver.run(algorithm, *given, self._states.reshape(-1, size).T)
         exits, growth = (np.where(np.isfinite(each), each, 0.0) for each in found)
         stays = np.nan_to_num(self._states).sum(axis=1) + 1
@@ -148,7 +149,7 @@ class Planner:
         )
 
     def _require_time(self, method: Method, steps: float, paths: int, max_hours: float) -> None:
-        cost = _SECONDS_FOR_A_CHANNEL[method] * (self._process.channels.layout.size + 2)
+        cost = _SECONDS_FOR_A_CHANNEL[method] * (self._process.channels.layout.size + _OVERHEAD)
         cost *= 1 if self._process.is_stepwise or method == "leap" else 4
         # A few paths cannot use many cores, or fill a vector.
         hours = cost * steps * max(paths / self._workers, 4) / 3600

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import Literal
 
+_KEPT_WHOLE = ("searchsorted", "scrambled", "log_of_normal", "binomial")
+
 CALLS = {
     "jit": "jaxpr",
     "remat2": "jaxpr",
@@ -33,7 +35,7 @@ class Value:
 
 @dataclass(eq=False)
 class Step:
-    """`name` is a primitive's, "searchsorted" or "scrambled". `apply` gives a list of results."""
+    """`name` is a primitive's, or in `_KEPT_WHOLE`. `apply` gives a list of results."""
 
     name: str
     operands: Sequence[Value]
@@ -108,7 +110,7 @@ class Graph:
     def _equation(self, equation: Any, operands: list[Value], scope: str) -> list[Value]:
         name, params = equation.primitive.name, equation.params
         avals = [variable.aval for variable in equation.outvars]
-        if name == "jit" and params["name"] in ("searchsorted", "scrambled"):
+        if name == "jit" and params["name"] in _KEPT_WHOLE:
             name = params["name"]
         elif name in CALLS:
             return self._write_out(params[CALLS[name]], operands, f"{scope}/{params.get('name')}/")

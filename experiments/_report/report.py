@@ -101,6 +101,8 @@ def _record(report: Report, results: Mapping[str, Any]) -> dict[str, Any]:
         "rtol",
         "atol",
         "retried",
+        "step",
+        "replicates",
     )
     return {
         "title": report.title,

@@ -62,6 +62,16 @@ def test_a_store_of_format_2_opens_whole():
     np.testing.assert_allclose(run["a"], 3 * left / 1000, 1e-5)
 
 
+def test_stochastic_results_open_whole():
+    saved = sy.load(HERE / "format-1" / "chance.nc")
+    for run in (saved["run"], sy.load(HERE / "format-2" / "paths.zarr")):
+        assert run["I"].sizes == {"draw": 2, "replicate": 5, "time": 2}
+        assert (run["S"] + run["I"] + run["R"] == 21).all()
+        xr.testing.assert_equal(sy.extinction(run), saved["extinction"])
+        xr.testing.assert_equal(sy.final_sizes(run), saved["final_sizes"])
+        assert sy.plot.paths(run).axes
+
+
 def test_a_store_of_format_1_opens_whole(saved):
     xr.testing.assert_identical(
         sy.load(HERE / "format-1" / "run.zarr"), saved["simulation"].drop_vars("draw")

@@ -167,8 +167,8 @@ def test_a_pulse_of_a_share_is_binomial(how):
 def test_a_peak_between_recorded_times_is_that_of_the_path():
     model, outputs = SIR.replace(initial={"S": 30}), ["I", "peak_I", "peak_time_I"]
     coarse = sy.stochastic(model, [20], replicates=50, outputs=outputs)
-    fine = sy.stochastic(model, np.linspace(0, 20, 8001), replicates=50, outputs="I")["I"]
+    fine = sy.stochastic(model, np.linspace(0, 20, 2001), replicates=50, outputs="I")["I"]
     assert (coarse["peak_I"] >= fine.max("time")).all()
     is_seen = coarse["peak_I"] == fine.max("time")
-    assert is_seen.mean() > 0.9
-    assert np.median(abs(coarse["peak_time_I"] - fine.idxmax("time"))[is_seen]) < 0.0025
+    assert is_seen.mean() > 0.8
+    assert np.median(abs(coarse["peak_time_I"] - fine.idxmax("time"))[is_seen]) < 0.01

@@ -7,11 +7,23 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from syndemic._numerics.random import _mixed, binomial, keys_of, uniform
+from syndemic._numerics.binomial import binomial
+from syndemic._numerics.random import _mixed, keys_of, uniform
 from syndemic._solvers.calls import in_lanes
 
 QUANTILES = (np.arange(100_000) + 0.5) / 100_000
-quantile_of = jax.jit(binomial)
+
+
+def quantile_of(n, p, u):
+    """By the kernel, which must agree with XLA."""
+    given = np.broadcast_arrays(n, float(p), u)
+    found = in_lanes(_binomial, (), (), *given)
+    np.testing.assert_array_equal(found, binomial(*given))
+    return found
+
+
+def _binomial(_, *given):
+    return binomial(*given)
 
 
 def test_the_mixer_is_splitmix64():

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
+from country.model import OUTPUTS, build
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import syndemic as sy
 from support import AGE_SEIR, BLOW_UP, DECAY, SIR
 from syndemic import sensitivity
-from syndemic.experiments.examples import country
 
 DAYS = [5, 20, 80]
 by_method = pytest.mark.parametrize("how", [{"method": "exact"}, {"step": 0.5, "accuracy": 0.9}])
@@ -63,7 +63,7 @@ def test_auto_goes_by_the_events_and_a_step_meets_its_accuracy():
         assert error < accuracy
         assert accuracy / 3 < run.attrs["step_error"] <= accuracy
     assert run.attrs["method"] == "leap"
-    assert "events, more than" in run.attrs["method_reason"]
+    assert "events, and the limit" in run.attrs["method_reason"]
     with pytest.warns(sy.SyndemicWarning, match="With steps of 1, results may be off by"):
         sy.stochastic(large, DAYS, replicates=5, step=1)
 
@@ -143,13 +143,14 @@ def test_dates_and_an_endemic_start():
 
 
 def test_a_country_with_a_history_stays_near_its_equations():
-    outputs = ["total_incidence_notification", "total_S"]
-    run = sy.stochastic(
-        country.model, [2000, 2010, 2020], replicates=8, outputs=outputs, rounding="nearest"
-    )
+    request = {"outputs": OUTPUTS, "rounding": "nearest", "accuracy": 0.05}
+    run = sy.stochastic(build(), [2000, 2010, 2020], replicates=16, **request)
     assert run.attrs["backend"] == "fused"
-    for name in outputs:
-        np.testing.assert_allclose(run[name].mean("replicate"), run[f"deterministic_{name}"], 0.03)
+    for name in OUTPUTS:
+        error = abs(run[name].mean("replicate") - run[f"deterministic_{name}"])
+        assert (error < run[name].std("replicate") + 1e-3 * run[f"deterministic_{name}"]).all(), (
+            name
+        )
 
 
 def test_sobol_indices_tell_how_much_is_chance():

@@ -9,7 +9,8 @@ from jaxtyping import Array, Float
 
 from ..._model.equations import Equations, Rates
 from ..._model.layout import Layout
-from ..._numerics.random import binomial, salt_of
+from ..._numerics.binomial import binomial
+from ..._numerics.random import salt_of
 from ..._numerics.shapes import State
 
 PerChannel = Float[Array, " channel"]

@@ -37,4 +37,4 @@ def step(process: Process, setting: Setting, path: Path) -> Path:
 
     own = jnp.stack([passed + ~is_cut, jnp.where(is_cut, cuts + 1, 0.0)])
     after = process.moved_on(path, t, moved, setting, is_gradual=True)
-    return after._replace(status=fault_in(hazards), clocks=own)
+    return after._replace(status=jnp.maximum(fault_in(hazards), fault_in(expected)), clocks=own)

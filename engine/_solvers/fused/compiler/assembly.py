@@ -2,12 +2,12 @@
 
 import itertools
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .elementary import SHORTCUTS
+from .elementary import IN_FULL, SHORTCUTS
 from .expressions import Expression
 from .loops import Batch
 from .nodes import Ids, Kind, open_nodes
@@ -74,7 +74,7 @@ class Assembly:
         self.types = {name: f"<{width} x {kind}>" for name, kind in kinds.items()}
         self.attributes = f'nounwind "min-legal-vector-width"="{64 * width}"'
         self._names = (f"%v{count}" for count in itertools.count())
-        self._shortcuts: dict[str, tuple[list[int], list[int]]] = {}
+        self._formulas: dict[Any, tuple[list[int], list[int]]] = {}
 
     def new_name(self) -> str:
         return next(self._names)
@@ -94,7 +94,9 @@ class Assembly:
         return self.fill("{r} = load {V}, ptr {0}", address), "V"
 
     def store(self, register: Register, address: str) -> None:
-        self.lines.append(f"store {self.types['V']} {self.as_kind(register, 'V')}, ptr {address}")
+        # Otherwise LLVM 22 makes a masked store of `x = where(m, y, x)`, which AMD runs slowly.
+        value = self.as_kind(register, "V")
+        self.lines.append(f"store volatile {self.types['V']} {value}, ptr {address}")
 
     def data(self, content: bytes) -> str:
         """The name of a constant that holds these bytes."""
@@ -174,26 +176,42 @@ class Assembly:
         return self.fill(_BROADCAST, address), "V"
 
     def _library_call(self, name: str, operands: list[str]) -> str:
-        self._define_each(name, len(operands))
+        if f"each.{name}" not in self.definitions:
+            define = self._define_in_full if name in IN_FULL else self._define_each
+            self.definitions[f"each.{name}"] = define(name, len(operands))
         vector = self.types["V"]
         call = f"call {vector} @each.{name}({', '.join(f'{vector} {x}' for x in operands)})"
         if name not in SHORTCUTS:
             return self.fill("{r} = {call}", call=call)
-        if name not in self._shortcuts:
-            symbols = open_nodes().leaves(Kind("symbol"), range(len(operands)))
-            results = SHORTCUTS[name](*Expression(symbols))
-            self._shortcuts[name] = symbols.tolist(), [int(result.ids) for result in results]
-        arguments, roots = self._shortcuts[name]
-        known = {argument: (x, "V") for argument, x in zip(arguments, operands, strict=True)}
-        value, valid = (self.evaluate(root, known) for root in roots)
+        value, valid = self._written_out(SHORTCUTS[name], operands)
         return self.fill(_UNLESS_VALID, self.as_kind(valid, "M"), value[0], call=call)
 
-    def _define_each(self, name: str, arity: int) -> None:
-        """Define `each.name`, which calls the C library's `name` for one lane after another."""
+    def _written_out(self, formula: Callable[..., Any], operands: list[str]) -> list[Register]:
+        if formula not in self._formulas:
+            symbols = open_nodes().leaves(Kind("symbol"), range(len(operands)))
+            results = formula(*Expression(symbols))
+            results = results if isinstance(results, tuple) else [results]
+            self._formulas[formula] = symbols.tolist(), [int(result.ids) for result in results]
+        arguments, roots = self._formulas[formula]
+        known = {argument: (x, "V") for argument, x in zip(arguments, operands, strict=True)}
+        return [self.evaluate(root, known) for root in roots]
+
+    def _header(self, name: str, arity: int) -> str:
+        vector = self.types["V"]
+        parameters = ", ".join(f"{vector} %x{at}" for at in range(arity))
+        return f"define internal {vector} @each.{name}({parameters}) {self.attributes} {{"
+
+    def _define_in_full(self, name: str, arity: int) -> str:
+        outside, self.lines = self.lines, [self._header(name, arity)]
+        ((result, _),) = self._written_out(IN_FULL[name], [f"%x{at}" for at in range(arity)])
+        inside, self.lines = self.lines, outside
+        return "\n".join([*inside, f"ret {self.types['V']} {result}", "}"])
+
+    def _define_each(self, name: str, arity: int) -> str:
+        """`each.name`, which calls the C library's `name` for one lane after another."""
         vector, result = self.types["V"], "poison"
         lines = [f"declare double @{name}({', '.join(['double'] * arity)})"]
-        parameters = ", ".join(f"{vector} %x{at}" for at in range(arity))
-        lines.append(f"define internal {vector} @each.{name}({parameters}) {self.attributes} {{")
+        lines.append(self._header(name, arity))
         for lane in range(self.width):
             for at in range(arity):
                 lines.append(f"%x{at}.{lane} = extractelement {vector} %x{at}, i32 {lane}")
@@ -203,7 +221,7 @@ class Assembly:
                 f"%r{lane} = insertelement {vector} {result}, double %y.{lane}, i32 {lane}"
             )
             result = f"%r{lane}"
-        self.definitions[f"each.{name}"] = "\n".join([*lines, f"ret {vector} {result}", "}"])
+        return "\n".join([*lines, f"ret {vector} {result}", "}"])
 
 
 def base_of(variable: Kind) -> str:

@@ -3,12 +3,15 @@
 Each covers the ordinary arguments, and leaves the rest (huge, infinite, NaN) to the C library.
 """
 
+import functools
 import math
 import sys
 from collections.abc import Callable, Sequence
+from types import SimpleNamespace
 from typing import Any
 
-from .expressions import Expression, apply, clamp, is_nan, where
+from ...._numerics.binomial import any_binomial, usual_binomial
+from .expressions import Expression, apply, clamp, is_nan, larger, smaller, where
 
 Shortcut = tuple[Expression, Expression]
 """The value, and where it is valid."""
@@ -52,6 +55,19 @@ def _remainder(x: Expression, y: Expression) -> Shortcut:
     return where(x < 0, -left, left), (left >= 0) & (left < abs(y))
 
 
+_UNCHECKED = SimpleNamespace(
+    log=lambda x: _log(x)[0],
+    exp=lambda x: _exp(x)[0],
+    sqrt=functools.partial(apply, "sqrt"),
+    floor=functools.partial(apply, "floor"),
+    minimum=smaller,
+    maximum=larger,
+    where=where,
+)
+
+IN_FULL = {"binomial": functools.partial(any_binomial, _UNCHECKED)}
+"""What stands in for the C library, where that has no such function."""
+
 SHORTCUTS: dict[str, Callable[..., Shortcut]] = {
     "exp": _exp,
     "expm1": _expm1,
@@ -60,6 +76,7 @@ SHORTCUTS: dict[str, Callable[..., Shortcut]] = {
     "sin": lambda x: (_wave(x, 0.0), abs(x) < 1e6),
     "cos": lambda x: (_wave(x, 0.5), abs(x) < 1e6),
     "fmod": _remainder,
+    "binomial": functools.partial(usual_binomial, _UNCHECKED),
 }
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax.lax import RoundingMethod
 
 from . import indexing
+from .elementary import SHORTCUTS
 from .expressions import Expression, apply, as_expression, clamp, combine, is_nan, stack, where
 from .nodes import MOST_NODES, Unsupported
 from .operations import IN_C
@@ -79,6 +80,8 @@ ELEMENTWISE: dict[str, Rule] = {
     **{name: functools.partial(apply, name) for name in (*_SAME_NAME.split(), *IN_C)},
     "add_any": functools.partial(apply, "add"),
     "scrambled": functools.partial(apply, "scrambled"),
+    "log_of_normal": lambda x: SHORTCUTS["log"](x)[0],
+    "binomial": functools.partial(apply, "binomial"),
     "xor": functools.partial(apply, "ne"),
     "rem": functools.partial(apply, "fmod"),
     "gt": lambda a, b: a > b,
