@@ -56,10 +56,16 @@ class Claim:
     readings: Mapping[str, Check] = field(default_factory=dict)
     """The same claim under named departures from the paper's text."""
     remark: str = ""
+    undecided: str = ""
+    """Why the checks, whatever they show, do not decide it."""
 
     @property
     def checks(self) -> dict[str, Check]:
         return ({"as written": self.as_written} if self.as_written else {}) | dict(self.readings)
+
+    @property
+    def comment(self) -> str:
+        return f"{self.undecided} {self.remark}".strip()
 
     @property
     def reading(self) -> str | None:
@@ -68,11 +74,15 @@ class Claim:
 
     @property
     def verdict(self) -> Verdict:
-        if not self.checks:
+        if self.undecided or not self.checks:
             return Verdict.NOT_CHECKABLE
         if self.as_written and self.as_written.holds:
             return Verdict.REPRODUCES
         return Verdict.READING if self.reading else Verdict.FAILS
+
+
+GUESSED_START = "It rests on an initial state that we had to guess."
+NOTHING_FOUND = "Our search finds none, but a search cannot show that there is none."
 
 
 def to_digits(

@@ -24,8 +24,9 @@ _METHOD = (
     "values, as written, give it to the stated precision. It holds under a reading if it needs a "
     "named departure from them, such as a corrected misprint. We had the paper's text and captions "
     "but not its figure images. Theorems are tested at sample points, which can refute one but "
-    "not prove it, and equilibria come from a search. Where the paper gives no initial state, "
-    "horizon or margin, the choice is ours. Times are in years, and eigenvalues per year."
+    "not prove it. A claim is not checkable if it rests on values that we had to guess, or if all "
+    "we have against it is a search that found nothing. Where the paper gives no horizon or "
+    "margin, the choice is ours. Times are in years, and eigenvalues per year."
 )
 
 
@@ -41,6 +42,9 @@ def reproduce(paper: str, out: PathLike, *, overwrite: bool = False, device: Any
 
     Returns:
         The path of the report; with "all", `out`. The verdicts are also in `tables/claims.csv`.
+
+    Examples:
+        >>> report = sy.experiments.reproduce("momoh2019", "momoh")  # doctest: +SKIP
     """
     out = files.local_path(out)
     folders = destinations(paper, out, overwrite)
@@ -87,7 +91,7 @@ def _overview(claims: Sequence[Claim], notes: list[str]) -> Chapter:
         if c.verdict is Verdict.READING
     ]
     table = pd.DataFrame(
-        {"id": c.id, "claim": c.statement, "verdict": str(c.verdict), "remark": c.remark}
+        {"id": c.id, "claim": c.statement, "verdict": str(c.verdict), "remark": c.comment}
         for c in claims
     )
     checks = [(c.id, taken, check) for c in claims for taken, check in c.checks.items()]
@@ -114,7 +118,7 @@ def _discrepancy(claim: Claim) -> Chapter:
         f"{claim.id}: {claim.verdict}",
         method=f"The claim, in our words. {claim.statement}",
         shown=({"Our check": pd.DataFrame(rows)} if rows else {})
-        | {"": pd.DataFrame({"Comment": [claim.remark]})},
+        | {"": pd.DataFrame({"Comment": [claim.comment]})},
     )
 
 

@@ -55,13 +55,13 @@ class Thresholds:
         point = points[(points["kind"] == "transcritical") & (points["on"] == "disease_free")]
         return point["a"].item(), point["b"].item()
 
-    def forward_bifurcation(self, remark: str = "") -> Claim:
+    def forward_bifurcation(self) -> Claim:
         a, b = self.constants("HIV")
         return Claim(
             "centre_manifold",
             "The bifurcation at R0_HIV = 1 is forward.",
             Check("a < 0 < b", {"a": a, "b": b}, a < 0 < b),
-            remark=f"The sizes of a and b depend on scaling, so only signs count. {remark}".strip(),
+            remark="The sizes of a and b depend on scaling, so only signs count.",
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import syndemic as sy
 
 from ._case import Case, eigenvalues, pick
-from ._claims import Check, Claim, at_rest, formula, to_digits
+from ._claims import NOTHING_FOUND, Check, Claim, at_rest, formula, to_digits
 from ._exhibits import Exhibit, Plane, curves, diagram, portrait
 from ._thresholds import THRESHOLD, Thresholds
 
@@ -77,7 +77,7 @@ def one_infection() -> Iterator[Claim]:
             np.allclose(ends, stable, atol=1e-3),
         ),
     )
-    yield R0.forward_bifurcation("Section 4.3 inverts mu/Lambda, which changes no sign.")
+    yield R0.forward_bifurcation()
     rates = [R0.at(0.2, r0).alone("HIV").growth("endemic") for r0 in (1.01, 1.2, 2, 5)]
     yield Claim(
         "theorem6",
@@ -92,10 +92,9 @@ def one_infection() -> Iterator[Claim]:
     yield Claim(
         "N_star",
         "Section 4's formula for the population at the HIV-only state, at beta_H = 0.12.",
-        formula(1738.97466, {"N": state["N"]}),
+        None,
         {"births balance deaths, as in section 3.2.1": formula(balanced, {"N": state["N"]})},
-        "Section 4 drops a bracket that section 3.2.1 has. The faulty formula's value is quoted "
-        "from a separate evaluation.",
+        undecided="We have not rebuilt section 4's form of it, only that of section 3.2.1.",
     )
 
 
@@ -113,15 +112,15 @@ def both_infections() -> Iterator[Claim]:
     )
     yield routh_hurwitz()
     case = PAPER.at(beta_T=0.095, beta_H=0.12)
-    found = case.count("coexistence")
+    growth = case.growth("HIV_only")
     values = {f"R0_{name}": case.r0(name) for name in ("TB", "HIV")}
-    values |= {"TB's invasion number": case.invasion("TB"), "coexistence states": found}
+    values |= {"TB's invasion number": case.invasion("TB"), "leading eigenvalue": growth}
     yield Claim(
         "theorem7",
         "Theorem 7 and section 5: both infections persist if R0_HIV > R0_TB > 1.",
-        Check("a coexistence state at beta_T = 0.095, beta_H = 0.12", values, found > 0),
-        remark="These values meet the condition, yet TB cannot invade where HIV is endemic. "
-        "Coexistence depends on the invasion numbers, not on the order of the two R0.",
+        Check("an unstable HIV-only state at beta_T = 0.095, beta_H = 0.12", values, growth > 0),
+        remark="These values meet the condition, yet TB dies out from any start near the HIV-only "
+        "state. Persistence depends on the invasion numbers, not on the order of the two R0.",
     )
     grid = [R0.at(*pair) for pair in itertools.product((1.1, 1.5, 2.5, 4), repeat=2)]
     rates = [case.growth("coexistence") for case in grid if case.count("coexistence")]
@@ -139,8 +138,8 @@ def both_infections() -> Iterator[Claim]:
         "dfe_not_global",
         "Section 4.3.1: the disease-free state is not globally stable when both R0 are below 1.",
         Check("an endemic state beside it", rivals, any(rivals.values())),
-        remark="The paper shows only that one sufficient condition fails. With Table 1's other "
-        "values the search finds no rival state, in line with the paper's own section 6.",
+        remark="We looked only at Table 1's other values.",
+        undecided=NOTHING_FOUND,
     )
 
 
@@ -178,10 +177,10 @@ def interventions() -> Iterator[Claim]:
         yield Claim(
             name,
             f"Figure {name[3:]}: {classes.replace(' ', ' and ')} rise with {beta}.",
-            rising(classes, beta, [*near, 0.3]),
-            {"only near Figure 8's values": rising(classes, beta, near)},
-            "Further out, one infection displaces the other, and co-infection (I3) falls again. "
-            f"The values of {beta} are ours.",
+            rising(classes, beta, near),
+            {"a wider range": rising(classes, beta, [*near, 0.3])},
+            "It holds near Figure 8's values. Further out, co-infection (I3) falls again.",
+            f"It rests on values of {beta} that we had to guess.",
         )
     screened = BOTH.at(eta=0.6, alpha1=0.5)
     values = {f"R0_{name}": screened.r0(name) for name in ("TB", "HIV")}

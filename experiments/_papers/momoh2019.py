@@ -31,14 +31,19 @@ def formulas() -> Iterator[Claim]:
     people = sum(start.values())
     yield Claim("N0", "Table 1: the initial population.", to_digits("103750", {"N(0)": people}))
     beta2, C, eta, mu, sigma, d_A, d_H = PAPER.values("beta2 C eta mu sigma d_A d_H")
+    written, mended = (
+        formula(
+            beta2 * C * (1 + factor * eta / (mu + d_A)) / (sigma + mu + d_H),
+            {"R0_HIV": CLOSED.r0("HIV")},
+        )
+        for factor in (1, sigma)
+    )
     yield Claim(
         "eq6",
         "Equation (6) gives R0 of HIV.",
-        formula(
-            beta2 * C * (1 + eta / (mu + d_A)) / (sigma + mu + d_H), {"R0_HIV": CLOSED.r0("HIV")}
-        ),
-        remark="The term for AIDS needs a factor sigma, the rate of reaching AIDS, as the paper's "
-        "own next-generation matrices show.",
+        written,
+        {"a factor sigma in the term for AIDS": mended},
+        "That term needs the rate of reaching AIDS.",
     )
 
     def eq16(case: Case) -> Check:
@@ -136,19 +141,24 @@ def simulations() -> Iterator[Claim]:
         "the four classes in year 50, as shares of their peaks": left,
         "L_T, I_T at equilibrium": pick(PAPER.stable, "L_T I_T"),
     }
-    early = 0 < peak_year < 5
     yield Claim(
         "fig2",
         "Figure 2: I_T peaks early, and then L_T, I_T, I_H and I_TH sink to low levels.",
-        Check("a peak within 5 years; shares under 0.1", values, early & (left < 0.1)),
-        {"low as below the peak": Check("that peak; shares under 1", values, early & (left < 1))},
-        "The curves have the shape described, but immigration holds TB at a substantial level.",
+        Check(
+            "a peak within 5 years; shares under 0.1", values, [0 < peak_year < 5, *(left < 0.1)]
+        ),
+        remark='The peak is early, but TB then stays at a substantial level. That "low" means '
+        "under a tenth of the peak is our choice.",
     )
     changes = pick(largest_change(run, untreated), "L_T I_T T_T")
     yield Claim(
         "fig3_5",
         "Figures 3 to 5: treatment at tau = 0.32, against none, clearly lowers L_T, I_T and T_T.",
-        Check("changes of 1% or more", {"largest relative changes": changes}, changes >= 0.01),
+        Check(
+            "changes of 1% or more", {"largest relative changes": changes}, changes >= 0.01
+        ).beside(
+            {"T_T in year 50, with and without r": [run["T_T"][-1], PAPER.at(r=0).end(50)["T_T"]]}
+        ),
         remark="In the equations tau acts only on I_TH, a small class. The figures may have "
         "varied r, though that would raise T_T.",
     )
@@ -173,6 +183,8 @@ def simulations() -> Iterator[Claim]:
             "without it, a peak under 10% above the start",
             {"I_T at the start, at its peak and in year 10": course},
             course[1] < 1.1 * course[0],
+        ).beside(
+            {"its peak if nobody starts latent": CLOSED.at(initial_L_T=0).run(50)["I_T"].max()}
         ),
         remark="The 3,000 who start with latent TB fall ill within a few years, and make a peak "
         "with or without immigration.",
@@ -185,8 +197,8 @@ def simulations() -> Iterator[Claim]:
         Check("both end below their peaks", values, ends < peaks).beside(
             {"at equilibrium, with": PAPER.stable["T_T"]}
         ),
-        remark="With immigration, new patients keep arriving and T_T climbs throughout. Without "
-        "it, T_T does fall, at about the rate of natural death.",
+        remark="With immigration, new patients keep arriving and T_T is highest at the end. "
+        "Without it, T_T does fall.",
     )
     sizes = [case.end(50)["N"] for case in (PAPER, PAPER.at(r=0), UNTREATED)]
     yield Claim(

@@ -12,7 +12,7 @@ import xarray as xr
 import syndemic as sy
 
 from ._case import Case, eigenvalues, pick
-from ._claims import Check, Claim, formula, roughly, to_digits
+from ._claims import GUESSED_START, Check, Claim, formula, roughly, to_digits
 from ._exhibits import Exhibit, Plane, curves, portrait
 from ._thresholds import THRESHOLD, Thresholds
 
@@ -106,7 +106,7 @@ def stability() -> Iterator[Claim]:
         "Section 4.3: the HIV-only state can be unstable when R0_TB > 1 > R0_HIV.",
         unstable_hiv_state(PAPER.at(lambda_sigma=0.105)),
         {"R0_TB < 1 < R0_HIV, as in Figure 5(b)": unstable_hiv_state(FIGURE["5b"])},
-        "There is no HIV-only state while R0_HIV < 1, so the inequalities must be reversed.",
+        "While R0_HIV < 1 that state has a negative J1, so the inequalities must be reversed.",
     )
     yield Claim(
         "periodic",
@@ -120,7 +120,8 @@ def unstable_hiv_state(case: Case) -> Check:
     states = case.equilibria
     found = int(((states["kind"] == "HIV_only") & ~states["stable"]).sum())
     values = {"R0_TB": case.r0("TB"), "R0_HIV": case.r0("HIV"), "unstable HIV-only states": found}
-    return Check("one such state", values, found > 0)
+    # By the closed form, which needs no search.
+    return Check("one such state", values, found > 0).beside({"its J1/S": case.r0("HIV") - 1})
 
 
 def points(printed: str, cases: Sequence[Case], **changes: float) -> Check:
@@ -130,7 +131,7 @@ def points(printed: str, cases: Sequence[Case], **changes: float) -> Check:
 
 
 def interior_states() -> Iterator[Claim]:
-    slip = "Equation (21) seems to use d where d_star belongs, and the figures to follow it."
+    slip = "The printed points fit d_star = 0.1, which is the value of d, and not the stated 0.2."
     remarks = "The text also disagrees with the caption. Its 0.27 may be a misprint of 0.127.", slip
     for (place, printed), remark in zip(FIGURE2.items(), remarks, strict=True):
         yield Claim(
@@ -200,7 +201,8 @@ def courses() -> Iterator[Claim]:
             {f"from J1 = {n}": x for n, x in zip(SEEDS, (none, few, many), strict=True)},
             none[1] < 1e-6 and few[0] < few[1] / 2 and min(many) > few[1] / 2,
         ),
-        remark="The starts are ours, and they set the length of the lull.",
+        remark="From our starts it is as described, but they set the length of the lull.",
+        undecided=GUESSED_START,
     )
     slow, fast = (pick(FIGURE[name].stable, "x y") for name in ("7a", "7b"))
     yield Claim(

@@ -1,6 +1,7 @@
 """Silva and Torres (2014): the TB-HIV syndemic and its treatment."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,13 +9,14 @@ import pandas as pd
 import syndemic as sy
 
 from ._case import Case, eigenvalues, first_year, pick
-from ._claims import Check, Claim, formula, roughly, to_digits
+from ._claims import GUESSED_START, NOTHING_FOUND, Check, Claim, formula, roughly, to_digits
 from ._exhibits import Exhibit, Plane, curves, diagram, portrait
 from ._thresholds import THRESHOLD, Thresholds
 
 PAPER = Case(sy.models.get("silva2014"))
 R0 = Thresholds(PAPER, "beta1", "beta2")
 PEOPLE = 50_000
+SLOW_YEARS = 200
 FROZEN = "N frozen at 50,000"
 TABLES = f"{FROZEN}, and Lambda = 50,000 mu"
 COINFECTED = "L_TH I_TH A_T"
@@ -63,6 +65,15 @@ def tabled(
     return Claim(id_, statement, written, {TABLES: frozen}, why)
 
 
+def unsettled(claim: Claim, case: Case) -> Claim:
+    """Near the threshold, an entry is where a run stopped rather than an equilibrium."""
+    years = -1 / float(case.stable["eigenvalue_real"][0])
+    if years < SLOW_YEARS:
+        return claim
+    why = f"Here a run needs {years:,.0f} years to close 63% of its distance to the equilibrium."
+    return replace(claim, undecided=f"{why} The entry then rests on a start and a horizon we lack.")
+
+
 def tables() -> Iterator[Claim]:
     tb = np.stack([tb_levels(beta) for beta in TABLE2], axis=1)
     hiv = np.stack([hiv_levels(beta) for beta in TABLE3], axis=1)
@@ -75,9 +86,10 @@ def tables() -> Iterator[Claim]:
     constant = "The table fits a model whose forces of infection divide by a constant, not by N(t)."
     statement = "Table 2: I_T at equilibrium, at beta1 = 6, 10, 15 and 50."
     yield tabled("table2_I_T", statement, ", ".join(levels[1:]), "I_T", tb[:, 1:], constant)
-    tail = "R0 is below 1, so the limit is 0. The entry may be where a long run stopped."
+    tail = "R0 is below 1, so the limit is 0."
     statement = "Table 2: I_T at equilibrium, at beta1 = 4.3."
-    yield tabled("table2_I_T_4.3", statement, levels[0], "I_T", tb[:, 0], tail)
+    claim = tabled("table2_I_T_4.3", statement, levels[0], "I_T", tb[:, 0], tail)
+    yield unsettled(claim, PAPER.scenario("table2").at(beta1=4.3))
     r0s, levels = zip(*TABLE3.values(), strict=True)
     computed = [PAPER.at(beta2=beta).r0("HIV") for beta in TABLE3]
     yield Claim(
@@ -94,15 +106,15 @@ def tables() -> Iterator[Claim]:
     )
     remarks = (
         tail,
-        "So near the threshold a run takes millennia to settle, and this one may not have.",
+        "The printed values lie above those with N frozen.",
         constant,
-        "The reading comes close, but misses the digits that it gives at 0.07. The run may not "
-        "have settled.",
+        "The reading comes close, but misses the digits that it gives at 0.07.",
         "The paper labels this row 0.99. We know of no cause for the gap.",
     )
     for at, (beta, printed, remark) in enumerate(zip(TABLE3, levels, remarks, strict=True)):
         statement = f"Table 3: I_H and A at equilibrium, at beta2 = {beta}."
-        yield tabled(f"table3_state_{beta}", statement, printed, "I_H, A", hiv[:, at], remark)
+        claim = tabled(f"table3_state_{beta}", statement, printed, "I_H, A", hiv[:, at], remark)
+        yield unsettled(claim, PAPER.scenario("table3").at(beta2=beta))
     values = {"I_T": tb[0, :, 0], "I_H": hiv[0, :, 0], "A": hiv[0, :, 1]}
     yield Claim(
         "tables_monotone",
@@ -164,6 +176,7 @@ def coexistence() -> Iterator[Claim]:
         Check("one at beta1 = 13, beta2 = 0.06", values, found > 0),
         remark="At these values, which are Figure 4's, both R0 are above 1 but HIV cannot invade "
         "where TB is endemic.",
+        undecided=NOTHING_FOUND,
     )
 
 
@@ -178,12 +191,14 @@ def treatment() -> Iterator[Claim]:
         "The population in year 20, with and without treating those who have only TB.",
         written,
         {FROZEN: frozen},
-        "The fault may be ours: our copy lacks equation (19), so the initial state is a guess.",
+        "Our copy lacks equation (19), which gives it.",
+        GUESSED_START,
     )
     yield Claim(
         "fig4_fig5",
         "Figures 4 and 5: treating those who have only TB reduces co-infection.",
         less_coinfection("fig4", "fig5"),
+        undecided=GUESSED_START,
     )
     deathless = PAPER.scenario("fig7")
     with_tb = [case.end(20)["A_T"] for case in (deathless, deathless.at(alpha2=0))]
@@ -192,14 +207,15 @@ def treatment() -> Iterator[Claim]:
         "Figures 6 and 7: treating those who have only AIDS reduces co-infection.",
         less_coinfection("fig6", "fig7").beside({"A_T then, with and without alpha2": with_tb}),
         remark="This treatment (alpha1) moves people from A, who cannot catch TB in the model, to "
-        "I_H, who can. The figures may have switched off alpha2, which does lower A_T. The "
-        "initial state is a guess.",
+        "I_H, who can. The figures may have switched off alpha2, which does lower A_T.",
+        undecided=GUESSED_START,
     )
     treated, untreated = PAPER.scenario("fig8").run(20), PAPER.versus("fig8").run(20)
     yield Claim(
         "fig8",
         "Figure 8: after about 7 years, I_TH is lower without treatment of co-infection.",
         to_digits("7", {"year": first_year(untreated["I_TH"] < treated["I_TH"])}),
+        undecided=GUESSED_START,
     )
 
 
@@ -269,8 +285,8 @@ def stability() -> Iterator[Claim]:
             {"a for TB and for HIV": a, **rivals},
             max(a) > 0 or any(rivals.values()),
         ),
-        remark="At Table 1's values both bifurcations are forward. The paper argues from the "
-        "failure of a condition that is sufficient for global stability, but not necessary.",
+        remark="At Table 1's values both bifurcations are forward. Other values may differ.",
+        undecided=NOTHING_FOUND,
     )
 
 

@@ -73,13 +73,18 @@ def stability() -> Iterator[Claim]:
         "Theorem 3.8: the HIV-only state exists and is stable.",
         Check("negative", {"leading eigenvalue": growth}, growth < 0),
     )
-    yield R0.forward_bifurcation("Some printed second derivatives have the wrong sign.")
+    yield R0.forward_bifurcation()
     phi, omega1, d_A = PAPER.values("phi omega1 d_A")
+    written, mended = (
+        at_rest({"d(C_H/N)/dt": phi * i - (omega1 + births - d_A * a) * c})
+        for births in (mu, inflow / float(state["N"]))
+    )
     yield Claim(
         "eq8",
         "Equation (8) gives the model in shares of N, so the HIV-only state is at rest in it.",
-        at_rest({"d(C_H/N)/dt": phi * i - (omega1 + mu - d_A * a) * c}),
-        remark="Births dilute each share at the rate Lambda/N, for which equation (8) has mu. The "
+        written,
+        {"Lambda/N in place of mu": mended},
+        "Births dilute each share at the rate Lambda/N, for which equation (8) has mu. The "
         "two differ wherever AIDS shrinks the population.",
     )
 

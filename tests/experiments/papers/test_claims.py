@@ -40,6 +40,11 @@ def test_verdict(as_written, readings, verdict):
     assert Claim("id", "A claim.", as_written, named).verdict == verdict
 
 
+@pytest.mark.parametrize("check", [YES, NO])
+def test_a_claim_that_rests_on_our_guess_is_decided_neither_way(check):
+    assert Claim("id", "A claim.", check, undecided="We guessed.").verdict == "not checkable"
+
+
 @settings(derandomize=True, deadline=None)
 @given(st.integers(1, 10**8), st.integers(0, 4), st.sampled_from(list(MODES)))
 def test_digits_accept_one_printed_form_only(count, places, rounding):

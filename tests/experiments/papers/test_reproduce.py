@@ -1,6 +1,7 @@
 """Our verdicts and values, against an independent implementation; and the reports on them.
 
-`independent.json` gives each claim's verdict and numbers, from SciPy and from IPOPT.
+`independent.json` gives each verdict, and the numbers under their names, from SciPy and from
+IPOPT. It has null where it lacks one.
 """
 
 import functools
@@ -17,7 +18,7 @@ import pytest
 import syndemic as sy
 from support import ROOT
 from syndemic.experiments._cli import main
-from syndemic.experiments._papers._claims import Verdict, flat
+from syndemic.experiments._papers._claims import Verdict
 
 INDEPENDENT = json.loads(Path(__file__).with_name("independent.json").read_text())
 CLAIMS = [(paper, name) for paper, claims in INDEPENDENT.items() for name in claims]
@@ -25,6 +26,17 @@ CLAIMS = [(paper, name) for paper, claims in INDEPENDENT.items() for name in cla
 # As written, control prevents 4.5% of deaths, and the paper says about 5%. The independent verdict
 # prefers a reading that gives 5.5%, which is no nearer.
 DISPUTED = {("silva2015", "fig4"): Verdict.REPRODUCES}
+# We try the corrected formula as a reading, and do not take "low" to mean "below the peak".
+DISPUTED |= dict.fromkeys([("momoh2019", "eq6"), ("silva2015", "eq8")], Verdict.READING)
+DISPUTED |= {("momoh2019", "fig2"): Verdict.FAILS}
+# These rest on a guess, or on a search that found nothing.
+UNDECIDED = {
+    "kaur2014": "N_star dfe_not_global fig12 fig13",
+    "roeger2009": "fig6",
+    "silva2014": "table2_I_T_4.3 table3_state_0.051 table3_state_0.055 N20 fig4_fig5 fig6_fig7 "
+    "fig8 coexistence_exists backward_bifurcation",
+}
+DISPUTED |= {(p, n): Verdict.NOT_CHECKABLE for p, own in UNDECIDED.items() for n in own.split()}
 
 # Relative tolerances, where the two sides read a peak or a time off different grids, or optimise
 # on different meshes.
@@ -37,9 +49,6 @@ LOOSER = {
     **{("silva2015", n): 0.01 for n in ("fig5", "fig6", "fig8_sum")},
     **{("silva2015", n): 1e-4 for n in ("fig2", "fig4", "fig8_A", "fig8_A_T", "fig9")},
 }
-
-# Each side chose its own sample points, so only the verdicts can be compared.
-OWN_SAMPLES = {("kaur2014", "coexistence_stable"), ("roeger2009", "theorem3.3")}
 
 
 @functools.cache
@@ -57,10 +66,12 @@ def test_every_built_in_model_is_covered():
 def test_claim_agrees_with_the_independent_one(paper, name):
     claim, (verdict, numbers) = claims_of(paper)[name], INDEPENDENT[paper][name]
     assert claim.verdict == DISPUTED.get((paper, name), verdict)
-    if (paper, name) not in OWN_SAMPLES:
-        ours = np.array([v for check in claim.checks.values() for v in flat(check.computed)])
-        share = LOOSER.get((paper, name), 1e-6)
-        assert [n for n in numbers if not np.isclose(ours, n, share, slack(n, share)).any()] == []
+    share = LOOSER.get((paper, name), 1e-6)
+    for taken, quantities in numbers.items():
+        for label, theirs in quantities.items():
+            ours = np.ravel(claim.checks[taken].computed[label])
+            for found, n in zip(ours, theirs, strict=True):
+                assert n is None or np.isclose(found, n, share, slack(n, share)), (taken, label)
 
 
 @pytest.mark.parametrize(
