@@ -8,6 +8,7 @@ from typing import Any
 
 from syndemic import InputError, SolveError
 from syndemic._toolkit import listed, unknown_name
+from syndemic._toolkit.figures import keeping_styles
 from syndemic._toolkit.studies import cpu_for, using_cpu
 
 from ._report.report import Report, collecting_warnings
@@ -58,6 +59,7 @@ class Plan:
         study, chosen = self.study, {key: value for key, value in chosen.items() if value}
         return {"seed": study.seed, **study.options, **study.counting, **chosen}
 
+    @keeping_styles()
     def run(self, text: str, store: Path | None, announce: Callable[[str], None]) -> Report:
         self.study.stores, chapters, cpu = store, [], cpu_for(self.study.device)
         for name, section in self.sections.items():

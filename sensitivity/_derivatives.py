@@ -48,6 +48,7 @@ def elasticities(
     follow those that they are tied to, unless they are among `names` themselves.
 
     Args:
+        model: A `Model`.
         names: Parameters, elements or initial values; an array stands for each of its elements.
             By default, every parameter that is not tied.
         outputs, times, parameters, options: As for `sobol`, but `rtol` defaults to 1e-8.
@@ -55,6 +56,11 @@ def elasticities(
     Returns:
         `elasticity` and `derivative` over (output, parameter, [time]). Over (output, [time]),
         `value`, and `undefined`, which marks where it is zero and has no elasticity.
+
+    Examples:
+        >>> found = sy.sensitivity.elasticities(sy.models.sir(), ["beta", "gamma"], outputs="R0")
+        >>> print(found["elasticity"].values.round(3))
+        [[ 1. -1.]]
     """
     point = current_values(model, names, parameters)
     x = np.array(list(point.values()))
@@ -102,10 +108,17 @@ def dgsm(
     Args:
         model: A model, or a batched function written with `jax.numpy`.
         ranges, outputs, times, parameters, level, resamples, options: As for `sobol`.
+        seed: Of the random numbers. The same seed gives the same result.
 
     Returns:
         Over (output, parameter, [time]): `DGSM`, the bound, with `_low` and `_high`, and `nu`,
         the mean squared derivative. Over (output, [time]), `variance` and `undefined`.
+
+    Examples:
+        >>> ranges = {"beta": (0.4, 0.6), "gamma": (0.1, 0.3)}
+        >>> found = sy.sensitivity.dgsm(sy.models.sir(), ranges, outputs="R0")
+        >>> print(found["DGSM"].values.round(1))
+        [[0.1 1.8]]
     """
     checked = independent_ranges(model, ranges, options)
     checks.fraction("level", level)

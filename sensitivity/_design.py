@@ -161,6 +161,14 @@ def design(
             "saltelli". A Sobol sequence is most even when n is a power of 2.
         method: A scrambled Sobol sequence, a Latin hypercube, independent draws, a full grid, or
             the draws that `sobol` makes with the same `n`, `seed`, `groups` and `second_order`.
+
+    Returns:
+        A `Design`, which reads like a table with a column for each parameter.
+
+    Examples:
+        >>> draws = sy.sensitivity.design({"beta": (0.4, 0.6)}, 256)
+        >>> round(float(draws["beta"].mean()), 3)
+        0.5
     """
     checks.one_of("design method", method, ("sobol", "lhs", "random", "grid", "saltelli"))
     checked = as_ranges(ranges, groups)

@@ -5,7 +5,7 @@ import xarray as xr
 from syndemic._toolkit import listed, worded
 
 from ._of_chance import CHANCE
-from ._result import at_time, kind_of, ranked, undefined_note
+from ._result import at_time, in_words, kind_of, ranked, undefined_note
 
 _MOST_OUTPUTS = 6
 _MOST_DRIVERS = 3
@@ -18,6 +18,14 @@ def findings(result: xr.Dataset) -> list[str]:
 
     They say which parameters drive each output at the last time, whether n was enough, and what
     is undefined, not monotone or left out.
+
+    Returns:
+        The sentences, in a list.
+
+    Examples:
+        >>> found = sy.sensitivity.elasticities(sy.models.sir(), "beta", outputs="R0")
+        >>> sy.sensitivity.findings(found)
+        ['R0 depends most on transmission (beta; elasticity +1.00).']
     """
     kind_of(result)
     outputs = [str(name) for name in result["output"].to_numpy()]
@@ -44,17 +52,26 @@ def _drivers(result: xr.Dataset, output: str) -> str:
     if not names:
         return f"No parameter has a clear effect on {subject}, by its {kind.label}."
     sign = "+" if kind.signed == kind.index else ""
+    is_share = result.attrs["kind"] in ("sobol", "efast")
+
+    def worded_index(value: float) -> str:
+        return f"{value:.0%}" if is_share and value >= 0.01 else _number(value, sign)
+
     # A list that is cut among near equals would mislead.
     last = abs(index[names[:_MOST_DRIVERS][-1]])
     shown = [
-        f"{name} ({'' if at else kind.label + ' '}{_number(index[name], sign)})"
+        _with_index(in_words(result, name), f"{kind.label} " * (not at) + worded_index(index[name]))
         for at, name in enumerate(names)
         if abs(index[name]) > 0.95 * last
     ]
     leaders = listed(shown, 2 * _MOST_DRIVERS)
-    if len(shown) <= 2 * _MOST_DRIVERS:
-        leaders = " and ".join(leaders.rsplit(", ", 1))
+    if 1 < len(shown) <= 2 * _MOST_DRIVERS:
+        leaders = f"{', '.join(shown[:-1])} and {shown[-1]}"
     return f"{subject} depends most on {leaders}.{_interactions(one)}{_chance(one)}"
+
+
+def _with_index(name: str, index: str) -> str:
+    return f"{name[:-1]}; {index})" if name.endswith(")") else f"{name} ({index})"
 
 
 def _chance(one: xr.Dataset) -> str:
@@ -85,7 +102,8 @@ def _undefined_times(result: xr.Dataset, outputs: list[str]) -> list[str]:
     by_times: dict[str, list[str]] = {}
     for name in outputs:
         times = result["time"].to_numpy()[result["undefined"].sel(output=name).to_numpy()]
-        if times.size:
+        # That all draws start alike is no finding.
+        if (times != result["time"].to_numpy()[0]).any():
             when = f" at time{'s' * (times.size > 1)} {listed(map(worded, times), 4)}"
             by_times.setdefault(when, []).append(name)
     return [undefined_note(result, names, when) for when, names in by_times.items()]

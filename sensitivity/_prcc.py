@@ -53,12 +53,19 @@ def prcc(
         ranges: As for `sobol`. They are sampled by a Latin hypercube of `n` draws.
         draws: Instead of ranges, a table of draws, a fit or a posterior. They may be correlated.
         outputs, times, parameters, options: As for `sobol`.
+        seed: Of the random numbers. The same seed gives the same result.
         level: The confidence level of the intervals, which come from Fisher's transformation.
 
     Returns:
         `PRCC`, `PRCC_low`, `PRCC_high`, `p_value` (two-sided, not corrected for many tests) and
         `non_monotone`, over (output, parameter, [time]). Over (output, [time]), `draws_used`,
         `undefined`, and `R2`, the share of the ranks' variance that the parameters explain.
+
+    Examples:
+        >>> ranges = {"beta": (0.4, 0.6), "gamma": (0.1, 0.3)}
+        >>> found = sy.sensitivity.prcc(sy.models.sir(), ranges, outputs="R0")
+        >>> print(found["PRCC"].values.round(1))
+        [[ 1. -1.]]
     """
     checks.fraction("level", level)
     table, checked = _draws_of(model, ranges, draws, n, seed)

@@ -57,6 +57,8 @@ def result(
     dataset = xr.Dataset(labelled, attrs={"kind": kind, **response.attrs, **attrs})
     dataset.coords.update({dim: list(parameters) for dim in _PARAMETER_DIMS if dim in dataset.dims})
     dataset.attrs["timeless"] = "\n".join(response.cells.timeless)
+    if meanings := _meanings(response, parameters):
+        dataset.attrs["meanings"] = json.dumps(meanings)
     if ranges is not None:
         dataset.attrs |= {"ranges": json.dumps(ranges.description), "draws": response.draws.size}
     dataset.attrs["notes"] = "\n".join(response.notes)
@@ -66,6 +68,22 @@ def result(
     if never := [name for name in response.cells.outputs if name not in defined]:
         add_note(dataset, undefined_note(dataset, never))
     return dataset
+
+
+def _meanings(response: Response, parameters: Sequence[str]) -> dict[str, str]:
+    """What the model says that each is."""
+    evaluator = getattr(response, "evaluator", None)
+    known = evaluator.binding.quantities if evaluator else {}
+    stems = {name: name.partition("[")[0] for name in parameters}
+    found = {name: known[stem].info.meaning for name, stem in stems.items() if stem in known}
+    return {name: meaning for name, meaning in found.items() if meaning}
+
+
+def in_words(result: xr.Dataset, parameter: str) -> str:
+    """Such as "TB transmission (beta1)"."""
+    meaning = json.loads(result.attrs.get("meanings", "{}")).get(parameter)
+    is_initial = parameter.startswith("initial_")
+    return f"{meaning}{' at the start' * is_initial} ({parameter})" if meaning else parameter
 
 
 def add_note(dataset: xr.Dataset, note: str) -> None:

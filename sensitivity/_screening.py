@@ -45,11 +45,18 @@ def morris(
         n: Trajectories, each of which moves every parameter once.
         grid_levels: The even number of quantiles that each parameter can take.
         ranges, outputs, times, parameters, level, groups, options: As for `sobol`.
+        seed: Of the random numbers. The same seed gives the same result.
 
     Returns:
         Over (output, parameter, [time]): `mu_star`, the mean size of the effects, with `_low` and
         `_high`; their mean `mu`; and their spread `sigma`, a sign of curvature or interaction.
         A group has only `mu_star`. `undefined` marks what does not vary.
+
+    Examples:
+        >>> ranges = {"beta": (0.4, 0.6), "gamma": (0.1, 0.3)}
+        >>> found = sy.sensitivity.morris(sy.models.sir(), ranges, outputs="R0")
+        >>> print(found["mu_star"].values.round(1))
+        [[1.1 3.2]]
     """
     from SALib.analyze.morris import analyze
     from SALib.sample.morris import sample
@@ -117,10 +124,17 @@ def efast(
             each parameter if that is more, which gives each a frequency of its own.
         repeats: Sets of curves, each with new random phases.
         ranges, outputs, times, parameters, level, options: As for `sobol`.
+        seed: Of the random numbers. The same seed gives the same result.
 
     Returns:
         `S1` and `ST`, each with `_low` and `_high`, over (output, parameter, [time]), and
         `undefined`, which marks what does not vary.
+
+    Examples:
+        >>> ranges = {"beta": (0.4, 0.6), "gamma": (0.1, 0.3)}
+        >>> found = sy.sensitivity.efast(sy.models.sir(), ranges, outputs="R0")
+        >>> print(found["ST"].values.round(1))
+        [[0.1 0.9]]
     """
     from SALib.analyze.fast import compute_orders
     from SALib.sample.fast_sampler import sample

@@ -55,6 +55,7 @@ def sobol(
         outputs, times, parameters, options: As for `simulate`. With neither outputs nor times,
             each pathogen's R0.
         n: Base rows, best a power of 2.
+        seed: Of the random numbers. The same seed gives the same result.
         level: The confidence level of the bootstrap intervals.
         groups: Named lists of parameters that get one index together.
         second_order: Also give `S2`, the share due to the interaction of each pair.
@@ -70,6 +71,12 @@ def sobol(
         over (output, parameter, [time]); `S2` adds `parameter_2`. Over (output, [time]), `mean`,
         `variance` and `undefined`, which marks what does not vary. `attrs["verdict"]` says
         whether n was enough, and `attrs["enough"]` is 1 if so.
+
+    Examples:
+        >>> ranges = {"beta": (0.4, 0.6), "gamma": (0.1, 0.3)}
+        >>> found = sy.sensitivity.sobol(sy.models.sir(), ranges, outputs="R0")
+        >>> print(found["ST"].values.round(1))
+        [[0.1 0.9]]
     """
     checked = independent_ranges(model, ranges, options, groups)
     checks.fraction("level", level)

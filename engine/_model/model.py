@@ -61,7 +61,7 @@ class Model(Unchanging):
         outputs: Named functions `lambda t, x, p: ...`. With a fourth argument, `flows.<name>` is
             the people per unit time in a flow, a group or a pathogen's infections.
         groups: Named lists of flows and pulses, to count together as `cumulative_<group>`.
-        pulses: Named `Pulse`s, which move people at an instant.
+        pulses: Each `Pulse` by its name. They move people at an instant.
         axes: Labels for the axes of arrays, such as `{"age": ["0-4", "5-17", "18+"]}`.
         start: The time of the initial state. If it is a date, that is time 0, and dates may stand
             for times everywhere.
@@ -73,7 +73,7 @@ class Model(Unchanging):
             "initial", or a number or `lambda p: ...` for each compartment that is not empty.
         signed: Allow negative flows and compartments, which are otherwise errors.
         name, citation, time_unit: Shown in summaries, figures and reports.
-        scenarios: Named `Scenario`s.
+        scenarios: Each `Scenario` by its name.
         variants: Other flows functions for the same compartments, by name.
 
     Attributes:

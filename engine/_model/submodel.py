@@ -34,6 +34,13 @@ def submodel(model: Model, pathogens: str | Sequence[str]) -> Model:
 
     Args:
         pathogens: The one to keep, or several.
+
+    Returns:
+        A new `Model`.
+
+    Examples:
+        >>> sy.submodel(sy.models.get("kaur2014"), "TB").compartments
+        ('S', 'I1')
     """
     states = bind(model).system.states
     if not model.infected:

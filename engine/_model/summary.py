@@ -45,16 +45,11 @@ def summarize(model: Any, structure: Structure, quantities: Quantities) -> str:
     }
     flows = [moves[name] for name in model.flows]
     pulses = [(*moves[n], _when(pulse)) for n, pulse in model.pulses.items() if n in moves]
-    parameters = [
-        (_titled(q.field), _value(q, model.defaults[name]), q.info.unit, q.info.meaning)
-        for name, q in quantities.items()
-        if name in model.parameters
-    ]
     for title, rows in (
         ("Compartments", compartments),
         ("Flows", flows),
         ("Pulses", pulses),
-        ("Parameters", parameters),
+        ("Parameters", parameter_rows(model)),
     ):
         if rows:
             lines += ["", title, *aligned(rows)]
@@ -64,6 +59,15 @@ def summarize(model: Any, structure: Structure, quantities: Quantities) -> str:
         if names := getattr(model, title):
             lines.append(f"{title.capitalize()}: {', '.join(names)}")
     return "\n".join(lines).rstrip()
+
+
+def parameter_rows(model: Any) -> list[tuple[str, str, str, str]]:
+    """Each one's name, value, unit and meaning."""
+    return [
+        (_titled(q.field), _value(q, model.defaults[name]), q.info.unit, q.info.meaning)
+        for name, q in model._current()._quantities.items()
+        if name in model.parameters
+    ]
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

@@ -2,4 +2,14 @@
 
 from ..plot._cost_effectiveness import unit_of_effect
 from ..plot._equilibria import worded
-from ..plot._style import COLORS, GREY, label_time, panels, png, styled, time_label
+from ..plot._style import (
+    COLORS,
+    GREY,
+    keeping_styles,
+    label_time,
+    lasting_styles,
+    panels,
+    png,
+    styled,
+    time_label,
+)

@@ -56,15 +56,20 @@ class Traced:
         results = jax.core.eval_jaxpr(closed.jaxpr, closed.consts, *arrays)
         return [jnp.asarray(result) for result in results]
 
-    def _trace(self, dtype: Any) -> Any:
+    def as_written(self, dtype: Any = np.float64) -> Any:
+        """The jaxpr without the guards on its powers."""
         blanks = [jax.ShapeDtypeStruct(shape, dtype) for shape in self._shapes]
         # A new function each time, since JAX would hand back its last trace of an old one.
         with full_precision():
-            closed = jax.make_jaxpr(lambda *arguments: self._function(*arguments))(*blanks)
+            return jax.make_jaxpr(lambda *arguments: self._function(*arguments))(*blanks)
+
+    def _trace(self, dtype: Any) -> Any:
+        closed = self.as_written(dtype)
         # Copies, since the user may overwrite an array.
         consts = [c if isinstance(c, jax.Array) else np.array(c) for c in closed.consts]
         closed = type(closed)(closed.jaxpr, consts)
-        if safe := with_safe_powers(closed, [at in self._of_state for at in range(len(blanks))]):
+        is_state = [at in self._of_state for at in range(len(self._shapes))]
+        if safe := with_safe_powers(closed, is_state):
             closed, self.has_powers = safe, True
         if self._expected.get((jax.__version__, dtype)) not in (None, _rough_digest(closed)):
             raise InputError(

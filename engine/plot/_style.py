@@ -1,9 +1,11 @@
 """The look that every figure shares."""
 
+import contextlib
+import contextvars
 import functools
 import io
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ParamSpec
 
 import matplotlib as mpl
@@ -89,6 +91,29 @@ def panels(
         (width, size[1] * (1.2 if count == 1 else rows)), dpi=150, layout="constrained"
     )
     return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
+
+
+_DASHES = ("-", "--", ":", "-.")
+_styled_names: contextvars.ContextVar[list[str]] = contextvars.ContextVar("styled_names")
+
+
+@contextlib.contextmanager
+def keeping_styles() -> Iterator[None]:
+    """Inside, a name has the same `lasting_styles` in every figure."""
+    token = _styled_names.set([])
+    try:
+        yield
+    finally:
+        _styled_names.reset(token)
+
+
+def lasting_styles(names: Sequence[str]) -> dict[str, dict[str, Any]]:
+    known = _styled_names.get([])
+    known += [name for name in dict.fromkeys(names) if name not in known]
+    return {
+        name: {"color": COLORS[at % len(COLORS)], "ls": _DASHES[at // len(COLORS) % len(_DASHES)]}
+        for at, name in enumerate(known)
+    }
 
 
 def label_time(panel: Axes, result: Any) -> None:

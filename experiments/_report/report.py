@@ -22,6 +22,7 @@ from syndemic._toolkit.figures import png
 from .chapter import Chapter, Link, number
 from .folder import results_folder
 from .spreadsheet import to_csv
+from .the_model import Description, describe
 
 _PACKAGES = ("jax", "jaxlib", "diffrax", "llvmlite", "numpy", "scipy", "SALib")
 
@@ -59,8 +60,12 @@ def write(
             images["flows"] = _write(
                 staged / "figures", "flows", ".png", png(sy.plot.flows(report.model))
             )
+        description = describe(report.model)
+        for name, latex in description.latex.items():
+            _write(staged / "tables", name, ".tex", latex.encode())
         sy.save(results, staged / "results.nc")
-        (staged / "report.html").write_text(_page(report, record, images), encoding="utf-8")
+        page = _page(report, record, images, description)
+        (staged / "report.html").write_text(page, encoding="utf-8")
         if add:
             add(staged)
     return folder / "report.html"
@@ -124,7 +129,9 @@ def _record(report: Report, results: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _page(report: Report, record: Mapping[str, Any], images: Mapping[str, bytes]) -> str:
+def _page(
+    report: Report, record: Mapping[str, Any], images: Mapping[str, bytes], model: Description
+) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -139,7 +146,12 @@ def _page(report: Report, record: Mapping[str, Any], images: Mapping[str, bytes]
     # A PNG's width is at bytes 16 to 20; figures are drawn at 1.5 pixels to a CSS pixel.
     widths = {name: int.from_bytes(image[16:20]) * 2 // 3 for name, image in images.items()}
     return environment.get_template("report.html.j2").render(
-        report=report, record=record, images=encoded, widths=widths, summary=repr(report.model)
+        report=report,
+        record=record,
+        images=encoded,
+        widths=widths,
+        summary=repr(report.model),
+        model=model,
     )
 
 

@@ -1,13 +1,19 @@
 """Sentences about an ensemble's outputs."""
 
+import functools
 import json
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from syndemic import Model
 from syndemic._toolkit import when, worded
+from syndemic._toolkit.studies import is_share
+
+from .._report.chapter import number
 
 MOST_FINDINGS = 8
 
@@ -28,6 +34,16 @@ def final_values(summary: xr.Dataset, spread: str | None) -> Iterator[tuple[str,
             element = last.isel(dict(zip(own, index, strict=True)))
             labels = ",".join(str(element[dim].item()) for dim in own)
             yield f"{name}[{labels}]{span}" if own else f"{name}{span}", element
+
+
+def amounts(model: Model, phrase: str, *values: float, sign: str = "%") -> list[str]:
+    """The values of a phrase from `final_values`; those of a share, in per cent."""
+    if _is_share(model, re.split(r"[\s\[,]", phrase)[0]):
+        return [number(100 * value) + sign for value in values]
+    return list(map(number, values))
+
+
+_is_share = functools.lru_cache(32)(is_share)
 
 
 def _span(output: str, times: np.ndarray, attrs: Mapping[str, Any]) -> str:

@@ -13,11 +13,11 @@ from syndemic import InputError
 from syndemic._toolkit import Schedule, listed
 from syndemic._toolkit.studies import bind, unscheduled_by
 
-from .._report.chapter import Chapter, number, tidy
+from .._report.chapter import Chapter, tidy
 from .._study.study import Study
 from ._section import OfOutputs, Sampling, read_alternatives
 from ._value_for_money import add_value_for_money
-from ._wording import MOST_FINDINGS, final_values
+from ._wording import MOST_FINDINGS, amounts, final_values
 
 BASELINE = "baseline"
 
@@ -82,7 +82,7 @@ class Compare(OfOutputs, Sampling):
         )
         chapter = Chapter(
             "Alternatives compared",
-            [_finding(*row) for row in _leading(rows, len(averted))],
+            [_finding(model, *row) for row in _leading(rows, len(averted))],
             f"Each alternative and the baseline were solved for {source}, and subtracted draw by "
             "draw. A positive difference is an amount averted.",
             shown={
@@ -154,9 +154,13 @@ def _stacked(results: dict[str, xr.Dataset]) -> pd.DataFrame:
     return pd.concat(tables, names=["alternative"]).reset_index(level=0)
 
 
-def _finding(name: str, phrase: str, median: float, low: float, high: float) -> str:
+def _finding(
+    model: sy.Model, name: str, phrase: str, median: float, low: float, high: float
+) -> str:
     verb = "lowers" if median >= 0 else "raises"
     if median < 0:
         median, low, high = -median, -high, -low
-    spread = f" (95% of draws: {number(low)} to {number(high)})" if low != high else ""
-    return f"\u201c{name}\u201d {verb} {phrase} by {number(median)}{spread}."
+    (size,) = amounts(model, phrase, median, sign=" percentage points")
+    ends = amounts(model, phrase, low, high, sign="")
+    spread = f" (95% of draws: {' to '.join(ends)})" if low != high else ""
+    return f"\u201c{name}\u201d {verb} {phrase} by {size}{spread}."

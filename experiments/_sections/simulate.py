@@ -7,10 +7,10 @@ import xarray as xr
 
 import syndemic as sy
 
-from .._report.chapter import Chapter, number, tidy
+from .._report.chapter import Chapter, tidy
 from .._study.study import Study
 from ._section import OfOutputs, Sampling
-from ._wording import MOST_FINDINGS, final_values
+from ._wording import MOST_FINDINGS, amounts, final_values
 
 
 class Simulate(OfOutputs, Sampling):
@@ -29,7 +29,7 @@ class Simulate(OfOutputs, Sampling):
         request = {"draws": draws, "outputs": outputs, **self.options(study)}
         if draws is None:
             run = sy.simulate(model, times, **request)
-            chapter = _single(run)
+            chapter = _single(model, run)
         elif self.keep:
             run = sy.simulate(model, times, store=study.store("simulate.zarr"), **request)
             chapter = self._ensemble(study, sy.bands(run))
@@ -51,8 +51,8 @@ class Simulate(OfOutputs, Sampling):
             for phrase, values in final_values(bands, "quantile")
         ]
         findings = [
-            f"{phrase} is {number(median)} (95% of draws: {number(low)} to {number(high)})."
-            for phrase, median, low, high in rows[:MOST_FINDINGS]
+            "{} is {} (95% of draws: {} to {}).".format(row[0], *amounts(study.model, *row))
+            for row in rows[:MOST_FINDINGS]
         ]
         return Chapter(
             "Projection",
@@ -68,11 +68,11 @@ class Simulate(OfOutputs, Sampling):
         )
 
 
-def _single(run: xr.Dataset) -> Chapter:
+def _single(model: sy.Model, run: xr.Dataset) -> Chapter:
     rows = [(phrase, value.item()) for phrase, value in final_values(run, None)]
     return Chapter(
         "Projection",
-        [f"{phrase} is {number(value)}." for phrase, value in rows[:MOST_FINDINGS]],
+        [f"{row[0]} is {amounts(model, *row)[0]}." for row in rows[:MOST_FINDINGS]],
         "The model was solved once, at the study's values.",
         shown={"Final values": pd.DataFrame(rows, columns=["output", "value"])},
         tables={"simulate": tidy(run)},

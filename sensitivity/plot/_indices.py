@@ -1,5 +1,6 @@
 """Indices as bars, and as curves over time. Each output has a panel."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,9 +11,9 @@ from matplotlib.figure import Figure
 
 from syndemic import InputError
 from syndemic._toolkit import as_date, checks, listed, worded
-from syndemic._toolkit.figures import COLORS, GREY, label_time, panels, styled
+from syndemic._toolkit.figures import COLORS, GREY, label_time, lasting_styles, panels, styled
 
-from .._result import at_time, changes_with_time, kind_of, ranked
+from .._result import at_time, changes_with_time, in_words, kind_of, ranked
 
 Names = str | Sequence[str] | None
 
@@ -38,6 +39,18 @@ def bars(
 
     Sobol and eFAST results show total and first-order indices side by side. `time` is one of the
     result's times, by default the last; `top=None` shows every parameter.
+
+    Args:
+        outputs: One panel each; by default all.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> ranges = {"beta": (0.4, 0.6), "gamma": (0.1, 0.3)}
+        >>> indices = sy.sensitivity.sobol(sy.models.sir(), ranges, outputs="I", times=[10, 20, 30])
+        >>> figure = sy.sensitivity.plot.bars(indices, time=20)
     """
     kind = kind_of(result)
     figure, drawn = _bar_panels(result, outputs, time, top, ax, kind.index)
@@ -68,6 +81,18 @@ def tornado(
 
     Parameters that raise an output point right. A hatched bar marks a response that is not
     monotone. The arguments are those of `bars`.
+
+    Args:
+        result: From `prcc`, `elasticities` or `morris`.
+        outputs, time, top: As for `bars`.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> found = sy.sensitivity.elasticities(sy.models.sir(), ["beta", "gamma"], outputs="R0")
+        >>> figure = sy.sensitivity.plot.tornado(found)
     """
     kind = kind_of(result)
     if kind.signed is None:
@@ -98,6 +123,18 @@ def over_time(
 
     By default it shows the outputs that change with time, and the method's main index; `index`
     names another, such as "S1".
+
+    Args:
+        result: From any sensitivity method, at two or more times.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> ranges = {"beta": (0.4, 0.6), "gamma": (0.1, 0.3)}
+        >>> indices = sy.sensitivity.sobol(sy.models.sir(), ranges, outputs="I", times=[10, 20, 30])
+        >>> figure = sy.sensitivity.plot.over_time(indices)
     """
     kind = kind_of(result)
     if result.sizes.get("time", 0) < 2:
@@ -106,9 +143,9 @@ def over_time(
     index = checks.one_of("index", kind.index if index is None else index, curves)
     changing = [name for name in result["output"].to_numpy() if changes_with_time(result, name)]
     names = _chosen(result, (changing or None) if outputs is None else outputs)
-    figure, every = panels(len(names), ax, size=(4.8, 3.0))
+    figure, every = panels(len(names), ax, size=(4.8 + ("meanings" in result.attrs), 3.0))
     leaders = {name: _leaders(result[index].sel(output=name), top) for name in names}
-    styles = _line_styles(list(leaders.values()))
+    styles = lasting_styles([name for own in leaders.values() for name in own])
     for axes, name in zip(every, names, strict=True):
         axes.set_title(name)
         if not leaders[name]:
@@ -116,7 +153,7 @@ def over_time(
             continue
         for parameter in leaders[name]:
             one, style = result.sel(output=name, parameter=parameter), styles[parameter]
-            axes.plot(one["time"], one[index], label=parameter, **style)
+            axes.plot(one["time"], one[index], label=_label(result, parameter), **style)
             if f"{index}_low" in one:
                 ends = one[f"{index}_low"], one[f"{index}_high"]
                 axes.fill_between(one["time"], *ends, color=style["color"], alpha=0.18, lw=0)
@@ -135,15 +172,17 @@ def _bar_panels(
     names = _chosen(result, outputs)
     result = _at(result, time)
     leaders = {name: _leaders(result[index].sel(output=name), top) for name in names}
-    rows = max(map(len, leaders.values()))
-    figure, every = panels(len(names), ax, size=(4.2, max(1.8, 0.9 + 0.22 * rows)))
+    rows, wider = max(map(len, leaders.values())), "meanings" in result.attrs
+    figure, every = panels(
+        len(names), ax, size=(4.2 + wider, max(1.8, 0.9 + (0.22 + 0.1 * wider) * rows))
+    )
     drawn = []
     for axes, name in zip(every, names, strict=True):
         axes.set_title(at_time(result, name))
         if not leaders[name]:
             _mark_undefined(axes)
             continue
-        axes.set_yticks(range(len(leaders[name])), leaders[name])
+        axes.set_yticks(range(len(leaders[name])), [_label(result, p) for p in leaders[name]])
         axes.set_ylim(len(leaders[name]) - 0.4, -0.6)
         axes.tick_params(axis="y", length=0)
         axes.spines["left"].set_visible(False)
@@ -161,7 +200,8 @@ def _bars(axes: Axes, one: xr.Dataset, index: str, rows: np.ndarray, **style: An
         for at in np.flatnonzero(one["non_monotone"]):
             patches[at].set(hatch="////", edgecolor="white", linewidth=0)
         marks = np.where(one["non_monotone"], " (not monotone)", "")
-        axes.set_yticks(rows, np.char.add(one["parameter"].to_numpy().astype(str), marks))
+        labels = [_label(one, name) for name in one["parameter"].to_numpy()]
+        axes.set_yticks(rows, np.char.add(labels, marks))
 
 
 def _chosen(result: xr.Dataset, outputs: Names) -> list[str]:
@@ -204,14 +244,8 @@ def _leaders(index: xr.DataArray, top: int | None) -> list[str]:
     return ranked(index)[: None if top is None else checks.whole_number("top", top)]
 
 
-def _line_styles(leaders: list[list[str]]) -> dict[str, dict[str, Any]]:
-    """A parameter keeps its look from panel to panel."""
-    names = dict.fromkeys(name for panel in leaders for name in panel)
-    dashes = ("-", "--", ":", "-.")
-    return {
-        name: {"color": COLORS[at % len(COLORS)], "ls": dashes[at // len(COLORS) % len(dashes)]}
-        for at, name in enumerate(names)
-    }
+def _label(result: xr.Dataset, parameter: str) -> str:
+    return textwrap.fill(in_words(result, parameter), 28, break_long_words=False)
 
 
 def _with_level(label: str, one: xr.Dataset, index: str) -> str:

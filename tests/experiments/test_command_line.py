@@ -58,7 +58,7 @@ def test_the_starter_study_runs_with_every_sensitivity_method(capsys):
             "[r0_map]\nn = 11\nranges = { beta = [0.1, 1], gamma = [0.1, 1] }\n"
         )
     assert main(["run", "mine/study.toml", "-o", "out"]) == 0
-    assert "R0 depends most on beta" in capsys.readouterr().out
+    assert "R0 depends most on transmission (beta;" in capsys.readouterr().out
     results = sy.load("out/results.nc")
     assert results["r0"]["R0"].item() == pytest.approx(2, rel=1e-3)
     sobol = pd.read_csv("out/tables/sobol.csv").query("output == 'R0' and time == 150")
@@ -118,7 +118,9 @@ def test_earlier_results_are_replaced_only_when_asked_and_only_whole(monkeypatch
     assert contents() == before
     assert run_study(HEAD + "[simulate]", "--overwrite") == 0
     assert sorted(path.name for path in Path("out/tables").iterdir()) == [
+        "equations.tex",
         "mine.csv",
+        "parameters.tex",
         "simulate.csv",
     ]
 

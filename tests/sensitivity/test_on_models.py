@@ -168,7 +168,9 @@ def test_derivatives_through_a_jump_in_the_state_are_flagged():
 def test_a_zero_has_no_elasticity():
     found = sensitivity.elasticities(DECAY, outputs="B", times=[0, 2])
     np.testing.assert_allclose(found["elasticity"][0, 0], [np.nan, 1 / np.expm1(1)], rtol=1e-6)
-    assert "undefined at time 0: the value is zero" in sensitivity.findings(found)[-1]
+    assert found["undefined"].sel(output="B", time=0)
+    later = found.assign(undefined=found["undefined"].roll(time=1))
+    assert "undefined at time 2: the value is zero" in sensitivity.findings(later)[-1]
 
 
 @pytest.mark.parametrize(
@@ -237,9 +239,8 @@ def test_findings_are_computed_from_the_result(results):
     first, second, *_ = sensitivity.findings(results["elasticities"])
     assert first == "R0 depends most on beta (elasticity +1.00) and gamma (-1.00)."
     assert second.startswith("prevalence at time 2 depends most on beta")
-    *_, verdict, undefined = sensitivity.findings(results["sobol"])
-    assert verdict.startswith("n = 256 was not enough")
-    assert "prevalence are undefined at time 0" in undefined
+    assert results["sobol"]["undefined"].sel(output="prevalence", time=0)
+    assert sensitivity.findings(results["sobol"])[-1].startswith("n = 256 was not enough")
 
 
 @pytest.mark.parametrize("name", [*METHODS, "elasticities"])

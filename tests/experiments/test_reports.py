@@ -1,0 +1,96 @@
+"""What a report tells a reader who did not write the model."""
+
+import re
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import syndemic as sy
+from support import AGE_SEIR, SIR
+from syndemic import sensitivity
+from syndemic._model.formulas import equations_of, is_share, symbols_of
+from syndemic._model.model import bind
+from syndemic.experiments._report.the_model import describe
+from syndemic.plot._style import keeping_styles
+
+
+def awkward(t, x, p):
+    season = 1 + p.a * jnp.cos(2 * jnp.pi * (t - -0.25)) ** 2
+    return {
+        "in": sy.Flow(None, "A", jnp.exp(-(p.a - p.b)) / (p.a / p.b) * 2 * 1e-5),
+        "on": sy.Flow("A", "B", season * x.A - (x.B - p.b) * -p.a + jnp.sqrt(x.A * x.B) ** p.a),
+        "out": sy.Flow("B", None, (p.a * p.b) ** 3 * jnp.minimum(x.B, season)),
+    }
+
+
+def as_python(latex, symbols):
+    for at, symbol in enumerate(sorted(symbols, key=len, reverse=True)):
+        latex = re.sub(rf"(?<![\\a-zA-Z]){re.escape(symbol)}(?![a-zA-Z])", f"@{at}@", latex)
+    for old, new in {"}{": ")/(", "^": "**", "{": "(", "}": ")", r" \pi": "*pi"}.items():
+        latex = latex.replace(old, new)
+    latex = re.sub(r"\\(frac|left|right)|\\(?=[a-z])", "", re.sub(r"\\,|\\cdot", "*", latex))
+    values = [symbols[symbol] for symbol in sorted(symbols, key=len, reverse=True)]
+    return re.sub(r"@(\d+)@", lambda match: f"({values[int(match[1])]})", latex)
+
+
+MODELS = [*map(sy.models.get, sy.models.names())]
+MODELS += [sy.Model(awkward, {"A": 3, "B": 4}, {"a": 0.3, "b": 1.7}, signed=True)]
+
+
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: model.name)
+def test_the_printed_equations_work_out_to_the_models_own(model):
+    y, names = np.random.default_rng(0).uniform(1, 9, len(model.compartments)), symbols_of(model)
+    given = dict(model.defaults) | dict(zip(model.compartments, y, strict=True))
+    symbols = {names[name]: float(value) for name, value in given.items()} | {"t": 0.3}
+    equations, functions = equations_of(model), vars(np) | {"min": min}
+    for left, terms in equations[len(y) :]:
+        symbols[left] = float(eval(as_python(terms[0], symbols), functions))
+    found = [
+        eval(as_python(" ".join(terms), symbols), functions) for _, terms in equations[: len(y)]
+    ]
+    binding = bind(model)
+    np.testing.assert_allclose(found, binding.system.rhs(0.3, y, binding.inputs()), 1e-9)
+
+
+def test_latex_names_the_population_and_keeps_text_as_text():
+    model = SIR.replace(parameters={"beta": sy.Parameter(1.7, "1/day", "50% of <b> & co_")})
+    latex = describe(model).latex
+    assert r"\frac{dR}{dt} &= \gamma \, I" in latex["equations"]
+    assert (
+        r"$\beta$ & 1.7 & 1/day & 50\% of \textless{}b\textgreater{} \& co\_ \\"
+        in latex["parameters"]
+    )
+    assert equations_of(sy.models.get("silva2015"))[11][0] == "N"
+
+
+def test_a_stratified_model_is_shown_as_its_code():
+    found = describe(AGE_SEIR)
+    assert (found.equations, list(found.latex)) == ([], ["parameters"])
+    assert "p.contacts @" in found.source
+
+
+def test_only_a_true_share_is_put_in_per_cent():
+    model = SIR.replace(
+        outputs={
+            "prevalence_in_people": lambda t, x, p: x.I / 1000,
+            "prevalence_per_100k": lambda t, x, p: 1e5 * x.I / x.total(),
+            "risk": lambda t, x, p: 0.5 * x.I / x.total(),
+        }
+    )
+    assert [name for name in model.outputs if is_share(model, name)] == ["prevalence"]
+
+
+def test_a_parameter_goes_by_its_meaning_and_keeps_its_colour():
+    model = SIR.replace(parameters={"beta": sy.Parameter(1.7, meaning="transmission")})
+    request, results = {"outputs": "I", "times": [1, 2], "n": 256}, []
+    for beta, gamma in (((1, 2), (0.4, 0.41)), ((1, 1.01), (0.1, 0.9))):
+        results.append(sensitivity.sobol(model, {"beta": beta, "gamma": gamma}, **request))
+    assert "on transmission (beta; total Sobol index 100%)." in sensitivity.findings(results[0])[0]
+    with keeping_styles():
+        first, second = (
+            {line.get_label(): line.get_color() for line in figure.axes[0].lines[:2]}
+            for figure in map(sensitivity.plot.over_time, results)
+        )
+    assert list(first) == list(second)[::-1] == ["transmission (beta)", "gamma"]
+    assert first == second
