@@ -3,10 +3,14 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --prefer-binary
 
-.PHONY: demo test test-lowest test-newest lint benchmarks
+.PHONY: demo docs test test-lowest test-newest lint benchmarks
 
 demo: $(VENV)/.base
 	$(BIN)/syndemic run demo -o results/demo --overwrite
+
+docs: $(VENV)/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+	@echo "Open build/docs/index.html"
 
 # Many tests start Python afresh, and would each compile every library again without its bytecode.
 test: $(VENV)/.test

@@ -31,6 +31,15 @@ def run(
         store: A folder in which [places], SMC, [simulate], [compare] and [sobol] keep their
             progress, so that the same call resumes after an interruption.
         options: As for `simulate`; they override the file's [options].
+
+    Returns:
+        The path of the report.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> _ = Path("study.toml").write_text('model = "kaur2014"\\n[r0]')
+        >>> sy.experiments.run("study.toml", "results").name
+        'report.html'
     """
     folder = files.local_path(out)
     carry_out(files.local_path(study), folder, overwrite, store, options, lambda _: None)

@@ -45,6 +45,16 @@ def cost_effectiveness(
         frontier, and NaN off it. `extra_cost` and `averted` are over (alternative, draw).
         `acceptability`, over (option, willingness), is the share of draws in which each option, the
         baseline included, has the greatest net benefit.
+
+    Examples:
+        >>> model = sy.models.sir().replace(outputs={"cost": lambda t, x, p: 100 * p.gamma})
+        >>> ask = {"outputs": ["cumulative_cost", "cumulative_flu"], "draws": {"beta": [0.4, 0.6]}}
+        >>> usual = sy.simulate(model, [100], **ask)
+        >>> options = {"isolation": sy.simulate(model, [100], parameters={"gamma": 0.3}, **ask)}
+        >>> names = {"cost": "cumulative_cost", "effect": "cumulative_flu"}
+        >>> priced = sy.cost_effectiveness(usual, options, **names)
+        >>> round(priced["cost_per_averted"].sel(statistic="estimate").item(), 1)
+        4.1
     """
     tail = (1 - fraction("level", level)) / 2
     runs = {"alternative": alternatives} if isinstance(alternatives, xr.Dataset) else alternatives

@@ -53,6 +53,11 @@ def simulate(
     Returns:
         A variable for each output, over (draw, time, its own axes), and `status` over (draw),
         0 where it succeeded (see `Status`). Without `draws` there is no draw axis.
+
+    Examples:
+        >>> run = sy.simulate(sy.models.sir(), [10, 20, 30], outputs=["I", "incidence_flu"])
+        >>> print(run["I"].values.round())
+        [ 19. 182. 175.]
     """
     table = as_draws(model, draws)
     evaluator = Evaluator.of(model, outputs, times, parameters, table, options)

@@ -41,13 +41,21 @@ def summarize(
     """`bands(simulate(...))` without keeping the trajectories, so that memory stays flat.
 
     Args:
+        model: From `sy.Model`, or a built-in one.
         draws: Best a design, whose draws are made block by block and never all held.
         store: A folder for the running sums, from which an interrupted call resumes.
         times, parameters, outputs, options: As for `simulate`.
+        quantiles: The levels to give, between 0 and 1.
 
     Returns:
         As from `bands`. Means and standard deviations are exact. Each quantile q lies between the
         exact ones at q - e and q + e, where e is `attrs["quantile_error"]`.
+
+    Examples:
+        >>> draws = sy.sensitivity.design({"beta": (0.4, 0.6)}, 256)
+        >>> summary = sy.summarize(sy.models.sir(), [20], draws=draws, outputs="I")
+        >>> round(summary["I_mean"].item())
+        179
     """
     levels = checked_quantiles(quantiles)
     table = as_draws(model, draws)

@@ -31,6 +31,11 @@ def bands(run: xr.Dataset, *, quantiles: Sequence[float] = QUANTILES) -> xr.Data
     Returns:
         Each output over (quantile, time, its own axes), and `<output>_mean` and `<output>_sd`
         over (time, its own axes).
+
+    Examples:
+        >>> run = sy.simulate(sy.models.sir(), range(61), draws={"beta": [0.4, 0.5, 0.6]})
+        >>> round(sy.bands(run)["I"].sel(quantile=0.5, time=20).item())
+        182
     """
     levels = checked_quantiles(quantiles)
     outputs = _outputs(run := pooled(run), "bands")
@@ -56,6 +61,13 @@ def averted(
     Returns:
         Each output that both runs hold, over (statistic, time, its own axes). The statistics are
         mean, median, low and high.
+
+    Examples:
+        >>> model = sy.models.sir()
+        >>> usual = sy.simulate(model, [100], outputs="cumulative_flu")
+        >>> less = sy.simulate(model, [100], outputs="cumulative_flu", parameters={"beta": 0.4})
+        >>> round(sy.averted(usual, less)["cumulative_flu"].sel(statistic="mean").item())
+        96
     """
     tail = (1 - fraction("level", level)) / 2
     before, after, notes = paired(baseline, alternative)

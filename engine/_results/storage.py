@@ -32,6 +32,17 @@ def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
     """Write any result, or a mapping of named results, as one netCDF file.
 
     The file appears whole or not at all, and xarray opens it without syndemic.
+
+    Args:
+        result: What any analysis returned, or several of those by name.
+        path: The file to write, such as "run.nc".
+        overwrite: Replace a file that is already there.
+
+    Examples:
+        >>> model = sy.models.sir()
+        >>> sy.save({"run": sy.simulate(model, [10]), "r0": sy.r0(model)}, "both.nc")
+        >>> sorted(sy.load("both.nc"))
+        ['r0', 'run']
     """
     path = local_path(path)
     if path.suffix.lower() in _OTHER_FORMATS:
@@ -69,7 +80,19 @@ def save(result: Any, path: PathLike, *, overwrite: bool = False) -> None:
 
 
 def load(path: PathLike) -> Any:
-    """Read what `save` wrote, as the same kind of result; or open a `store=` lazily."""
+    """Read what `save` wrote, as the same kind of result; or open a `store=` lazily.
+
+    Args:
+        path: A file from `save`, or the folder of a store.
+
+    Returns:
+        The result, or a mapping of the named results.
+
+    Examples:
+        >>> sy.save(sy.r0(sy.models.sir()), "r0.nc")
+        >>> sy.load("r0.nc")["R0"].item()
+        2.5
+    """
     path = local_path(path)
     if path.is_dir():
         return open_store(path)

@@ -24,10 +24,16 @@ def extinction(run: xr.Dataset, *, level: float = 0.95, quantiles: Any = QUANTIL
     Args:
         run: From `stochastic`. Its draws are pooled; select one with `run.isel(draw=0)`.
         level: Of the interval, which shows what the limited number of paths leaves open.
+        quantiles: The levels to give, between 0 and 1.
 
     Returns:
         `chance`, `chance_low` and `chance_high` over (pathogen, time). Over (pathogen, quantile),
         `extinction_time`, among the paths in which it is gone at the last time.
+
+    Examples:
+        >>> run = sy.stochastic(sy.models.sir(), range(0, 201, 5))
+        >>> round(sy.extinction(run)["chance"].sel(time=20).item(), 1)
+        0.4
     """
     levels, z = checked_quantiles(quantiles), special.ndtri(0.5 + fraction("level", level) / 2)
     paths, attrs = _solved(run, "extinct_", "extinction")
@@ -61,6 +67,12 @@ def final_sizes(run: xr.Dataset) -> xr.Dataset:
     Returns:
         Over (pathogen, size), at each size that occurred: the `share` of the paths, and the share
         with `at_least` so many. Over (pathogen): the `mean`, and the share that is `unfinished`.
+
+    Examples:
+        >>> run = sy.stochastic(sy.models.sir(), range(0, 201, 5))
+        >>> sizes = sy.final_sizes(run)
+        >>> round(sizes["share"].sel(size=slice(100, None)).sum().item(), 1)
+        0.6
     """
     paths, attrs = _solved(run, "final_size_", "final_sizes")
     pathogens, notes = _pathogens(paths, "final_size_"), []

@@ -67,6 +67,11 @@ def stochastic(
     Returns:
         As from `simulate`, with a `replicate` axis after any `draw`. `deterministic_<output>` is
         the solution of the equations, at the middle of any draws. Without `keep`, as from `bands`.
+
+    Examples:
+        >>> run = sy.stochastic(sy.models.sir(), [10, 20], replicates=500, outputs="I")
+        >>> run["I"].shape
+        (500, 2)
     """
     table, levels = as_draws(model, draws), checked_quantiles(quantiles)
     chance = Chance(replicates, seed, method, accuracy, step, rounding, max_hours)

@@ -31,12 +31,20 @@ def read_array(
     Rows and columns keep the file's order: nothing is transposed.
 
     Args:
+        source: The path of a file, or a data frame.
         decimal, sheet, encoding: As for `read`.
 
     Returns:
         With labels, a data frame or a series, which a model matches to its axes by label. Without,
         a NumPy array, which it takes by position. A first column that only numbers the rows from 0
         or 1 is dropped.
+
+    Examples:
+        >>> import pandas as pd
+        >>> people = pd.DataFrame({"age": ["child", "adult"], "people": [200, 800]})
+        >>> people.to_csv("n.csv", index=False)
+        >>> sy.data.read_array("n.csv").to_dict()
+        {'child': 200.0, 'adult': 800.0}
     """
     grid = Opening(source, None, decimal, sheet, encoding).grid()
     grid = grid.in_full() if grid.in_full else grid

@@ -60,6 +60,7 @@ def read(
     at its middle, and a cumulative count at its end. A date stands for the end of that day.
 
     Args:
+        source: The path of a file, or a data frame.
         kind: What the values are. "incidence" counts events in a period.
         time, value: The columns; either may be left out if only one fits. For a wide table, with
             a column for each time, leave out both and pick one row with `where`. Several times
@@ -90,6 +91,16 @@ def read(
         decimal: The decimal mark, where the file leaves it ambiguous.
         sheet: The sheet of a workbook; by default the first visible one that holds the table.
         encoding: Needed only to match names in a code page other than Western European.
+
+    Returns:
+        `Observations`, with their `times` and `values`, for `calibration.Series.from_data`.
+
+    Examples:
+        >>> import pandas as pd
+        >>> table = pd.DataFrame({"date": ["2024-03-01", "2024-03-02"], "cases": [4, 7]})
+        >>> cases = sy.data.read(table, kind="incidence")
+        >>> print(cases.times, cases.values)
+        [1. 2.] [4. 7.]
     """
     one_of("kind", kind, KINDS)
     per = None if per is None else positive_number("per", per)

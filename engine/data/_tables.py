@@ -27,6 +27,7 @@ def read_table(
     """Read a plain table of numbers, such as draws of parameters, from what `read` accepts.
 
     Args:
+        source: The path of a file, or a data frame.
         columns: The columns to read. By default, every named one that `where` does not use.
         labels: Columns to keep as text where the table has them, such as the axes of a model.
         where, gaps, decimal, sheet, encoding: As for `read`.
@@ -34,6 +35,12 @@ def read_table(
     Returns:
         Columns of floats, with NaN for gaps. A square table whose first column repeats its header
         is a matrix, and has that column as its index.
+
+    Examples:
+        >>> import pandas as pd
+        >>> pd.DataFrame({"beta": [0.4, 0.6]}).to_csv("draws.csv", index=False)
+        >>> sy.data.read_table("draws.csv")["beta"].tolist()
+        [0.4, 0.6]
     """
     opening, names = Opening(source, where, decimal, sheet, encoding), as_list(columns)
     table = Table.of(opening.grid(names), names, (), where)

@@ -27,6 +27,14 @@ def paths(
         run: From `sy.stochastic`.
         outputs: One panel each, in which an array is summed; by default the first twelve.
         n: How many paths to draw.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> run = sy.stochastic(sy.models.sir(), range(0, 201, 5))
+        >>> figure = sy.plot.paths(run, "I")
     """
     if not isinstance(run, xr.Dataset) or "replicate" not in run.dims:
         raise InputError("paths needs the result of sy.stochastic. For others, use sy.plot.bands.")
@@ -65,7 +73,19 @@ def paths(
 
 @styled
 def extinction(result: xr.Dataset, *, ax: Any = None) -> Figure:
-    """The chance that nobody carries each pathogen, from `sy.extinction`, with its interval."""
+    """The chance that nobody carries each pathogen, from `sy.extinction`, with its interval.
+
+    Args:
+        result: From `sy.extinction`.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> run = sy.stochastic(sy.models.sir(), range(0, 201, 5))
+        >>> figure = sy.plot.extinction(sy.extinction(run))
+    """
     _require_kind(result, "extinction")
     figure, (panel,) = panels(1, ax, size=(3.9, 2.6))
     times = result["time"].to_numpy()
@@ -84,7 +104,19 @@ def extinction(result: xr.Dataset, *, ax: Any = None) -> Figure:
 
 @styled
 def final_sizes(result: xr.Dataset, *, ax: Any = None) -> Figure:
-    """A histogram for each pathogen, from `sy.final_sizes`."""
+    """A histogram for each pathogen, from `sy.final_sizes`.
+
+    Args:
+        result: From `sy.final_sizes`.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> run = sy.stochastic(sy.models.sir(), range(0, 201, 5))
+        >>> figure = sy.plot.final_sizes(sy.final_sizes(run))
+    """
     _require_kind(result, "final_sizes")
     figure, axes = panels(result.sizes["pathogen"], ax, size=(3.9, 2.6))
     for name, panel in zip(result["pathogen"].to_numpy(), axes, strict=True):

@@ -20,6 +20,19 @@ def cost_effectiveness(result: xr.Dataset, *, ax: Any = None) -> Figure:
 
     Args:
         result: From `sy.cost_effectiveness`.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> model = sy.models.sir().replace(outputs={"cost": lambda t, x, p: 100 * p.gamma})
+        >>> ask = {"outputs": ["cumulative_cost", "cumulative_flu"], "draws": {"beta": [0.4, 0.6]}}
+        >>> usual = sy.simulate(model, [100], **ask)
+        >>> options = {"isolation": sy.simulate(model, [100], parameters={"gamma": 0.3}, **ask)}
+        >>> names = {"cost": "cumulative_cost", "effect": "cumulative_flu"}
+        >>> priced = sy.cost_effectiveness(usual, options, **names)
+        >>> figure = sy.plot.cost_effectiveness(priced)
     """
     if not isinstance(result, xr.Dataset) or result.attrs.get("kind") != "cost_effectiveness":
         raise InputError("plot.cost_effectiveness needs the result of sy.cost_effectiveness.")

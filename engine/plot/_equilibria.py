@@ -32,6 +32,15 @@ def bifurcation(
         result: From `bifurcation`.
         outputs: Compartments or declared outputs, one panel each. An array is summed, unless an
             element is named. By default, the people who carry each pathogen.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> model = sy.models.sir().replace(parameters={"omega": 0.05})
+        >>> diagram = sy.bifurcation(model, "beta", (0.1, 0.5))
+        >>> figure = sy.plot.bifurcation(diagram)
     """
     if not isinstance(result, Bifurcation):
         raise InputError("This figure needs the result of sy.bifurcation.")
@@ -66,6 +75,15 @@ def persistence(result: xr.Dataset, *, ax: Any = None) -> Figure:
 
     Args:
         result: From `persistence`.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> model = sy.models.sir().replace(parameters={"omega": 0.05})
+        >>> regions = sy.persistence(model, {"beta": (0.1, 0.5), "gamma": (0.15, 0.45)}, n=8)
+        >>> figure = sy.plot.persistence(regions)
     """
     if getattr(result, "attrs", {}).get("kind") != "persistence":
         raise InputError("This figure needs the result of sy.persistence.")

@@ -44,6 +44,15 @@ def flows(model: Model, *, ax: Any = None) -> Figure:
     Each axis that people move along has a diagram of its own, unless `ax` is a single panel. Short
     arrows come from or go to the outside, and dashed ones are pulses. A small diagram also names
     its flows.
+
+    Args:
+        model: From `sy.Model`, or a built-in one.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> figure = sy.plot.flows(sy.models.sir())
     """
     structure = bind(model).system.structure
     if not structure.equations.wires:

@@ -40,11 +40,21 @@ def phase_plane(
     """Trajectories projected on two outputs, with the equilibria: filled if stable, open if not.
 
     Args:
+        model: From `sy.Model`, or a built-in one.
         x, y: Compartments or declared outputs. An array is summed, unless an element is named.
         parameters, device: As for `simulate`.
         n: Further starts, scattered about the equilibria with the same conserved totals.
         draws: Your own further starts instead, as columns `initial_<compartment>`.
         horizon: How long each runs; by default, until the slowest mode has died down.
+        seed: Of the random numbers. The same seed gives the same result.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> model = sy.models.sir().replace(parameters={"omega": 0.05})
+        >>> figure = sy.plot.phase_plane(model, "S", "I")
     """
     whole_number("n", n, 0)
     found = equilibria(model, parameters=parameters, seed=seed, device=device)

@@ -31,6 +31,14 @@ def bands(
     Args:
         result: From `simulate`, `stochastic`, `bands` or `averted`; or several by name.
         outputs: One panel each; by default all that change over time.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> run = sy.simulate(sy.models.sir(), range(61), draws={"beta": [0.4, 0.5, 0.6]})
+        >>> figure = sy.plot.bands(run, "I")
     """
     named = {"": result} if isinstance(result, xr.Dataset) else dict(result)
     named = {label: pooled(run) for label, run in named.items()}

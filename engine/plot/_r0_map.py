@@ -24,6 +24,15 @@ def r0_map(
     Args:
         result: From `r0`, with draws of exactly two parameters, such as a grid design.
         outputs: One panel each; by default each pathogen's R0 that varies.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> ranges = {"beta": (0.1, 0.6), "gamma": (0.1, 0.3)}
+        >>> grid = sy.sensitivity.design(ranges, 20, method="grid")
+        >>> figure = sy.plot.r0_map(sy.r0(sy.models.sir(), draws=grid))
     """
     drawn = [str(n) for n, c in result.coords.items() if c.dims == ("draw",) and n != "draw"]
     if len(drawn) != 2 or min(len(np.unique(result[name])) for name in drawn) < 2:

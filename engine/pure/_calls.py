@@ -40,6 +40,7 @@ def simulate(
     """`sy.simulate` for one set of values, which may be traced.
 
     Args:
+        model: From `sy.Model`, or a built-in one.
         times, parameters, outputs, rtol, atol, max_step, count_from, discount: As for
             `sy.simulate`. Traced values are not checked against their bounds. To trace a
             schedule's level, give the level a name.
@@ -51,6 +52,13 @@ def simulate(
 
     Returns:
         Each output, over (time, its own axes), and `status`. What failed is NaN.
+
+    Examples:
+        >>> import jax
+        >>> def ill(beta):
+        ...     return sy.pure.simulate(sy.models.sir(), [20], parameters={"beta": beta})["I"][0]
+        >>> round(float(jax.jit(ill)(0.5)))
+        182
     """
     fixed, traced = fixed_and_traced(model, parameters or {})
     binding = bind(model, fixed, list(traced))
@@ -75,7 +83,20 @@ def simulate(
 def r0(
     model: Model, *, parameters: Mapping[str, Any] | None = None, device: Any = None
 ) -> dict[str, jax.Array]:
-    """`sy.r0` for one set of values, which may be traced: `R0_<pathogen>`, `R0` and `status`."""
+    """`sy.r0` for one set of values, which may be traced: `R0_<pathogen>`, `R0` and `status`.
+
+    Args:
+        model: From `sy.Model`, or a built-in one.
+        parameters: Values that replace the model's.
+        device: As for `pure.simulate`.
+
+    Examples:
+        >>> import jax
+        >>> def r0(beta):
+        ...     return sy.pure.r0(sy.models.sir(), parameters={"beta": beta})["R0"]
+        >>> round(float(jax.grad(r0)(0.5)), 3)
+        5.0
+    """
     outputs = [*(f"R0_{pathogen}" for pathogen in model.infected), "R0"]
     return simulate(model, parameters=parameters, outputs=outputs, device=device)
 
@@ -83,7 +104,18 @@ def r0(
 def invasion(
     model: Model, *, parameters: Mapping[str, Any] | None = None, device: Any = None
 ) -> dict[str, jax.Array]:
-    """`sy.invasion` for one set of values, which may be traced: `invasion_<pathogen>`, `status`."""
+    """`sy.invasion` for one set of values, which may be traced: `invasion_<pathogen>`, `status`.
+
+    Args:
+        model: From `sy.Model`, or a built-in one.
+        parameters: Values that replace the model's.
+        device: As for `pure.simulate`.
+
+    Examples:
+        >>> model = sy.models.get("kaur2014").scenario("fig8")
+        >>> round(float(sy.pure.invasion(model)["invasion_TB"]), 2)
+        1.5
+    """
     require_infected(bind(model), "An invasion number")
     outputs = [f"invasion_{pathogen}" for pathogen in model.infected]
     return simulate(model, parameters=parameters, outputs=outputs, device=device)

@@ -69,10 +69,21 @@ def bifurcation(
     """Follow every equilibrium as one parameter varies, by pseudo-arclength continuation.
 
     Args:
+        model: From `sy.Model`, or a built-in one.
         parameter: The one to vary; ties follow it.
         span: Its range, `(low, high)`.
         parameters, device: As for `simulate`.
         starts: As for `equilibria`, whose search is made at five values to find the branches.
+        seed: Of the random numbers. The same seed gives the same result.
+
+    Returns:
+        A `Bifurcation`, with the branches and their special `points`.
+
+    Examples:
+        >>> model = sy.models.sir().replace(parameters={"omega": 0.05})
+        >>> diagram = sy.bifurcation(model, "beta", (0.1, 0.5))
+        >>> diagram.points["value"].round(3).tolist()
+        [0.2]
     """
     random = np.random.default_rng(whole_number("seed", seed, 0))
     whole_number("starts", starts, 2)

@@ -40,6 +40,7 @@ def critical_value(
     """The value of one parameter at which an output equals a target: by default, R0 = 1.
 
     Args:
+        model: From `sy.Model`, or a built-in one.
         parameter: The one to vary; ties follow it.
         span: Where to look, `(low, high)`. It is scanned at 64 values; of several crossings the
             lowest is given, with a warning.
@@ -52,6 +53,10 @@ def critical_value(
         `value`; `rising`, True if the output passes its target upwards as the parameter grows; and
         `status`; over (draw) if `draws` is given. A draw with no crossing is NaN, with the status
         `NO_CROSSING`. Without draws, that is an error.
+
+    Examples:
+        >>> round(sy.critical_value(sy.models.sir(), "beta", (0.1, 0.5))["value"].item(), 3)
+        0.2
     """
     from scipy.optimize import elementwise
 

@@ -39,16 +39,24 @@ def equilibria(
     the size of a closed population, keeps its initial value, and its zero eigenvalue is left out.
 
     Args:
+        model: From `sy.Model`, or a built-in one.
         parameters, device: As for `simulate`.
         starts: Starting points for each combination of pathogens.
+        seed: Of the random numbers. The same seed gives the same result.
 
     Returns:
         Over (equilibrium): each compartment and declared output; `stable`; `kind`, which is
         "disease_free", "<pathogen>_only", "coexistence" or, with one pathogen, "endemic";
-        `hyperbolic`, False where an eigenvalue has no real part; `residual`, the largest |dy/dt|
+        `hyperbolic`, False where an eigenvalue has no real part; `residual`, the largest `|dy/dt|`
         per head; and, NaN where the pathogen is present, `invasion_<pathogen>` and
         `growth_rate_<pathogen>`, per unit time. Also `present` over (equilibrium, pathogen), and
         `eigenvalue_real` and `eigenvalue_imag` over (equilibrium, mode), the leading one first.
+
+    Examples:
+        >>> model = sy.models.sir().replace(parameters={"omega": 0.05})
+        >>> states = sy.equilibria(model)
+        >>> print(states["I"].values.round(), states["stable"].values)
+        [  0. 120.] [False  True]
     """
     random = np.random.default_rng(whole_number("seed", seed, 0))
     whole_number("starts", starts, 2)

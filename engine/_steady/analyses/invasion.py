@@ -34,12 +34,18 @@ def invasion(
     The resident's state is the stable one that the initial state reaches without the invader.
 
     Args:
+        model: From `sy.Model`, or a built-in one.
         parameters, draws, options: As for `simulate`.
 
     Returns:
         `invasion_<pathogen>` and `status`, over (draw) if `draws` is given. Where the resident
         dies out, or the invader is imported and so never absent, that number is NaN and the status
         is `NO_RESIDENT`. This is an answer, so there is no warning.
+
+    Examples:
+        >>> model = sy.models.get("kaur2014").scenario("fig8")
+        >>> round(sy.invasion(model)["invasion_TB"].item(), 2)
+        1.5
     """
     require_infected(bind(model), "An invasion number")
     table = as_draws(model, draws)
@@ -61,6 +67,7 @@ def persistence(
     """Who persists from the initial state, on a grid of two parameters.
 
     Args:
+        model: From `sy.Model`, or a built-in one.
         ranges: `(low, high)` for each of two parameters.
         n: Grid points along each.
         parameters, options: As for `simulate`.
@@ -69,6 +76,12 @@ def persistence(
         Over the two parameters: `kind`, as in `equilibria`, or "unsettled" where no stable
         equilibrium is reached; `present`, also over (pathogen); `R0_<pathogen>`; with several
         pathogens, `invasion_<pathogen>`; and `status`, 0 wherever `kind` is settled.
+
+    Examples:
+        >>> model = sy.models.sir().replace(parameters={"omega": 0.05})
+        >>> regions = sy.persistence(model, {"beta": (0.1, 0.5), "gamma": (0.15, 0.45)}, n=8)
+        >>> print(regions["kind"].sel(beta=0.5, gamma=0.15).item())
+        endemic
     """
     if not isinstance(ranges, Mapping) or len(ranges) != 2:
         raise InputError("ranges must give (low, high) for exactly two parameters, by name.")

@@ -41,6 +41,10 @@ def r0(
 
     Returns:
         `R0_<pathogen>`, `R0` (the largest) and `status`, over (draw) if `draws` is given.
+
+    Examples:
+        >>> print(sy.r0(sy.models.sir(), draws={"beta": [0.3, 0.5]})["R0"].values)
+        [1.5 2.5]
     """
     outputs = [*(f"R0_{name}" for name in getattr(model, "infected", ())), "R0"]
     table = as_draws(model, draws)
@@ -68,6 +72,11 @@ def next_generation(
     Returns:
         `F` (new infections) and `V` (transitions), per unit time, and `K`, which is F V^-1, each
         over (target, source); `disease_free`, in people, over (compartment); and `R0`.
+
+    Examples:
+        >>> found = sy.next_generation(sy.models.sir())
+        >>> print(found["F"].values, found["V"].values)
+        [[0.5]] [[0.2]]
     """
     binding, settings = bind(model, parameters), Settings.of({"device": device}).for_width(1)
     require_infected(binding, "R0")

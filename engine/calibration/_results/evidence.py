@@ -22,6 +22,15 @@ def compare(posteriors: Mapping[str, Posterior]) -> pd.DataFrame:
     Returns:
         A row for each, the best first: `log_evidence` and its standard `error`; `bayes_factor`,
         by which the best is more probable; and `probability`, if all were equally so beforehand.
+
+    Examples:
+        >>> series = sy.calibration.Series("I", [10, 20], [20, 180], sy.calibration.Poisson())
+        >>> posteriors = {}
+        >>> for name, high in {"narrow": 1, "wide": 2}.items():
+        ...     problem = sy.calibration.Problem(sy.models.sir(), series, {"beta": (0, high)})
+        ...     posteriors[name] = sy.calibration.sample(problem, method="smc")
+        >>> round(sy.calibration.compare(posteriors)["bayes_factor"].max())
+        2
     """
     if not isinstance(posteriors, Mapping) or len(posteriors) < 2:
         raise InputError("compare needs two posteriors or more, as {name: posterior}.")

@@ -44,12 +44,22 @@ def predict(
             A series whose own noise, reporting or offset was not fitted is left out.
         estimates: Leave them out for the prior predictive: what the priors alone expect.
         n: Draws behind the bands.
+        level: Of the intervals.
+        seed: Of the random numbers. The same seed gives the same result.
+        options: As for `fit`.
 
     Returns:
         Over `observation`, labelled by `series` and `time`: `observed`; `expected`, at a fit's
         estimates or as a posterior's median; `residual`, in standard deviations; `expected_low`
         and `_high`, for the model's own value; and `predicted_low` and `_high`, which add the
         noise of observation.
+
+    Examples:
+        >>> series = sy.calibration.Series("I", [10, 20], [20, 180], sy.calibration.Poisson())
+        >>> problem = sy.calibration.Problem(sy.models.sir(), series, {"beta": (0.1, 2)})
+        >>> fit = sy.calibration.fit(problem)
+        >>> print(sy.calibration.predict(problem, fit)["expected"].values.round())
+        [ 19. 181.]
     """
     require_problem(problem)
     settings, level = settings_of(options), fraction("level", level)

@@ -49,12 +49,23 @@ def fit(
     of the posterior. A point at which the model cannot be solved is rejected, and nothing else.
 
     Args:
+        problem: A `Problem`.
         starts: How many starts to spread over the priors, or a table of your own, with a column
             for everything that is fitted.
+        seed: Of the random numbers. The same seed gives the same result.
         use_priors: If false, priors only bound the values and place the starts.
         level: Of the intervals and bands.
         options: As for `simulate`, but the tolerances are 100 times tighter by default, and
             float32 cannot be chosen.
+
+    Returns:
+        A `Fit`. Print it for the estimates and intervals; its `draws` feed any other analysis.
+
+    Examples:
+        >>> series = sy.calibration.Series("I", [10, 20], [20, 180], sy.calibration.Poisson())
+        >>> problem = sy.calibration.Problem(sy.models.sir(), series, {"beta": (0.1, 2)})
+        >>> round(sy.calibration.fit(problem).parameters["beta"], 2)
+        0.5
     """
     require_problem(problem)
     settings, level = settings_of(options), fraction("level", level)

@@ -41,13 +41,23 @@ def profile(
     If the fit used priors, they count here too.
 
     Args:
+        problem: A `Problem`.
         names: What to profile; by default everything that was fitted.
+        level: Of the intervals.
+        options: As for `fit`.
 
     Returns:
         Over `parameter`: `estimate`, `estimate_low` and `estimate_high`; and `open_low` and
         `open_high`, true where the data set no limit, so that the end is only as far as the
         range or the solver allowed. Over (parameter, point), padded with NaN: `value`, and
         `deviance`, twice the loss in log-likelihood.
+
+    Examples:
+        >>> series = sy.calibration.Series("I", [10, 20], [20, 180], sy.calibration.Poisson())
+        >>> problem = sy.calibration.Problem(sy.models.sir(), series, {"beta": (0.1, 2)})
+        >>> fit = sy.calibration.fit(problem)
+        >>> print(sy.calibration.profile(problem, fit)["estimate_high"].values.round(2))
+        [0.51]
     """
     require_problem(problem)
     require_fit_of(problem, fit)

@@ -89,8 +89,20 @@ def sample(
         chains: For SMC, the independent runs, by whose agreement it judges itself.
         warmup: The draws that each chain of NUTS first spends on tuning.
         target_accept: Raise it towards 1 against divergences, at the cost of shorter steps.
+        level: Of the intervals.
+        seed: Of the random numbers. The same seed gives the same result.
         store: A folder for the progress of SMC, from which an interrupted call resumes.
         options: As for `fit`. SMC has the `rtol` of `simulate`, and checks that it is enough.
+
+    Returns:
+        A `Posterior`. Print it for the estimates and the sampler's checks.
+
+    Examples:
+        >>> series = sy.calibration.Series("I", [10, 20], [20, 180], sy.calibration.Poisson())
+        >>> problem = sy.calibration.Problem(sy.models.sir(), series, {"beta": (0.1, 2)})
+        >>> posterior = sy.calibration.sample(problem, method="smc")
+        >>> round(float(posterior.draws(1000)["beta"].median()), 2)
+        0.5
     """
     require_problem(problem)
     is_smc = one_of("method", method, ("nuts", "smc")) == "smc"

@@ -23,6 +23,15 @@ def fit(result: Any, *, log: bool = False, ax: Any = None) -> Figure:
         result: A fit; a posterior, for the posterior predictive check; or the result of `predict`,
             which without estimates is the prior predictive check.
         log: Use a logarithmic axis for the values.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> series = sy.calibration.Series("I", [10, 20], [20, 180], sy.calibration.Poisson())
+        >>> problem = sy.calibration.Problem(sy.models.sir(), series, {"beta": (0.1, 2)})
+        >>> figure = sy.calibration.plot.fit(sy.calibration.fit(problem))
     """
     figure, drawn = _by_series(result, ax)
     percent = f"{100 * result.attrs['level']:g}%"
@@ -72,6 +81,15 @@ def residuals(result: Any, *, ax: Any = None) -> Figure:
 
     Args:
         result: A fit, a posterior, or the result of `predict`.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> series = sy.calibration.Series("I", [10, 20], [20, 180], sy.calibration.Poisson())
+        >>> problem = sy.calibration.Problem(sy.models.sir(), series, {"beta": (0.1, 2)})
+        >>> figure = sy.calibration.plot.residuals(sy.calibration.fit(problem))
     """
     figure, drawn = _by_series(result, ax)
     for axes, times, data in drawn:

@@ -19,7 +19,21 @@ _POINTS = 1500
 
 @styled
 def profiles(result: xr.Dataset, *, ax: Any = None) -> Figure:
-    """Each profile from `calibration.profile`, with its interval shaded."""
+    """Each profile from `calibration.profile`, with its interval shaded.
+
+    Args:
+        result: From `calibration.profile`.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> series = sy.calibration.Series("I", [10, 20], [20, 180], sy.calibration.Poisson())
+        >>> problem = sy.calibration.Problem(sy.models.sir(), series, {"beta": (0.1, 2)})
+        >>> fit = sy.calibration.fit(problem)
+        >>> figure = sy.calibration.plot.profiles(sy.calibration.profile(problem, fit))
+    """
     if not isinstance(result, xr.Dataset) or result.attrs.get("kind") != "profile":
         raise InputError("This figure needs the result of calibration.profile.")
     names, threshold = result["parameter"].to_numpy(), result.attrs["threshold"]
@@ -50,6 +64,14 @@ def pairs(result: Any, names: Sequence[str] | None = None, *, ax: Any = None) ->
         result: A posterior, or a fit for its Laplace approximation.
         names: By default, everything that was fitted.
         ax: A square grid of axes, a row and a column for each name.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> series = sy.calibration.Series("I", [10, 20], [20, 180], sy.calibration.Poisson())
+        >>> problem = sy.calibration.Problem(sy.models.sir(), series, {"beta": (0.1, 2)})
+        >>> figure = sy.calibration.plot.pairs(sy.calibration.fit(problem))
     """
     if not isinstance(result, Estimates):
         raise InputError("This figure needs the result of calibration.fit or sample.")
@@ -94,6 +116,16 @@ def prior_and_posterior(
 
     Args:
         names: By default, everything that was fitted.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> series = sy.calibration.Series("I", [10, 20], [20, 180], sy.calibration.Poisson())
+        >>> problem = sy.calibration.Problem(sy.models.sir(), series, {"beta": (0.1, 2)})
+        >>> posterior = sy.calibration.sample(problem, method="smc")
+        >>> figure = sy.calibration.plot.prior_and_posterior(posterior)
     """
     if not isinstance(posterior, Posterior) or "prior" not in posterior.dataset:
         raise InputError(

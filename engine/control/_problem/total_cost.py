@@ -46,15 +46,24 @@ def total_cost(
 ) -> jax.Array:
     """The cost of given controls by an adaptive solve, for use inside `jit`, `vmap` and `grad`.
 
+    The levels, the parameters and numbers in the costs may be traced. Levels and traced parameters
+    are not checked against their bounds.
+
     Args:
+        model, horizon, cost, start, terminal_cost, discount, interpolation, parameters: As for
+            `optimize`.
         controls: The levels of each control, of shape (level, its own axes), as in
             `plan.controls`: one for each equal interval, or one more if they are linear.
+        rtol, atol, max_steps: As for `sy.simulate`.
         device: As for `pure.simulate`.
-        others: As for `optimize`. The levels, the parameters and numbers in the costs may be
-            traced. Levels and traced parameters are not checked against their bounds.
 
     Returns:
         One number; NaN if the solve fails.
+
+    Examples:
+        >>> levels = {"gamma": [0.3, 0.2]}
+        >>> round(float(sy.control.total_cost(sy.models.sir(), 60, levels, {"I": 1})))
+        3593
     """
     start = start_of(model, start)
     check_objective(start, horizon, (cost, terminal_cost), discount, interpolation)

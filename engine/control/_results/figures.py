@@ -23,7 +23,21 @@ _DASHES = ("-", "--", "-.", ":")
 
 @styled
 def controls(result: Plan | Comparison, *, ax: Any = None) -> Figure:
-    """The controls over time: one panel for a plan, and one for each control of a comparison."""
+    """The controls over time: one panel for a plan, and one for each control of a comparison.
+
+    Args:
+        result: From `optimize`, `compare` or `trade_off`.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> cost = {"I": 1, "gamma^2": 100}
+        >>> ask = {"horizon": 60, "controls": {"gamma": (0.2, 0.5)}, "cost": cost}
+        >>> plan = sy.control.optimize(sy.models.sir(), **ask)
+        >>> figure = sy.control.plot.controls(plan)
+    """
     _require(result, Plan, Comparison)
     is_stepped = result.attrs["interpolation"] == "constant"
     style: dict[str, Any] = {"drawstyle": "steps-post"} if is_stepped else {}
@@ -51,6 +65,20 @@ def outcomes(
     """Outputs over time, with any `Limit` on them.
 
     A plan with draws shows the median and the central 95%; a comparison shows each plan's mean.
+
+    Args:
+        result: From `optimize`, `compare` or `trade_off`.
+        outputs: One panel each.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> cost = {"I": 1, "gamma^2": 100}
+        >>> ask = {"horizon": 60, "controls": {"gamma": (0.2, 0.5)}, "cost": cost}
+        >>> plan = sy.control.optimize(sy.models.sir(), **ask)
+        >>> figure = sy.control.plot.outcomes(plan, "I")
     """
     _require(result, Plan, Comparison)
     names = _chosen("output", outputs, lines(result.attrs["outputs"]))
@@ -64,7 +92,22 @@ def outcomes(
 def adjoints(
     plan: Plan, compartments: str | Sequence[str] | None = None, *, ax: Any = None
 ) -> Figure:
-    """What one more person in each compartment, at each time, adds to the cost."""
+    """What one more person in each compartment, at each time, adds to the cost.
+
+    Args:
+        plan: From `optimize`.
+        compartments: The ones to draw.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> cost = {"I": 1, "gamma^2": 100}
+        >>> ask = {"horizon": 60, "controls": {"gamma": (0.2, 0.5)}, "cost": cost}
+        >>> plan = sy.control.optimize(sy.models.sir(), **ask)
+        >>> figure = sy.control.plot.adjoints(plan)
+    """
     _require(plan, Plan)
     names = _chosen("compartment", compartments, lines(plan.attrs["compartments"]))
     return _trajectories(plan, {f"adjoint of {name}": plan.adjoints[name] for name in names}, ax)
@@ -72,7 +115,21 @@ def adjoints(
 
 @styled
 def cost_effectiveness(comparison: Comparison, *, ax: Any = None) -> Figure:
-    """Each strategy's extra cost against what it averts, joined along the efficient frontier."""
+    """Each strategy's extra cost against what it averts, joined along the efficient frontier.
+
+    Args:
+        comparison: From `compare`, with `cases` or `deaths`.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> cost = {"I": 1, "gamma^2": 100}
+        >>> ask = {"horizon": 60, "controls": {"gamma": (0.2, 0.5)}, "cost": cost}
+        >>> compared = sy.control.compare(sy.models.sir(), cases="infection", **ask)
+        >>> figure = sy.control.plot.cost_effectiveness(compared)
+    """
     _require(comparison, Comparison)
     table = comparison.table
     effects = [effect for effect in EFFECTS if effect in table]
@@ -98,7 +155,20 @@ def cost_effectiveness(comparison: Comparison, *, ax: Any = None) -> Figure:
 
 @styled
 def trade_off(comparison: Comparison, *, ax: Any = None) -> Figure:
-    """The burden against the spending, with each point's weight."""
+    """The burden against the spending, with each point's weight.
+
+    Args:
+        comparison: From `trade_off`.
+        ax: Axes of your own to draw on, one for each panel.
+
+    Returns:
+        The figure.
+
+    Examples:
+        >>> ask = {"horizon": 60, "controls": {"gamma": (0.2, 0.5)}, "cost": {"I": 1}}
+        >>> curve = sy.control.trade_off(sy.models.sir(), [10, 100], spending={"gamma^2": 1}, **ask)
+        >>> figure = sy.control.plot.trade_off(curve)
+    """
     _require(comparison, Comparison)
     if comparison.attrs["axis"] != "weight":
         raise InputError("This needs a result of control.trade_off.")

@@ -56,6 +56,13 @@ def compare(
         `cases_averted` and `cost_per_case_averted` against no change, and `icer_cases` against the
         next cheaper strategy on the efficient frontier (NaN off it, and for the cheapest). The
         same four are given for deaths.
+
+    Examples:
+        >>> cost = {"I": 1, "gamma^2": 100}
+        >>> ask = {"horizon": 60, "controls": {"gamma": (0.2, 0.5)}, "cost": cost}
+        >>> compared = sy.control.compare(sy.models.sir(), cases="infection", **ask)
+        >>> compared.table["cost"].round().tolist()
+        [4683.0, 1433.0, 1341.0]
     """
     request = Request.of(model, {"holdout": 0.0, **arguments})
     counted = counted_outputs(model, cases, deaths)

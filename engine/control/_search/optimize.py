@@ -80,6 +80,13 @@ def optimize(
 
     Raises:
         InputError: Among other causes, if no plan is found that meets the constraints.
+
+    Examples:
+        >>> cost = {"I": 1, "gamma^2": 100}
+        >>> ask = {"horizon": 60, "controls": {"gamma": (0.2, 0.5)}, "cost": cost}
+        >>> plan = sy.control.optimize(sy.models.sir(), **ask)
+        >>> round(plan.cost)
+        1341
     """
     arguments = dict(locals())
     problem = ControlProblem(

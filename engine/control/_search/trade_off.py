@@ -22,11 +22,18 @@ def trade_off(model: Model, weights: Any, **arguments: Unpack[Arguments]) -> Com
     """Minimise `cost + weight * spending` for each of `weights`. It compiles once.
 
     Args:
+        model: From `sy.Model`, or a built-in one.
         arguments: Those of `optimize`, which must include `spending`. No draw is held out.
 
     Returns:
         Its `table` has `cost` (the whole), `burden` (the unweighted part), `spending` (before
         weighting) and `converged`. With draws, burden and spending are means.
+
+    Examples:
+        >>> ask = {"horizon": 60, "controls": {"gamma": (0.2, 0.5)}, "cost": {"I": 1}}
+        >>> curve = sy.control.trade_off(sy.models.sir(), [10, 100], spending={"gamma^2": 1}, **ask)
+        >>> curve.table["burden"].round().tolist()
+        [56.0, 137.0]
     """
     weights = np.unique(finite_array("weights", weights))
     if not weights.size or weights[0] < 0:
