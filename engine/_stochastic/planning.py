@@ -25,7 +25,7 @@ _MOST_EXACT_WORK = 2e6
 
 _OVERHEAD = 8
 _FEWEST_LEAPS, _ROUGH_LEAPS, _MOST_LEAPS = 64, 2**10, 2**20
-_SECONDS_FOR_A_CHANNEL = {"exact": 1.2e-9, "leap": 1.5e-8}
+_SECONDS_FOR_A_CHANNEL = {"exact": 4e-9, "leap": 1.5e-8}
 _FEWEST_ALLOWED_EVENTS, _ALLOWED_OVER_EXPECTED = 1e7, 100
 
 
@@ -149,7 +149,7 @@ class Planner:
         )
 
     def _require_time(self, method: Method, steps: float, paths: int, max_hours: float) -> None:
-        cost = _SECONDS_FOR_A_CHANNEL[method] * (self._process.channels.layout.size + _OVERHEAD)
+        cost = _SECONDS_FOR_A_CHANNEL[method] * (self._process.channels.layout.size + 1)
         cost *= 1 if self._process.is_stepwise or method == "leap" else 4
         # A few paths cannot use many cores, or fill a vector.
         hours = cost * steps * max(paths / self._workers, 4) / 3600
