@@ -114,7 +114,7 @@ class Planner:
         """In the spread and in the chance of dying out it is of first order, unlike in the mean."""
         in_spread = self._quickest * step / 2
         # Longer steps are quicker to try, and mostly show that the mean is not what matters.
-        if self._error_in_mean(8 * step) <= in_spread < 0.05:
+        if in_spread < 0.05 and self._error_in_mean(8 * step) <= in_spread:
             return in_spread
         return max(in_spread, self._error_in_mean(step))
 

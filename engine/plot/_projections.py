@@ -13,10 +13,9 @@ from .._base.errors import InputError, unknown_name
 from .._ensemble import summaries
 from .._ensemble.cost_effectiveness import BASELINE
 from .._results.replicates import pooled
-from ._style import COLORS, GREY, label_time, panels, styled
+from ._style import COLORS, DASHES, GREY, label_time, panels, styled
 
 _MOST_PANELS = 36
-_DASHES = ("-", "--", ":", "-.")
 
 
 @styled
@@ -124,11 +123,11 @@ def _curves(values: xr.DataArray) -> Iterator[tuple[str, xr.DataArray]]:
 def _styles(names: list[str], curves: int) -> list[dict[str, Any]]:
     """A colour for each run and a dash for each element, if those suffice; else all colours."""
     elements = curves // len(names)
-    if 1 < len(names) <= len(COLORS) and elements <= len(_DASHES):
+    if 1 < len(names) <= len(COLORS) and elements <= len(DASHES):
         # An alternative then has one colour, whether or not the baseline is drawn beside it.
         others = iter(COLORS)
         colors = [GREY if name == BASELINE else next(others) for name in names]
-        return [{"color": c, "linestyle": d} for c in colors for d in _DASHES[:elements]]
+        return [{"color": c, "linestyle": d} for c in colors for d in DASHES[:elements]]
     spectrum = mpl.colormaps["viridis"](np.linspace(0, 0.95, curves))
     return [{"color": color} for color in (COLORS[:curves] if curves <= len(COLORS) else spectrum)]
 

@@ -21,6 +21,7 @@ Arguments = ParamSpec("Arguments")
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C6D31")
 GREY = "#6B7280"
+DASHES = ("-", "--", ":", "-.")
 
 # For names in scripts that matplotlib's own font lacks, on Linux, Windows and macOS.
 _FALLBACK_FONTS = (
@@ -93,7 +94,6 @@ def panels(
     return figure, [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
 
 
-_DASHES = ("-", "--", ":", "-.")
 _styled_names: contextvars.ContextVar[list[str]] = contextvars.ContextVar("styled_names")
 
 
@@ -111,7 +111,7 @@ def lasting_styles(names: Sequence[str]) -> dict[str, dict[str, Any]]:
     known = _styled_names.get([])
     known += [name for name in dict.fromkeys(names) if name not in known]
     return {
-        name: {"color": COLORS[at % len(COLORS)], "ls": _DASHES[at // len(COLORS) % len(_DASHES)]}
+        name: {"color": COLORS[at % len(COLORS)], "ls": DASHES[at // len(COLORS) % len(DASHES)]}
         for at, name in enumerate(known)
     }
 
