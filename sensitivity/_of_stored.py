@@ -8,6 +8,7 @@ import xarray as xr
 
 from syndemic import InputError
 from syndemic._toolkit import Draws, Field, Settings, checks, dates_in, listed, side_by_side
+from syndemic._toolkit.chance import has_replicates
 
 from ._arrays import Names, cells_of, chosen, named_arrays, plain_attrs, precision_of
 from ._cells import Block, Cells
@@ -25,7 +26,7 @@ class StoredResponse(Response):
         self.status = np.zeros(draws.size, np.int8)
         if isinstance(stored, xr.Dataset):
             note = ""
-            if "replicate" in stored.dims:
+            if has_replicates(stored):
                 stored, note = _means_over_replicates(stored, outputs)
             self.attrs |= {key: stored.attrs[key] for key in _RUN_ATTRS if key in stored.attrs}
             self.attrs["notes"] = f"{self.attrs['notes']}\n{note}".strip()

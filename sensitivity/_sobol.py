@@ -10,7 +10,7 @@ import xarray as xr
 
 from syndemic import InputError
 from syndemic._toolkit import PathLike, Range, analysis, checks
-from syndemic._toolkit.chance import ChanceOptions
+from syndemic._toolkit.chance import ChanceOptions, has_replicates
 
 from ._bootstrap import replicated_means, with_intervals
 from ._design import Saltelli
@@ -154,7 +154,7 @@ class _Terms:
 
 def _require_outputs_of(design: Saltelli, stored: Any) -> None:
     """Refuse a table that holds draws, or the outputs of some other draws."""
-    if "replicate" in getattr(stored, "dims", ()):
+    if has_replicates(stored):
         raise InputError(
             "In a stochastic run, chance would count towards every parameter's total index. Give "
             "sobol the model and replicates= instead."

@@ -12,6 +12,13 @@ DETERMINISTIC = "deterministic_"
 EXTINCTION_TIME = "extinction_time_"
 
 
+def has_replicates(run: Any) -> bool:
+    """A model's own axis may have that name too, but `status` never runs along that."""
+    if not isinstance(run, xr.Dataset) or "replicate" not in run.dims:
+        return False
+    return "replicates" in run.attrs or ("status" in run and "replicate" in run["status"].dims)
+
+
 def with_replicates(flat: xr.Dataset) -> xr.Dataset:
     """Without varied parameters there is no draw axis."""
     if "replicates" not in flat.attrs:
@@ -26,7 +33,7 @@ def with_replicates(flat: xr.Dataset) -> xr.Dataset:
 
 def pooled(run: Any) -> Any:
     """With a draw for each replicate of each draw. Anything else stays as it is."""
-    if not isinstance(run, xr.Dataset) or "replicate" not in run.dims:
+    if not has_replicates(run):
         return run
     axes = [name for name in ("draw", "replicate") if name in run.dims]
     count, paths = run.sizes["replicate"], int(np.prod([run.sizes[name] for name in axes]))

@@ -11,7 +11,7 @@ from .._base.clock import Clock
 from .._base.errors import InputError, warn
 from .._base.status import Status
 from .._ensemble.summaries import QUANTILES, checked_quantiles
-from .._results.replicates import EXTINCTION_TIME, pooled
+from .._results.replicates import EXTINCTION_TIME, has_replicates, pooled
 
 _KEPT_ATTRS = ("model", "time_unit", "start_date", "method", "seed", "count_from")
 
@@ -107,7 +107,7 @@ def final_sizes(run: xr.Dataset) -> xr.Dataset:
 
 
 def _solved(run: Any, prefix: str, caller: str) -> tuple[xr.Dataset, dict[str, Any]]:
-    if not isinstance(run, xr.Dataset) or "replicate" not in run.dims:
+    if not has_replicates(run):
         raise InputError(f"{caller} needs the result of sy.stochastic, with its replicates.")
     if not _pathogens(run, prefix):
         raise InputError(

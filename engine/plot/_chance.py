@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 from .._base.checks import whole_number
 from .._base.errors import InputError, unknown_name
 from .._ensemble import summaries
-from .._results.replicates import DETERMINISTIC, pooled
+from .._results.replicates import DETERMINISTIC, has_replicates, pooled
 from ._style import COLORS, GREY, label_time, panels, styled
 
 _MOST_PANELS, _MOST_BARS = 12, 60
@@ -36,7 +36,7 @@ def paths(
         >>> run = sy.stochastic(sy.models.sir(), range(0, 201, 5))
         >>> figure = sy.plot.paths(run, "I")
     """
-    if not isinstance(run, xr.Dataset) or "replicate" not in run.dims:
+    if not has_replicates(run):
         raise InputError("paths needs the result of sy.stochastic. For others, use sy.plot.bands.")
     known = [str(name) for name in run.data_vars if f"{DETERMINISTIC}{name}" in run]
     names = known[:_MOST_PANELS] if outputs is None else np.atleast_1d(outputs).tolist()

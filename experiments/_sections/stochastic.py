@@ -11,7 +11,7 @@ import xarray as xr
 
 import syndemic as sy
 from syndemic._toolkit import as_draws, when
-from syndemic._toolkit.chance import ChanceEvaluator
+from syndemic._toolkit.chance import DETERMINISTIC, ChanceEvaluator
 
 from .._report.chapter import Chapter, number, tidy
 from .._study.study import Study
@@ -64,7 +64,7 @@ class Stochastic(OfOutputs, Sampling):
         bands = sy.bands(run)
         chapter = Chapter("Chance", [], self._method(study, run), tables={"paths": tidy(bands)})
         chapter.results |= {"path_bands": bands} | ({} if study.stores else {"stochastic": run})
-        if any(str(name).startswith("deterministic_") for name in run.data_vars):
+        if any(str(name).startswith(DETERMINISTIC) for name in run.data_vars):
             caption = "Some single paths, among all of them."
             chapter.figures["paths"] = sy.plot.paths(run), caption
         if study.model.infected:

@@ -126,6 +126,18 @@ def test_stores_files_and_summaries_hold_the_same_run(tmp_path):
         np.testing.assert_allclose(summary["I"].sel(quantile=0.5), median, 0.05, 0.5)
 
 
+def test_a_models_own_axis_named_replicate_is_not_pooled():
+    model = sy.Model(
+        lambda t, x, p: {"loss": sy.Flow("A", None, p.k * x.A)},
+        {"A": [100, 200]},
+        {"k": 0.5},
+        axes={"replicate": ["a", "b"]},
+    )
+    bands = sy.bands(sy.simulate(model, [1], draws={"k": [0.4, 0.5, 0.6]}))
+    found = bands["A"].sel(quantile=0.5, time=1)
+    np.testing.assert_allclose(found, np.exp(-0.5) * np.array([100, 200]), 1e-5)
+
+
 def test_dates_and_an_endemic_start():
     def flows(t, x, p):
         return {
