@@ -12,7 +12,7 @@ import xarray as xr
 from .._base.checks import finite_array, fraction
 from .._base.errors import InputError, warn
 from .._numerics.blocks import side_by_side
-from .._results.replicates import EXTINCTION_TIME, pooled
+from .._results.replicates import pooled, without_extinction_times
 from . import sketch
 from .alternatives import early_differences, unlike_chance, unlike_counting
 
@@ -123,9 +123,7 @@ def _outputs(run: xr.Dataset, caller: str) -> xr.Dataset:
     if not isinstance(run, xr.Dataset) or not run.sizes.get("draw"):
         raise InputError(f"{caller} needs the result of simulate(..., draws=...), with some draws.")
     drawn = [n for n, values in run.data_vars.items() if "draw" in values.dims and n != "status"]
-    # Where nothing has died out there is no such time, and that is no failure.
-    drawn = [n for n in drawn if not (str(n).startswith(EXTINCTION_TIME) and "seed" in run.attrs)]
-    return run[drawn].transpose("draw", ...)
+    return without_extinction_times(run[drawn]).transpose("draw", ...)
 
 
 def labelled_summary(like: xr.Dataset, levels: np.ndarray, found: sketch.Summary) -> xr.Dataset:

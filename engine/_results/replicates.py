@@ -46,6 +46,12 @@ def pooled(run: Any) -> Any:
     return _reshaped(flat, axes, {"draw": paths}).assign_coords(drawn)
 
 
+def without_extinction_times(run: xr.Dataset) -> xr.Dataset:
+    """For a summary. Paths that go on have no such time, and `extinction` allows for that."""
+    names = [name for name in run.data_vars if str(name).startswith(EXTINCTION_TIME)]
+    return run.drop_vars(names if "seed" in run.attrs else [])
+
+
 def _reshaped(run: xr.Dataset, old: list[str], new: dict[str, int]) -> xr.Dataset:
     def one(values: xr.DataArray) -> Any:
         if list(values.dims[: len(old)]) != old:

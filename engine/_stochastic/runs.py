@@ -17,7 +17,7 @@ from .._ensemble.streaming import summarized
 from .._ensemble.summaries import QUANTILES, checked_quantiles
 from .._model.model import Model
 from .._model.outputs import OVER_TIME
-from .._results.replicates import DETERMINISTIC, with_replicates
+from .._results.replicates import DETERMINISTIC, with_replicates, without_extinction_times
 from .evaluator import ChanceEvaluator
 from .request import Chance, Replicated
 
@@ -77,7 +77,9 @@ def stochastic(
     chance = Chance(replicates, seed, method, accuracy, step, rounding, max_hours)
     evaluator = ChanceEvaluator(model, outputs, times, parameters, table, vars(chance) | options)
     if not keep:
-        return summarized(evaluator, Replicated(table, chance), levels, store)
+        return without_extinction_times(
+            summarized(evaluator, Replicated(table, chance), levels, store)
+        )
     evaluator.references = _deterministic(evaluator)
     if store is None:
         return with_replicates(evaluate("stochastic", evaluator, Replicated(table, chance)))

@@ -124,6 +124,7 @@ def test_stores_files_and_summaries_hold_the_same_run(tmp_path):
     median = run["I"].median(["draw", "replicate"])
     for summary in (sy.bands(run), sy.stochastic(AGE_SEIR, DAYS, keep=False, **request)):
         np.testing.assert_allclose(summary["I"].sel(quantile=0.5), median, 0.05, 0.5)
+        assert not any(name.startswith("extinction_time") for name in summary)
 
 
 def test_a_models_own_axis_named_replicate_is_not_pooled():
