@@ -2,7 +2,7 @@
 
 Both get the same data, bounds and starts. SciPy gets a hand-written right-hand side on plain
 floats, logged parameters, and whichever of two tolerances is faster. Its loop uses one core, so
-the headline ratio gives syndemic one core too.
+syndemic gets one core too.
 """
 
 from functools import partial
@@ -104,9 +104,9 @@ def main() -> None:
     data = observations(random)
     starts = random.uniform(*np.transpose(list(RANGES.values())), (STARTS, len(RANGES)))
 
-    def ours(threads: int | None) -> calibration.Fit:
+    def ours() -> calibration.Fit:
         table = dict(zip(RANGES, starts.T, strict=True))
-        return calibration.fit(problem_for(data), starts=table, threads=threads, progress=False)
+        return calibration.fit(problem_for(data), starts=table, threads=1, progress=False)
 
     def quality(ends: np.ndarray, best: Any = None) -> tuple[str, int]:
         """Half the sum of squares by one exact solver for all, and the starts that came close."""
@@ -114,22 +114,15 @@ def main() -> None:
         costs = np.array([np.sum(residuals(np.log(x), data, 1e-12) ** 2) / 2 for x in points])
         return f"{costs.min():.6f}", int(np.sum(costs[-STARTS:] < costs.min() + 0.05))
 
-    cold, fit = timed(lambda: ours(None))
-    warm = best_times({"one": lambda: ours(1), "all": lambda: ours(None)}, rounds=3)
-    reached = quality(fit["start_estimate"].to_numpy(), fit["estimate"].to_numpy())
-    rows = [
-        ("syndemic, first call with compilation", f"{cold:.2f}", *reached),
-        ("syndemic, warm, all cores", f"{warm['all']:.2f}", *reached),
-        ("syndemic, warm, one core", f"{warm['one']:.2f}", *reached),
-    ]
-    peers = []
-    for tolerance in (1e-6, 1e-8):
-        seconds, ends = timed(partial(scipy_fit, data, starts, tolerance))
-        rows.append((f"SciPy at {tolerance:g}, one core", f"{seconds:.2f}", *quality(ends)))
-        peers.append(seconds)
-    print_table(["method", "seconds", "best cost", f"starts of {STARTS} that reach it"], rows)
-    print_ratio("Warm fit against SciPy, one core each", min(peers) / warm["one"], 40)
-    print_ratio("Warm fit on all cores against SciPy's loop", min(peers) / warm["all"], 40)
+    cold, fit = timed(ours)
+    peers = {f"SciPy at {t:g}": partial(scipy_fit, data, starts, t) for t in (1e-6, 1e-8)}
+    reached = {name: quality(call()) for name, call in peers.items()}
+    reached["syndemic"] = quality(fit["start_estimate"].to_numpy(), fit["estimate"].to_numpy())
+    warm = best_times({"syndemic": ours, **peers}, rounds=3)
+    rows = [(name, f"{seconds:.2f}", *reached[name]) for name, seconds in warm.items()]
+    print_table(["on one core", "seconds", "best cost", f"starts of {STARTS} that reach it"], rows)
+    print(f"syndemic's first call, with compilation: {cold:.2f} s")
+    print_ratio("Warm fit against SciPy", min(map(warm.__getitem__, peers)) / warm["syndemic"], 40)
 
 
 if __name__ == "__main__":

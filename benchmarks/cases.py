@@ -36,14 +36,14 @@ class Case:
         """From heyoka at machine precision."""
         return heyoka_batch(self.equations, self.times, 2e-16)(self.size)
 
-    def simulate(self, tolerance: float, **options: Any) -> xr.Dataset:
+    def simulate(self, tolerance: float | None, **options: Any) -> xr.Dataset:
+        """Without a tolerance, at the default ones."""
+        options |= {"rtol": tolerance, "atol": tolerance} if tolerance else {}
         return sy.simulate(
             self.model,
             self.times,
             draws=self.draws,
             outputs=self.model.compartments,
-            rtol=tolerance,
-            atol=tolerance,
             progress=False,
             **options,
         )

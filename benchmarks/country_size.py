@@ -26,7 +26,16 @@ import jax
 import numpy as np
 from country import inputs, reference
 from country.model import OUTPUTS, UNCERTAIN, build
-from harness import best_times, print_machine, print_ratio, print_table, timed
+from harness import (
+    ROUNDS,
+    best_times,
+    keep_to_one_core,
+    print_machine,
+    print_ratio,
+    print_table,
+    timed,
+    worst_error,
+)
 
 import syndemic as sy
 
@@ -59,9 +68,27 @@ def by_name(ages: int, sexes: int) -> sy.Model:
     return country.build(country.tables(ages, sexes))
 
 
+def sweep_draws() -> dict[str, np.ndarray]:
+    random = np.random.default_rng(0)
+    return {n: inputs.SCALARS[n] * random.uniform(0.75, 1.25, DRAWS) for n in UNCERTAIN}
+
+
+def dense_sweep(size: int) -> Job:
+    """It gives TB incidence alone, one draw after another, which is faster here than `vmap`."""
+    from peers.dense_country import dense_incidence
+
+    draws, dense = sweep_draws(), dense_incidence(SIZES[size][0])
+    in_turn = jax.jit(lambda draws: jax.lax.map(dense, draws))
+
+    def error(found: Any) -> float:
+        truth = reference.run(*SIZES[size], **{name: draws[name][0] for name in draws})
+        return worst_error(np.asarray(found[0]), truth["tb_incidence"])
+
+    return _waiting(in_turn, draws), error
+
+
 def sweep(size: int, backend: str = "auto", build: Callable[..., sy.Model] = build) -> Job:
-    model, random = build(*SIZES[size]), np.random.default_rng(0)
-    draws = {n: inputs.SCALARS[n] * random.uniform(0.75, 1.25, DRAWS) for n in UNCERTAIN}
+    model, draws = build(*SIZES[size]), sweep_draws()
 
     def error(run: Any) -> float:
         truth = reference.run(*SIZES[size], **{name: draws[name][0] for name in draws})
@@ -132,7 +159,7 @@ def measure(cache: str | None, job: Callable[..., Job], *arguments: Any) -> Timi
         os.environ.update(SYNDEMIC_CACHE="1", SYNDEMIC_CACHE_DIR=cache)
     call, error = job(*arguments)
     first, result = timed(call)
-    warm = min(timed(call)[0] for _ in range(1 if first > 10 else 5))
+    warm = min(timed(call)[0] for _ in range(ROUNDS))
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (
         30 if sys.platform == "darwin" else 20
     )
@@ -156,13 +183,14 @@ def sweeps(release: str, summer: str) -> None:
     print(f"A sweep of {DRAWS} draws\n")
     rows = {f"{size} compartments": afresh(sweep, size) for size in SIZES}
     rows["384, written by name"] = afresh(sweep, 384, "auto", by_name)
+    rows["384, by hand in diffrax"] = afresh(dense_sweep, 384)
     with tempfile.TemporaryDirectory() as folder:
         rows["384, from the disk cache"] = [afresh(sweep, 384, cache=folder) for _ in range(2)][1]
     if release:
         rows["384, the release"] = afresh(sweep, 384, release=release)
         rows["384, the release's kernel"] = afresh(sweep, 384, "fused", release=release)
     if summer:
-        command = [summer, "-m", "peers.in_summer", "16"]
+        command = [summer, "-m", "peers.in_summer", "16", str(ROUNDS)]
         text = subprocess.check_output(command, cwd=Path(__file__).parent, timeout=LONGEST_SECONDS)
         found = json.loads(text.splitlines()[-1])
         peer = Timing(
@@ -174,6 +202,8 @@ def sweeps(release: str, summer: str) -> None:
         rows["384, summer2, scaled from single runs"] = peer
     print_timings(rows)
     ours = rows["384 compartments"]
+    for name in (name for name in rows if "diffrax" in name or "summer2" in name):
+        print(f"Warm against {name}: {rows[name].warm / ours.warm:,.1f} times")
     print_ratio("First call at 96 against 384", rows["96 compartments"].first / ours.first, 0.5)
     print_ratio("By position against by name", ours.warm / rows["384, written by name"].warm, 0.9)
     if release:
@@ -268,8 +298,7 @@ def main() -> None:
         "first": lambda: [against(release, sir_fit, [], 4), against(release, control, [], 3)],
     }
     print_machine("llvmlite")
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    keep_to_one_core()
     for part in given.parts or parts:
         parts[part]()
 

@@ -2,7 +2,7 @@
 
 The loops get a right-hand side on plain floats, with products of parameters worked out in advance.
 A tuned loop gets the cheapest horizon and tolerance that prove, in hindsight, to be right for its
-draws. None of the loops checks that its root is stable.
+draws. None of the loops checks that its root is stable. Each side has one core.
 """
 
 import functools
@@ -85,7 +85,7 @@ class Peer:
 
 
 def compare(title: str, model: sy.Model, draws: Draws) -> None:
-    ours = functools.partial(sy.simulate, model, draws=draws, outputs=OUTPUTS)
+    ours = functools.partial(sy.simulate, model, draws=draws, outputs=OUTPUTS, threads=1)
     first_call, result = harness.timed(ours)
     peer = Peer(model, draws)
     exact = peer.loop(with_odeint, 1e9, 1e-10)

@@ -2,16 +2,15 @@
 
     python benchmarks/ensemble.py [workload] [times] [ages] [ages-times] [stiff] [--quick]
 
-Each peer gets the loosest tolerance that meets the error limit. syndemic keeps its default unless
-that misses the limit, except in the row "loosest". Rates are warm;
-"first call" adds what compiling takes.
+Each peer gets the loosest tolerance that meets the error limit. syndemic keeps its defaults.
+Rates are warm, and the best of equally many runs; "first call" adds what compiling takes.
 """
 
 import argparse
 import functools
 import multiprocessing
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from typing import Any
@@ -26,7 +25,6 @@ from peers.plain_diffrax import plain_vmap
 from peers.taylor import LANES, heyoka_batch, tolerance_of_order
 
 from syndemic._base.machine import usable_cores
-from syndemic._base.settings import Settings
 
 CASES = {
     "workload": cases.workload,
@@ -35,12 +33,23 @@ CASES = {
     "ages-times": cases.ages_saved,
 }
 PARTS = (*CASES, "stiff")
-AGAINST_HEYOKA = {"times": 2, "ages-times": 1}
+OURS, ONE_CORE, DIFFRAX = "syndemic", "syndemic, one core", "syndemic, diffrax"
+HEYOKA, CVODES, SCIPY = "heyoka", "CVODES through CasADi", "SciPy loop (odeint)"
+PLAIN = "plain jit(vmap(diffeqsolve))"
+PAIRS = [
+    *((ONE_CORE, peer) for peer in (HEYOKA, CVODES, SCIPY)),
+    *((OURS, DIFFRAX), (OURS, PLAIN), (DIFFRAX, PLAIN)),
+]
+TARGETS = {
+    ("workload", ONE_CORE, HEYOKA): 1.5,
+    ("workload", OURS, PLAIN): 100,
+    ("workload", DIFFRAX, PLAIN): 15,
+    ("times", ONE_CORE, HEYOKA): 2,
+    ("ages-times", ONE_CORE, HEYOKA): 1,
+}
 TOLERANCES = [scale * 10.0**-power for power in range(5, 12) for scale in (1, 0.3)]
-DEFAULT = Settings().rtol
 CORES = usable_cores()
 TRIAL_DRAWS = 2048
-WARM_ROWS = ("syndemic, one core", "syndemic, loosest")
 
 
 @dataclass
@@ -63,15 +72,11 @@ def loosest(case: Case, settings: Iterable[Any], solve: Callable[[Any], Any]) ->
     return next(setting for setting in settings if case.error(solve(setting)) <= ERROR_LIMIT)
 
 
-def syndemic_row(case: Case, backend: str, threads: int, looser: Sequence[float] = ()) -> Row:
-    run = functools.partial(case.simulate, backend=backend, threads=threads)
-    first_call, _ = timed(lambda: run(DEFAULT))
-    tolerance = loosest(
-        case, [*looser, DEFAULT, *(t for t in TOLERANCES if t < 0.9 * DEFAULT)], run
-    )
-    result = run(tolerance)
-    setting = f"{result.attrs['backend']}, tol {tolerance:.2g}"
-    return Row(setting, case.size, threads, case.error(result), first_call, lambda: run(tolerance))
+def syndemic_row(case: Case, backend: str, threads: int) -> Row:
+    run = functools.partial(case.simulate, None, backend=backend, threads=threads)
+    first_call, result = timed(run)
+    setting = f"{result.attrs['backend']}, default"
+    return Row(setting, case.size, threads, case.error(result), first_call, run)
 
 
 def peer_row(case: Case, setting: str, draws: int, building: float, solver: Solver) -> Row:
@@ -122,49 +127,42 @@ def _plain_row(name: str) -> Row:
         seconds, result = timed(solve)
         if (error := case.error(result)) <= ERROR_LIMIT:
             break
-    return Row(f"tol {tolerance:.0e}", case.size, CORES, error, compiling + seconds, None, seconds)
+    warm = best_times({PLAIN: solve})[PLAIN]
+    return Row(f"tol {tolerance:.0e}", case.size, CORES, error, compiling + seconds, None, warm)
 
 
 def compare(name: str, quick: bool) -> None:
     case = CASES[name]()
     print(f"{case.title}: {case.size:,} draws, error limit {ERROR_LIMIT:.0e}\n")
     rows = {
-        "syndemic": syndemic_row(case, "auto", CORES),
-        "syndemic, one core": syndemic_row(case, "auto", 1),
-        "syndemic, loosest": syndemic_row(
-            case, "auto", CORES, [5e-5, 3e-5, 2e-5, 1e-5, 5e-6, 3e-6, 2e-6]
-        ),
-        "syndemic, diffrax": syndemic_row(case, "diffrax", CORES),
-        "heyoka": heyoka_row(case),
+        OURS: syndemic_row(case, "auto", CORES),
+        ONE_CORE: syndemic_row(case, "auto", 1),
+        DIFFRAX: syndemic_row(case, "diffrax", CORES),
+        HEYOKA: heyoka_row(case),
     }
     if not quick:
-        rows["CVODES through CasADi"] = looping_row(case, cvodes, 256)
-        rows["SciPy loop (odeint)"] = looping_row(case, scipy_loop, 128)
-    calls = {label: row.call for label, row in rows.items() if row.call}
-    for label, seconds in best_times(calls, rounds=15 if name == "workload" else 5).items():
-        rows[label].seconds = seconds
+        rows[CVODES] = looping_row(case, cvodes, 256)
+        rows[SCIPY] = looping_row(case, scipy_loop, 128)
+    time_warm(rows)
     if not quick:
-        rows["plain jit(vmap(diffeqsolve))"] = plain_row(name)
+        rows[PLAIN] = plain_row(name)
     print_rows(rows)
-    rate = {label: row.rate for label, row in rows.items()}
-    print_ratios(name == "workload", rate)
-    what, ratio = "one core against heyoka, by default", rate["syndemic, one core"] / rate["heyoka"]
-    if name in AGAINST_HEYOKA:
-        print_ratio(what, ratio, AGAINST_HEYOKA[name])
-    else:
-        print(f"{what}: {ratio:.2f} times")
-    print()
+    print_ratios(name, {label: row.rate for label, row in rows.items()})
+
+
+def time_warm(rows: dict[str, Row]) -> None:
+    for label, seconds in best_times({n: r.call for n, r in rows.items() if r.call}).items():
+        rows[label].seconds = seconds
 
 
 def compare_stiff() -> None:
     case = cases.stiff()
     print(f"{case.title}: {case.size:,} draws, error limit {ERROR_LIMIT:.0e}\n")
     rows = {
-        "syndemic": syndemic_row(case, "auto", 1),
-        "CVODES through CasADi": looping_row(case, cvodes, 1024),
+        OURS: syndemic_row(case, "auto", 1),
+        CVODES: looping_row(case, cvodes, 1024),
     }
-    for label, seconds in best_times({n: r.call for n, r in rows.items() if r.call}, 3).items():
-        rows[label].seconds = seconds
+    time_warm(rows)
     print_rows(rows)
     ours, peer = (row.rate for row in rows.values())
     print_ratio("one core against CVODES", ours / peer, 20)
@@ -176,29 +174,26 @@ def print_rows(rows: dict[str, Row]) -> None:
         [
             [
                 *(label, row.setting, f"{row.draws:,}", row.cores, f"{row.rate:,.0f}"),
-                *(f"{row.error:.1e}", "" if label in WARM_ROWS else f"{row.first_call:.2f}"),
+                *(
+                    f"{row.error:.1e}" + ", OVER THE LIMIT" * (row.error > ERROR_LIMIT),
+                    "" if label == ONE_CORE else f"{row.first_call:.2f}",
+                ),
             ]
             for label, row in rows.items()
         ],
     )
 
 
-def print_ratios(has_targets: bool, rate: dict[str, float]) -> None:
-    ours, diffrax = rate["syndemic"], rate["syndemic, diffrax"]
-    print_ratio("auto against the diffrax back end", ours / diffrax, 1)
-    heyoka = CORES * rate["heyoka"]
-    ratios = [
-        (f"auto against heyoka x {CORES}, both loosest", rate["syndemic, loosest"] / heyoka, 1.5),
-    ]
-    if plain := rate.get("plain jit(vmap(diffeqsolve))"):
-        ratios.append(("auto against plain jit(vmap)", ours / plain, 100))
-        ratios.append(("the diffrax back end against plain jit(vmap)", diffrax / plain, 15))
-    for what, ratio, target in ratios:
-        if has_targets:
-            print_ratio(what, ratio, target)
-        else:
-            print(f"{what}: {ratio:,.2f} times")
-    print(f"{CORES} cores against one: {ours / rate['syndemic, one core']:.2f} times")
+def print_ratios(name: str, rate: dict[str, float]) -> None:
+    """Each has as many cores on one side as on the other."""
+    for ours, peer in PAIRS:
+        if peer in rate:
+            what, ratio = f"{ours} against {peer}", rate[ours] / rate[peer]
+            if target := TARGETS.get((name, ours, peer)):
+                print_ratio(what, ratio, target)
+            else:
+                print(f"{what}: {ratio:,.2f} times")
+    print(f"{CORES} cores against one: {rate[OURS] / rate[ONE_CORE]:.2f} times\n")
 
 
 def main() -> None:

@@ -20,6 +20,7 @@ os.environ["SYNDEMIC_CACHE"] = "0"
 YEARS = 50.0
 DRAWS = 65_536
 ERROR_LIMIT = 1e-5
+ROUNDS = 5
 
 
 def workload_model() -> sy.Model:
@@ -48,10 +49,16 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def best_times(calls: Mapping[str, Callable[[], Any]], rounds: int = 5) -> dict[str, float]:
+def best_times(calls: Mapping[str, Callable[[], Any]], rounds: int = ROUNDS) -> dict[str, float]:
     """The fastest time of each warm call. They take turns, so that noise hits all alike."""
     times = [{name: timed(call)[0] for name, call in calls.items()} for _ in range(rounds)]
     return {name: min(row[name] for row in times) for name in calls}
+
+
+def keep_to_one_core() -> None:
+    """This process and those that it starts, where the system allows."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

@@ -2,9 +2,9 @@
 
     python benchmarks/optimal_control.py [peer | draws]
 
-Each method runs at the loosest of its tolerances whose plan, solved accurately, costs within 1e-5
-of the optimum. syndemic's time is the whole call: checks, mesh, accurate solve and result. IPOPT's
-warm time is the solve alone; its cold time adds building the problem.
+IPOPT runs at the loosest tolerance whose plan, solved accurately, costs within 1e-5 of the optimum,
+and syndemic at its defaults, on one core each. syndemic's time is the whole call: checks, mesh,
+accurate solve and result. IPOPT's warm time is the solve alone; its cold time adds building it.
 """
 
 import functools
@@ -45,12 +45,9 @@ def optimize(**others: Any) -> control.Plan:
     )
 
 
-def ours(tolerance: float) -> Solver:
-    def solve() -> np.ndarray:
-        plan = optimize(tolerance=tolerance)
-        return np.array([plan["control_p"].values, plan["control_q"].values])
-
-    return solve
+def ours() -> np.ndarray:
+    plan = optimize(threads=1)
+    return np.array([plan["control_p"].values, plan["control_q"].values])
 
 
 class Symbols(dict):
@@ -122,11 +119,12 @@ def miss(levels: np.ndarray) -> float:
 
 def against_peer() -> None:
     methods: dict[str, Callable[[float], Solver]] = {
-        "syndemic": ours,
         "IPOPT, multiple shooting, exact Hessian": functools.partial(ipopt, True),
         "IPOPT, single shooting, limited-memory Hessian": functools.partial(ipopt, False),
     }
-    solvers, rows = {}, {}
+    first_call, levels = harness.timed(ours)
+    solvers: dict[str, Solver] = {"syndemic": ours}
+    rows = {"syndemic": ["default", f"{miss(levels):.1e}", f"{first_call:.1f}"]}
     for name, build in methods.items():
         cold = None
         for tolerance in TOLERANCES:
@@ -136,17 +134,13 @@ def against_peer() -> None:
             if miss(levels) <= harness.ERROR_LIMIT:
                 break
         rows[name] = [f"{tolerance:g}", f"{miss(levels):.1e}", f"{cold:.1f}"]
-    by_default = "syndemic, default tolerance"
-    solvers[by_default] = ours(1e-5)
-    rows[by_default] = ["1e-05", f"{miss(solvers[by_default]()):.1e}", ""]
     warm = harness.best_times(solvers, rounds=9)
     harness.print_table(
         ["method", "tolerance", "error in cost", "cold (s)", "warm (ms)"],
         [[name, *row, f"{1e3 * warm[name]:.1f}"] for name, row in rows.items()],
     )
-    for name in list(methods)[1:]:
-        for own in ("syndemic", by_default):
-            harness.print_ratio(f"{own}, against {name}", warm[name] / warm[own], 10)
+    for name in methods:
+        harness.print_ratio(f"Against {name}", warm[name] / warm["syndemic"], 10)
     print()
 
 

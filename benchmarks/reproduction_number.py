@@ -38,9 +38,9 @@ def with_numpy(matrices: Matrices) -> dict[str, np.ndarray]:
 def main() -> None:
     harness.print_machine("numpy")
     model, draws = harness.workload_model(), harness.workload_draws()
-    first_call, ours = harness.timed(lambda: sy.r0(model, draws=draws))
+    first_call, found = harness.timed(lambda: sy.r0(model, draws=draws))
     matrices = ready_made(model, draws)
-    gap = max(np.abs(ours[f"R0_{n}"] / r0 - 1).max() for n, r0 in with_numpy(matrices).items())
+    gap = max(np.abs(found[f"R0_{n}"] / r0 - 1).max() for n, r0 in with_numpy(matrices).items())
     seconds = harness.best_times(
         {
             "sy.r0": lambda: sy.r0(model, draws=draws),
@@ -52,9 +52,8 @@ def main() -> None:
     rows = [(name, f"{harness.DRAWS / taken:,.0f}") for name, taken in seconds.items()]
     harness.print_table(("method", "draws per second"), rows)
     print(f"First call {first_call:.1f} s; largest relative difference {float(gap):.1e}")
-    harness.print_ratio(
-        "sy.r0 against NumPy", seconds["NumPy eigvals(F @ inv(V))"] / seconds["sy.r0"], 2
-    )
+    _, ours, peer = seconds.values()
+    harness.print_ratio("sy.r0 against NumPy, one core each", peer / ours, 2)
 
 
 if __name__ == "__main__":

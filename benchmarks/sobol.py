@@ -5,7 +5,6 @@ every core: SALib's loop is spread over processes, whose start-up is not timed.
 """
 
 import multiprocessing
-import os
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -40,11 +39,11 @@ def compare_analyses() -> None:
 
     ours = partial(sensitivity.sobol, outputs, ranges, times=TIMES, n=N, resamples=RESAMPLES)
     first, found = harness.timed(ours)
-    warm = harness.best_times({"ours": ours}, rounds=3)["ours"]
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         one = partial(salib_indices, problem)
-        list(pool.map(one, columns[: 2 * (os.cpu_count() or 1)]))
-        loop, theirs = harness.timed(lambda: np.array(list(pool.map(one, columns))))
+        theirs = np.array(list(pool.map(one, columns)))
+        calls = {"ours": ours, "loop": lambda: list(pool.map(one, columns))}
+        warm, loop = harness.best_times(calls, rounds=3).values()
 
     flat = found.stack(cell=("output", "time")).transpose("cell", "parameter")
     indices = np.stack([flat["S1"], flat["ST"]], axis=1)

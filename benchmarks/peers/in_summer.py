@@ -1,12 +1,13 @@
 """The country model in summer2, which needs an environment of its own: summerepi2 1.3.6.
 
-Run as `python -m peers.in_summer AGES`. It prints, as JSON, the seconds of the first run and of a
-warm one, and the error, at the loosest tolerance that keeps its states within the limit.
+Run as `python -m peers.in_summer AGES ROUNDS`. It prints, as JSON, the seconds of the first run and
+of the best warm one, and the error, at the loosest tolerance that meets the limit.
 """
 
 import json
 import sys
 import time
+import timeit
 from typing import Any
 
 import jax
@@ -123,7 +124,7 @@ def build(ages: int) -> CompartmentalModel:
     return m
 
 
-def measured(ages: int) -> dict[str, float]:
+def measured(ages: int, rounds: int) -> dict[str, float]:
     """Its counts of flows are averages of two instants, so no tolerance makes them exact."""
     truth = {name: values for name, values in reference.run(ages, 1).items() if "total" not in name}
     model, first = build(ages), None
@@ -136,11 +137,13 @@ def measured(ages: int) -> dict[str, float]:
         first = first or time.perf_counter() - start
         if (error := reference.error(found["derived_outputs"], truth)) <= 1e-5:
             break
-    start = time.perf_counter()
-    for _ in range(3):
-        jax.block_until_ready(runner._run_func(parameters=inputs.SCALARS))
-    return {"first": first, "warm": (time.perf_counter() - start) / 3, "error": float(error)}
+
+    def run() -> Any:
+        return jax.block_until_ready(runner._run_func(parameters=inputs.SCALARS))
+
+    warm = min(timeit.repeat(run, number=1, repeat=rounds))
+    return {"first": first, "warm": warm, "error": float(error)}
 
 
 if __name__ == "__main__":
-    print(json.dumps(measured(int(sys.argv[1]))))
+    print(json.dumps(measured(*map(int, sys.argv[1:]))))

@@ -13,7 +13,7 @@ from .equations import Equations
 def plain_vmap(
     equations: Equations, times: np.ndarray, tolerance: float, count: int
 ) -> Callable[[], np.ndarray]:
-    """The first `count` draws. Compiled here, so that one slow run gives the warm time."""
+    """The first `count` draws. Compiled here, so that every run is warm."""
     term = diffrax.ODETerm(lambda t, y, c: jnp.stack(equations.rhs(list(y), list(c))))
 
     def one(coefficients: jax.Array) -> jax.Array:
