@@ -9,7 +9,7 @@ from typing import Any
 from syndemic import InputError, SolveError
 from syndemic._toolkit import listed, unknown_name
 from syndemic._toolkit.figures import keeping_styles
-from syndemic._toolkit.studies import cpu_for, using_cpu
+from syndemic._toolkit.studies import cpu_for, speaking_of, using_cpu
 
 from ._report.report import Report, collecting_warnings
 from ._sections import section_for, table_names
@@ -68,6 +68,7 @@ class Plan:
                 blaming(f"{self.path.name}, [{name}]"),
                 collecting_warnings() as notes,
                 using_cpu(cpu),
+                speaking_of(self.study.model),
             ):
                 chapter = section.run(self.study)
             chapter.notes = list(dict.fromkeys([*chapter.notes, *notes]))

@@ -5,7 +5,7 @@ import xarray as xr
 from syndemic._toolkit import listed, worded
 
 from ._of_chance import CHANCE
-from ._result import at_time, in_words, kind_of, ranked, undefined_note
+from ._result import at_time, kind_of, ranked, undefined_note, with_meaning
 
 _MOST_OUTPUTS = 6
 _MOST_DRIVERS = 3
@@ -60,7 +60,9 @@ def _drivers(result: xr.Dataset, output: str) -> str:
     # A list that is cut among near equals would mislead.
     last = abs(index[names[:_MOST_DRIVERS][-1]])
     shown = [
-        _with_index(in_words(result, name), f"{kind.label} " * (not at) + worded_index(index[name]))
+        _with_index(
+            with_meaning(result, name), f"{kind.label} " * (not at) + worded_index(index[name])
+        )
         for at, name in enumerate(names)
         if abs(index[name]) > 0.95 * last
     ]
@@ -83,7 +85,10 @@ def _chance(one: xr.Dataset) -> str:
 
 
 def _number(value: float, sign: str) -> str:
-    return format(value, sign + (".2f" if 0.1 <= abs(value) < 100 else ".2g"))
+    size = abs(value)
+    return format(
+        value, sign + (",.0f" if 10 <= size < 1e9 else ".2f" if 0.1 <= size < 10 else ".2g")
+    )
 
 
 def _interactions(one: xr.Dataset) -> str:

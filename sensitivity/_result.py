@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from syndemic import InputError
-from syndemic._toolkit import listed, warn, when
+from syndemic._toolkit import in_words, listed, meaning_of, warn, when
 
 from ._ranges import Ranges
 from ._response import Response
@@ -73,17 +73,14 @@ def result(
 def _meanings(response: Response, parameters: Sequence[str]) -> dict[str, str]:
     """What the model says that each is."""
     evaluator = getattr(response, "evaluator", None)
-    known = evaluator.binding.quantities if evaluator else {}
-    stems = {name: name.partition("[")[0] for name in parameters}
-    found = {name: known[stem].info.meaning for name, stem in stems.items() if stem in known}
+    found = {name: meaning_of(evaluator.model, name) for name in parameters} if evaluator else {}
     return {name: meaning for name, meaning in found.items() if meaning}
 
 
-def in_words(result: xr.Dataset, parameter: str) -> str:
+def with_meaning(result: xr.Dataset, parameter: str) -> str:
     """Such as "TB transmission (beta1)"."""
     meaning = json.loads(result.attrs.get("meanings", "{}")).get(parameter)
-    is_initial = parameter.startswith("initial_")
-    return f"{meaning}{' at the start' * is_initial} ({parameter})" if meaning else parameter
+    return f"{meaning} ({parameter})" if meaning else parameter
 
 
 def add_note(dataset: xr.Dataset, note: str) -> None:
@@ -117,8 +114,8 @@ def changes_with_time(dataset: xr.Dataset, output: str) -> bool:
 def at_time(dataset: xr.Dataset, output: str) -> str:
     """`prevalence at year 50`, for a result that has been cut to one time."""
     if not changes_with_time(dataset, output):
-        return output
-    return f"{output} {when(dataset['time'].to_numpy()[()], dataset.attrs['time_unit'])}"
+        return in_words(output)
+    return f"{in_words(output)} {when(dataset['time'].to_numpy()[()], dataset.attrs['time_unit'])}"
 
 
 def ranked(index: xr.DataArray) -> list[str]:

@@ -1,22 +1,15 @@
-"""What a model's own code says, for readers: its equations, and which outputs are shares."""
+"""A model's equations, for readers."""
 
 import inspect
 import itertools
-import re
 import textwrap
-
-import jax
-import numpy as np
 
 from .._tracing.graph import Graph
 from .._tracing.latex import PRODUCT, NoFormulaError, Term, symbols_for, written
 from .model import Model, bind
-from .outputs import resolve_outputs
 
 Equation = tuple[str, list[str]]
 """Its left side, and the signed terms of its right side."""
-
-_SHARE = re.compile("prevalence|share|fraction|proportion|coverage", re.IGNORECASE)
 
 
 def symbols_of(model: Model) -> dict[str, str]:
@@ -65,19 +58,3 @@ def source_of(model: Model) -> str:
         return textwrap.dedent(inspect.getsource(function))
     except (OSError, TypeError):
         return ""
-
-
-def is_share(model: Model, name: str) -> bool:
-    """Whether a declared output is named as a share, and stays within 0 and 1 in any population."""
-    if name not in model.outputs or not _SHARE.search(name):
-        return False
-    binding = bind(model)
-    system, inputs, (output,) = binding.system, binding.inputs(), resolve_outputs(binding, name)
-
-    def measured(y: jax.Array) -> jax.Array:
-        rates = system.rates(model.start, y, inputs)
-        return system.measure(output.about, model.start, y, inputs, rates)
-
-    people = np.random.default_rng(0).uniform(1, 100, (16, system.states.size))
-    few, many = np.split(jax.jit(jax.vmap(measured))(np.vstack([people, 1000 * people])), 2)
-    return bool(np.allclose(few, many) and np.all((few >= 0) & (few <= 1)))

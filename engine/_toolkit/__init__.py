@@ -19,6 +19,7 @@ from .._ensemble.draws import Draws, DrawTable, as_draws, refuse_non_finite
 from .._ensemble.evaluator import CHUNK, Evaluator, describe_parameters
 from .._ensemble.identity import identity_of
 from .._model.current_values import current_values
+from .._model.glossary import in_words, meaning_of
 from .._model.layout import Field
 from .._model.namespace import Namespace
 from .._model.schedules import Schedule

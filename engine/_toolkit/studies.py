@@ -7,7 +7,8 @@ from .._base.extras import require
 from .._base.files import whole_file
 from .._base.seats import own_device, seated, seats_of
 from .._base.settings import narrow_placement
-from .._model.formulas import Equation, equations_of, is_share, source_of, symbols_of
+from .._model.formulas import Equation, equations_of, source_of, symbols_of
+from .._model.glossary import is_in_per_cent, speaking_of
 from .._model.history import unscheduled_by
 from .._model.layout import every_part
 from .._model.model import bind

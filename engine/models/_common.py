@@ -31,12 +31,20 @@ def natural_deaths(x: Any, mu: Any) -> dict[str, Flow]:
 def prevalences(active_tb: Sequence[str], hiv: Sequence[str]) -> dict[str, StateFunction]:
     """N, and the shares of it with active TB, with HIV, and with both."""
 
-    def among(names: Sequence[str]) -> StateFunction:
-        return lambda t, x, p: sum(x[name] for name in names) / x.total()
+    def population(t: Any, x: Any, p: Any) -> Any:
+        """population"""
+        return x.total()
+
+    def among(names: Sequence[str], meaning: str) -> StateFunction:
+        def prevalence(t: Any, x: Any, p: Any) -> Any:
+            return sum(x[name] for name in names) / x.total()
+
+        prevalence.__doc__ = meaning
+        return prevalence
 
     return {
-        "N": lambda t, x, p: x.total(),
-        "tb_prevalence": among(active_tb),
-        "hiv_prevalence": among(hiv),
-        "coinfection_prevalence": among([name for name in active_tb if name in hiv]),
+        "N": population,
+        "tb_prevalence": among(active_tb, "share with active TB"),
+        "hiv_prevalence": among(hiv, "share with HIV"),
+        "coinfection_prevalence": among([n for n in active_tb if n in hiv], "share with both"),
     }

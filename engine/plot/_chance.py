@@ -12,7 +12,7 @@ from .._base.checks import whole_number
 from .._base.errors import InputError, unknown_name
 from .._ensemble import summaries
 from .._results.replicates import DETERMINISTIC, has_replicates, pooled
-from ._style import COLORS, GREY, label_time, panels, styled
+from ._style import COLORS, GREY, label_of, label_time, mark_shares, panels, styled
 
 _MOST_PANELS, _MOST_BARS = 12, 60
 
@@ -61,7 +61,9 @@ def paths(
         panel.plot(
             times, totals[DETERMINISTIC + name], "--", color=COLORS[1], label="deterministic"
         )
-        panel.set_title(f"{name}, in all" if flat[name].ndim > 2 else name)
+        panel.set_title(label_of(name) + ", in all" * (flat[name].ndim > 2))
+        if flat[name].ndim == 2:
+            mark_shares(panel.yaxis, name)
         panel.margins(x=0)
         label_time(panel, run)
     if ax is None:

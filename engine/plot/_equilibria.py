@@ -17,7 +17,7 @@ from .._base.errors import InputError
 from .._model.layout import Field
 from .._model.selection import split_name
 from .._steady.analyses.bifurcation import Bifurcation
-from ._style import COLORS, GREY, panels, styled
+from ._style import COLORS, GREY, label_of, mark_shares, panels, styled
 
 _MARKERS = {"transcritical": "o", "fold": "s", "hopf": "^"}
 
@@ -58,7 +58,9 @@ def bifurcation(
         _draw_branches(panel, data, heights, colors)
         for kind, rows in points.groupby("kind"):
             panel.plot(rows["value"], heights[rows["step"]], **_marker(str(kind)))
-        panel.set(xlabel=result.attrs["parameter"], ylabel=label, xlim=result.attrs["range"])
+        panel.set(xlabel=label_of(result.attrs["parameter"]), ylabel=label_of(label))
+        panel.set_xlim(result.attrs["range"])
+        mark_shares(panel.yaxis, label)
     handles = [Line2D([], [], color=c, lw=2, label=worded(kind)) for kind, c in colors.items()]
     handles += [
         Line2D([], [], color="black", **_stroke(stable), label="stable" if stable else "unstable")
@@ -103,7 +105,8 @@ def persistence(result: xr.Dataset, *, ax: Any = None) -> Figure:
             if name in result and result[name].min() < 1 < result[name].max():
                 panel.contour(x, y, result[name].T, [1], colors=color, linestyles=dashes)
                 handles.append(Line2D([], [], color=color, ls=dashes, label=f"{name} = 1"))
-    panel.set(xlabel=across, ylabel=up, xlim=x[[0, -1]], ylim=y[[0, -1]], title="Who persists")
+    panel.set(xlabel=label_of(str(across)), ylabel=label_of(str(up)), title="Who persists")
+    panel.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
     add_legend(figure, panel, handles, own=ax is None)
     return figure
 

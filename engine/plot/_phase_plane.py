@@ -17,7 +17,7 @@ from .._model.quantities import INITIAL
 from .._steady.analyses.equilibria import equilibria
 from .._steady.equilibria.vector_field import VectorField
 from ._equilibria import add_legend, kind_colors, read_output, worded
-from ._style import panels, styled
+from ._style import label_of, mark_shares, panels, styled
 
 _OTHER_STARTS = "#B4BAC4"
 
@@ -86,7 +86,9 @@ def phase_plane(
         (marks[label],) = panel.plot(
             *place, "o", color=colors[kind], mfc=fill, mew=1.6, ms=7, zorder=4, label=label
         )
-    panel.set(xlabel=x, ylabel=y)
+    for axis, name in ((panel.xaxis, x), (panel.yaxis, y)):
+        axis.set_label_text(label_of(name))
+        mark_shares(axis, name)
     panel.locator_params(nbins=6)
     add_legend(figure, panel, [*handles, *marks.values()], own=ax is None)
     return figure

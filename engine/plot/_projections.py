@@ -1,21 +1,25 @@
 """Outputs over time."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._base.errors import InputError, unknown_name
+from .._base.errors import InputError, listed, unknown_name, warn
 from .._ensemble import summaries
 from .._ensemble.cost_effectiveness import BASELINE
+from .._model.glossary import is_in_per_cent
 from .._results.replicates import pooled
-from ._style import COLORS, DASHES, GREY, label_time, panels, styled
+from ._style import COLORS, DASHES, GREY, label_of, label_time, mark_shares, panels, styled
 
-_MOST_PANELS = 36
+_MOST_PANELS = 48
+_MOST_ENTRIES = 20
 
 
 @styled
@@ -29,7 +33,8 @@ def bands(
 
     Args:
         result: From `simulate`, `stochastic`, `bands` or `averted`; or several by name.
-        outputs: One panel each; by default all that change over time.
+        outputs: By default all that change over time. Each has a panel, or one for each
+            stratum if its lines would be too many.
         ax: Axes of your own to draw on, one for each panel.
 
     Returns:
@@ -54,53 +59,86 @@ def bands(
         if any(name not in run or "time" not in run[name].dims for run in named.values()):
             raise unknown_name("output over time", name, over_time)
     runs = {label: _summarised(run[list(names)]) for label, run in named.items()}
-    if ax is None and len(runs) > 1:
-        runs, names = _apart(runs, names)
-    figure, axes = panels(len(names), ax, columns=2 if len(names) < 5 else 3, size=(3.9, 3.0))
-    legends: dict[tuple[str, ...], Axes] = {}
-    for name, panel in zip(names, axes, strict=False):
-        curves = [(label, *pair) for label, run in runs.items() for pair in _curves(run[name])]
-        for (label, element, curve), style in zip(
-            curves, _styles(list(runs), len(curves)), strict=True
-        ):
-            _draw(panel, curve, ", ".join(filter(None, [label, element])), style, len(curves) == 1)
-        panel.set_title(name)
+    shown = [_Panel(name, {}) for name in names] if ax is not None else _apart(runs, names)
+    figure, axes = panels(len(shown), ax, columns=2 if len(shown) < 5 else 3, size=(3.9, 3.0))
+    keys = []
+    for (name, where), panel in zip(shown, axes, strict=False):
+        keys.append(_fill(panel, {label: run[name].isel(where) for label, run in runs.items()}))
+        labels = ", ".join(str(first[dim][at].item()) for dim, at in where.items())
+        panel.set_title("\n".join(filter(None, [label_of(name, 36), labels])))
         label_time(panel, first)
         panel.margins(x=0)
-        if first.attrs.get("kind") == "averted":
-            panel.set_ylabel("share averted" if first.attrs["relative"] else "averted")
-        if labels := tuple(panel.get_legend_handles_labels()[1]):
-            legends.setdefault(labels, panel)
-    for labels, panel in legends.items():
-        across = max(1, 44 // (max(map(len, labels)) + 5))
-        if (
-            ax is None
-            and len(legends) == 1
-            and len(names) > 2
-            and all(len(a.lines) == len(panel.lines) for a in axes)
-        ):
-            figure.legend(
-                *panel.get_legend_handles_labels(), loc="outside lower center", ncols=2 * across + 2
-            )
-        else:
-            panel.legend(loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=across, fontsize=8)
+        _label_values(panel, name, first.attrs)
+    _add_legends(figure if ax is None else None, axes, keys)
     return figure
 
 
-def _apart(runs: dict[str, xr.Dataset], names: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
-    """With a panel for each element of an output whose lines would be too many to tell apart."""
+class _Panel(NamedTuple):
+    output: str
+    where: dict[Hashable, int]
 
-    def panels_of(name: str, values: xr.DataArray) -> dict[str, xr.DataArray]:
-        curves = dict(_curves(values))
-        if len(curves) == 1 or len(curves) * len(runs) <= len(COLORS) or len(curves) > _MOST_PANELS:
-            return {name: values}
-        return {f"{name}[{element}]": curve for element, curve in curves.items()}
 
-    found = {
-        label: {k: v for name in names for k, v in panels_of(name, run[name]).items()}
-        for label, run in runs.items()
-    }
-    return found, list(next(iter(found.values())))
+def _apart(runs: dict[str, xr.Dataset], names: Sequence[str]) -> list[_Panel]:
+    """An output whose lines would be too many to tell apart has panels along its first axes."""
+    found = {}
+    for name in names:
+        sizes = _own_sizes(next(iter(runs.values()))[name])
+        lines, along = list(sizes.values()), 0
+        while not _can_share_a_panel(lines[along:], len(runs)):
+            along += 1
+        found[name] = [dict(zip(sizes, at, strict=False)) for at in np.ndindex(*lines[:along])]
+    most = max(map(len, found.values()))
+    while most > 1 and sum(min(len(own), most) for own in found.values()) > _MOST_PANELS:
+        most -= 1
+    if cut := [repr(name) for name, own in found.items() if len(own) > most]:
+        warn(
+            f"The figure has room for only the first {most} panels of {listed(cut)}. Ask for fewer "
+            "outputs, for a part such as 'I[age=0-4]', or for a total such as 'total_I'."
+        )
+    return [_Panel(name, where) for name, own in found.items() for where in own[:most]]
+
+
+def _can_share_a_panel(sizes: Sequence[int], runs: int) -> bool:
+    lines = math.prod(sizes)
+    if runs == 1:
+        # Along one axis, a spectrum of colours keeps any number in order.
+        return len(sizes) < 2 or lines <= len(COLORS)
+    return lines == 1 or (lines <= len(DASHES) and lines * runs <= len(COLORS))
+
+
+def _fill(panel: Axes, runs: Mapping[str, xr.DataArray]) -> dict[str, Artist]:
+    """Draw an output of each run, and give the entries of its legend."""
+    curves = [(label, *pair) for label, values in runs.items() for pair in _curves(values)]
+    styles = _styles(list(runs), len(curves))
+    for (label, element, curve), style in zip(curves, styles, strict=True):
+        _draw(panel, curve, ", ".join(filter(None, [label, element])), style, len(curves) == 1)
+    entries = list(zip(*reversed(panel.get_legend_handles_labels()), strict=True))
+    kept = np.linspace(0, len(entries) - 1, min(len(entries), _MOST_ENTRIES))
+    return dict(entries[round(at)] for at in kept)
+
+
+def _add_legends(figure: Figure | None, axes: list[Axes], keys: list[dict[str, Artist]]) -> None:
+    """One below the `figure` if all panels agree, and else one below the first of each kind."""
+    kinds = {tuple(key): (panel, key) for panel, key in zip(axes[::-1], keys[::-1], strict=True)}
+    for labels, (panel, key) in kinds.items():
+        if not labels:
+            continue
+        across = max(1, 44 // (max(map(len, labels)) + 5))
+        if figure and len(kinds) == 1 and len(axes) > 1:
+            figure.legend(key.values(), labels, loc="outside lower center", ncols=2 * across + 1)
+        else:
+            place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.22)}
+            panel.legend(key.values(), labels, ncols=across, fontsize=8, **place)
+
+
+def _label_values(panel: Axes, name: str, attrs: Mapping[Any, Any]) -> None:
+    if attrs.get("kind") != "averted":
+        mark_shares(panel.yaxis, name)
+    elif attrs["relative"]:
+        panel.set_ylabel("share averted")
+    else:
+        mark_shares(panel.yaxis, name, sign="")
+        panel.set_ylabel("percentage points averted" if is_in_per_cent(name) else "averted")
 
 
 def _summarised(run: xr.Dataset) -> xr.Dataset:
@@ -112,10 +150,14 @@ def _summarised(run: xr.Dataset) -> xr.Dataset:
     return summaries.bands(run) if "draw" in run.dims else run
 
 
+def _own_sizes(values: xr.DataArray) -> dict[Hashable, int]:
+    return {dim: size for dim, size in values.sizes.items() if dim not in ("time", "quantile")}
+
+
 def _curves(values: xr.DataArray) -> Iterator[tuple[str, xr.DataArray]]:
     """One curve for each element of an array output."""
-    own = [dim for dim in values.dims if dim not in ("time", "quantile")]
-    for index in np.ndindex(*(values.sizes[dim] for dim in own)):
+    own = _own_sizes(values)
+    for index in np.ndindex(*own.values()):
         curve = values.isel(dict(zip(own, index, strict=True)))
         yield ", ".join(str(curve[dim].item()) for dim in own), curve
 

@@ -12,7 +12,7 @@ from matplotlib.tri import Triangulation
 
 from .._base.checks import one_of
 from .._base.errors import InputError, listed
-from ._style import panels, styled
+from ._style import label_of, panels, styled
 
 
 @styled
@@ -66,7 +66,7 @@ def r0_map(
             line = panel.tricontour(mesh, values, [1], colors="black", linewidths=1.5)
             panel.clabel(line, fmt=lambda _, name=name: f" {name} = 1 ", fontsize=8)
         side = "" if low < 1 < high else f" ({'above' if low >= 1 else 'below'} 1 throughout)"
-        panel.set(title=name + side, xlabel=drawn[0], ylabel=drawn[1])
+        panel.set(title=name + side, xlabel=label_of(drawn[0]), ylabel=label_of(drawn[1]))
     return figure
 
 

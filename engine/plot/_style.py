@@ -5,16 +5,19 @@ import contextvars
 import functools
 import io
 import math
+import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ParamSpec
 
 import matplotlib as mpl
 from matplotlib import dates, font_manager
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from .._base.errors import InputError
+from .._model.glossary import in_words, is_in_per_cent
 
 Arguments = ParamSpec("Arguments")
 
@@ -114,6 +117,20 @@ def lasting_styles(names: Sequence[str]) -> dict[str, dict[str, Any]]:
         name: {"color": COLORS[at % len(COLORS)], "ls": DASHES[at // len(COLORS) % len(DASHES)]}
         for at, name in enumerate(known)
     }
+
+
+def label_of(name: str, width: int = 40) -> str:
+    """In a report, with its meaning. A long one breaks between words, or before its brackets."""
+    words = in_words(name)
+    if len(name) > width:
+        words = words.replace("[", " [")
+    return textwrap.fill(words, width, break_long_words=False, break_on_hyphens=False) or name
+
+
+def mark_shares(axis: Axis, output: str, sign: str = "%") -> None:
+    """In a report, the ticks of a share are in per cent."""
+    if is_in_per_cent(output):
+        axis.set_major_formatter(lambda value, _: f"{round(100 * value, 12):g}{sign}")
 
 
 def label_time(panel: Axes, result: Any) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 import syndemic as sy
 from syndemic._toolkit import PathLike, checks, files
-from syndemic._toolkit.studies import cpu_for, narrow_placement, using_cpu
+from syndemic._toolkit.studies import cpu_for, narrow_placement, speaking_of, using_cpu
 
 from .._report.chapter import Chapter
 from .._report.folder import check_destination
@@ -64,7 +64,8 @@ def destinations(paper: str, out: Path, overwrite: bool) -> dict[str, Path]:
 def examine(paper: str, device: Any = "cpu") -> Report:
     placement = narrow_placement(device, "a paper's checks are all small")
     module = importlib.import_module(f".{paper}", __package__)
-    with collecting_warnings() as notes, using_cpu(cpu_for(device)):
+    model = sy.models.get(paper)
+    with collecting_warnings() as notes, using_cpu(cpu_for(device)), speaking_of(model):
         claims, exhibits = list(module.claims()), list(module.exhibits())
     by_verdict = {v: [claim for claim in claims if claim.verdict is v] for v in Verdict}
     agreeing = by_verdict.pop(Verdict.REPRODUCES)
@@ -74,7 +75,7 @@ def examine(paper: str, device: Any = "cpu") -> Report:
         _agreements(agreeing),
         _gallery(exhibits),
     ]
-    return Report(f"{paper}: printed against computed", sy.models.get(paper), chapters, placement)
+    return Report(f"{paper}: printed against computed", model, chapters, placement)
 
 
 def _overview(claims: Sequence[Claim], notes: list[str]) -> Chapter:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from syndemic._toolkit import listed
-from syndemic._toolkit.figures import COLORS, GREY, panels, styled
+from syndemic._toolkit.figures import COLORS, GREY, label_of, panels, styled
 from syndemic._toolkit.studies import scatters_too_widely
 
 from .._report.chapter import Chapter, Link
@@ -161,7 +161,7 @@ def _forest(places: Sequence[Finished], estimates: pd.DataFrame) -> Figure:
         axes.plot(own["estimate"], heights, "o", color=COLORS[0], ms=2.5)
         labels = [_short(place.label) if at % 4 == 0 else "" for place in places]
         axes.set_yticks(range(len(places)), labels, size=7)
-        axes.set(title=name, ylim=(len(places), -1))
+        axes.set(title=label_of(name, 26), ylim=(len(places), -1))
         axes.xaxis.set_major_locator(MaxNLocator(4))
     return figure
 

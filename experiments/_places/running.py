@@ -10,7 +10,7 @@ from typing import Any
 
 from syndemic import InputError, SolveError
 from syndemic._toolkit import Settings
-from syndemic._toolkit.studies import whole_file
+from syndemic._toolkit.studies import speaking_of, whole_file
 
 from .._plan import Plan, blaming
 from .._report.report import Report, file_name, write
@@ -65,7 +65,8 @@ def run_places(
         Finished(name, places.labels[name], f"places/{folder}", summary_in(archives[name]))
         for name, folder in folders.items()
     ]
-    chapters = chapters_of(finished, {places.labels[n]: why for n, why in failures.items()})
+    with speaking_of(plan.study.model):
+        chapters = chapters_of(finished, {places.labels[n]: why for n, why in failures.items()})
     chapters[0].notes += places.notes
     report = Report(plan.title, plan.study.model, chapters, plan.settings, text)
 

@@ -17,7 +17,9 @@ import jinja2
 import pandas as pd
 
 import syndemic as sy
+from syndemic._toolkit import in_words
 from syndemic._toolkit.figures import png
+from syndemic._toolkit.studies import speaking_of
 
 from .chapter import Chapter, Link, number
 from .folder import results_folder
@@ -64,7 +66,8 @@ def write(
         for name, latex in description.latex.items():
             _write(staged / "tables", name, ".tex", latex.encode())
         sy.save(results, staged / "results.nc")
-        page = _page(report, record, images, description)
+        with speaking_of(report.model):
+            page = _page(report, record, images, description)
         (staged / "report.html").write_text(page, encoding="utf-8")
         if add:
             add(staged)
@@ -139,7 +142,7 @@ def _page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"cell": _cell, "file_name": file_name}
+    environment.filters |= {"cell": _cell, "file_name": file_name, "for_readers": _for_readers}
     environment.tests["numeric"] = pd.api.types.is_numeric_dtype
     environment.tests["link"] = lambda value: isinstance(value, Link)
     encoded = {name: base64.b64encode(image).decode() for name, image in images.items()}
@@ -155,7 +158,16 @@ def _page(
     )
 
 
+def _for_readers(table: pd.DataFrame) -> pd.DataFrame:
+    """With each parameter's meaning, and with the ends of an interval named in words."""
+    if "parameter" in table:
+        table = table.assign(parameter=table["parameter"].map(in_words))
+    return table.rename(columns=lambda name: re.sub("_(low|high)$", r", \1", str(name)))
+
+
 def _cell(value: Any) -> str:
+    if pd.api.types.is_bool(value):
+        return "yes" if value else "no"
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
         return "undefined" if pd.isna(value) else number(float(value), 4)
     return "" if value is None else str(value)

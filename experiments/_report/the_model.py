@@ -7,6 +7,7 @@ from latex2mathml.converter import convert
 from markupsafe import Markup
 
 import syndemic as sy
+from syndemic._toolkit import meaning_of
 from syndemic._toolkit.studies import (
     Equation,
     equations_of,
@@ -24,6 +25,8 @@ class Description:
     equations: list[tuple[Markup, list[Markup]]]
     """As MathML. Without them, the page shows the `source`."""
     source: str
+    compartments: pd.DataFrame
+    """Empty unless the model gives their meanings."""
     parameters: pd.DataFrame
     latex: dict[str, str]
     """By the name of the file."""
@@ -46,7 +49,12 @@ def describe(model: sy.Model) -> Description:
         (_mathml(f"{left} ="), [_mathml(first), *(_mathml(f"{{}} {term}") for term in rest)])
         for left, (first, *rest) in equations
     ]
-    return Description(shown, source, table, latex)
+    return Description(shown, source, _compartments(model), table, latex)
+
+
+def _compartments(model: sy.Model) -> pd.DataFrame:
+    rows = [(name, meaning_of(model, name)) for name in model.compartments]
+    return pd.DataFrame(rows if any(m for _, m in rows) else [], columns=["name", "people"])
 
 
 def _mathml(latex: str) -> Markup:

@@ -8,7 +8,7 @@ import pydantic
 import xarray as xr
 
 import syndemic as sy
-from syndemic._toolkit import when
+from syndemic._toolkit import in_words, when
 
 from .._report.chapter import Chapter
 from .._study.study import Study
@@ -67,7 +67,8 @@ class Indices(OfOutputs):
             rows.loc[rows[self.columns[0]].abs().nlargest(_SHOWN_PARAMETERS).index]
             for _, rows in table.groupby("output", sort=False)
         ]
-        return pd.concat(leaders)[["output", "parameter", *self.columns]]
+        shown = pd.concat(leaders)[["output", "parameter", *self.columns]]
+        return shown.assign(output=shown["output"].map(in_words))
 
 
 class OverRanges(Indices):

@@ -1,49 +1,60 @@
 """Sentences about an ensemble's outputs."""
 
-import functools
 import json
-import re
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from syndemic import Model
-from syndemic._toolkit import when, worded
-from syndemic._toolkit.studies import is_share
+from syndemic._toolkit import in_words, when, worded
+from syndemic._toolkit.studies import is_in_per_cent
 
 from .._report.chapter import number
 
 MOST_FINDINGS = 8
 
 
-def final_values(summary: xr.Dataset, spread: str | None) -> Iterator[tuple[str, xr.DataArray]]:
-    """For each output or element, a phrase such as `I at year 50` and its last values."""
+class Final(NamedTuple):
+    """The last values of an output, or of one element of it."""
+
+    output: str
+    phrase: str
+    """Such as `active TB (I) at year 50`."""
+    values: np.ndarray
+    is_in_per_cent: bool
+
+    def texts(self, *values: float, sign: str = "%") -> list[str]:
+        return [number(value) + sign * self.is_in_per_cent for value in values]
+
+
+def final_values(summary: xr.Dataset, **spread: Sequence[Any]) -> Iterator[Final]:
+    """At the levels given of a summary's axis, as in `quantile=[0.5]`; or those of one run."""
     for name, values in summary.drop_vars("status", errors="ignore").data_vars.items():
-        if spread and spread not in values.dims:
+        if not set(spread) <= set(values.dims):
             continue
+        output, is_share = str(name), is_in_per_cent(str(name))
         span = (
-            _span(str(name), values["time"].to_numpy(), summary.attrs)
-            if "time" in values.dims
-            else ""
+            _span(output, values["time"].to_numpy(), summary.attrs) if "time" in values.dims else ""
         )
-        last = values.isel(time=-1, missing_dims="ignore")
-        own = [dim for dim in last.dims if dim != spread]
+        last = values.isel(time=-1, missing_dims="ignore").sel(spread) * (100 if is_share else 1)
+        own = [dim for dim in last.dims if dim not in spread]
         for index in np.ndindex(*(last.sizes[dim] for dim in own)):
             element = last.isel(dict(zip(own, index, strict=True)))
             labels = ",".join(str(element[dim].item()) for dim in own)
-            yield f"{name}[{labels}]{span}" if own else f"{name}{span}", element
+            yield Final(output, _subject(output, labels) + span, np.atleast_1d(element), is_share)
 
 
-def amounts(model: Model, phrase: str, *values: float, sign: str = "%") -> list[str]:
-    """The values of a phrase from `final_values`; those of a share, in per cent."""
-    if _is_share(model, re.split(r"[\s\[,]", phrase)[0]):
-        return [number(100 * value) + sign for value in values]
-    return list(map(number, values))
+def _subject(output: str, labels: str) -> str:
+    if labels and output.endswith("]"):
+        return f"{in_words(output)} for {labels}"
+    return in_words(f"{output}[{labels}]" if labels else output)
 
 
-_is_share = functools.lru_cache(32)(is_share)
+def table_of(finals: Sequence[Final], columns: Sequence[str], unit: str = "%") -> pd.DataFrame:
+    rows = [(f.phrase + f" ({unit})" * f.is_in_per_cent, *f.values) for f in finals]
+    return pd.DataFrame(rows, columns=["output", *columns])
 
 
 def _span(output: str, times: np.ndarray, attrs: Mapping[str, Any]) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 import pydantic
 
 import syndemic as sy
+from syndemic._toolkit import in_words
 from syndemic._toolkit.figures import worded
 from syndemic._toolkit.studies import NO_PROOF, bind, checked_span, vector_field_of
 
@@ -37,20 +38,21 @@ class Bifurcation(Section):
         for at, (name, span) in enumerate(self.ranges.items(), 1):
             result = sy.bifurcation(study.model, name, span, seed=study.seed, device=study.device)
             points, key = result.points.drop(columns="step"), f"bifurcation_{at}"
-            findings = [_finding(name, point) for point in points.itertuples()]
+            subject = in_words(name)
+            findings = [_finding(subject, point) for point in points.itertuples()]
             chapter.findings += findings or [
-                f"There is no bifurcation for {name} from {span[0]:g} to {span[1]:g}."
+                f"There is no bifurcation for {subject} from {span[0]:g} to {span[1]:g}."
             ]
             if len(points):
-                chapter.shown[f"Bifurcation points in {name}"] = points.dropna(axis=1, how="all")
+                chapter.shown[f"Bifurcation points in {subject}"] = points.dropna(axis=1, how="all")
             chapter.tables[key], chapter.results[key] = points, result
-            caption = f"Equilibria as {name} varies: solid where stable, dashed where not."
+            caption = f"Equilibria as {subject} varies: solid where stable, dashed where not."
             chapter.figures[key] = (sy.plot.bifurcation(result, self.outputs), caption)
         return chapter
 
 
 def _finding(name: str, point: Any) -> str:
-    where, state = f"At {name} = {number(point.value, 5)}", f"the {worded(point.on)} state"
+    where, state = f"Where {name} is {number(point.value, 5)}", f"the {worded(point.on)} state"
     if point.kind == "fold":
         return f"{where}, two {worded(point.on)} states meet in a fold."
     if point.kind == "hopf":

@@ -13,13 +13,14 @@ from syndemic import InputError
 from syndemic._toolkit import Schedule, listed
 from syndemic._toolkit.studies import bind, unscheduled_by
 
-from .._report.chapter import Chapter, tidy
+from .._report.chapter import Chapter, number, tidy
 from .._study.study import Study
 from ._section import OfOutputs, Sampling, read_alternatives
 from ._value_for_money import add_value_for_money
-from ._wording import MOST_FINDINGS, amounts, final_values
+from ._wording import MOST_FINDINGS, Final, final_values, table_of
 
 BASELINE = "baseline"
+_POINTS = "percentage points"
 
 
 class Compare(OfOutputs, Sampling):
@@ -69,11 +70,14 @@ class Compare(OfOutputs, Sampling):
             for (name, change), store in zip(changes.items(), stores, strict=True)
         }
         averted = {name: sy.averted(runs[BASELINE], runs[name]) for name in self.alternatives}
-        rows: list[Any] = [
-            (name, phrase, *values.sel(statistic=["median", "low", "high"]).to_numpy())
+        finals = {
+            name: list(final_values(result, statistic=["median", "low", "high"]))
             for name, result in averted.items()
-            for phrase, values in final_values(result, "statistic")
-        ]
+        }
+        columns = ["median", "2.5%", "97.5%"]
+        tables = {name: table_of(own, columns, _POINTS) for name, own in finals.items()}
+        # So that no alternative goes unmentioned.
+        each = max(MOST_FINDINGS // len(finals), 1)
         summaries = runs if draws is None else {name: sy.bands(run) for name, run in runs.items()}
         source = (
             "the study's values"
@@ -82,15 +86,14 @@ class Compare(OfOutputs, Sampling):
         )
         chapter = Chapter(
             "Alternatives compared",
-            [_finding(model, *row) for row in _leading(rows, len(averted))],
+            [_finding(name, final) for name, own in finals.items() for final in own[:each]],
             f"Each alternative and the baseline were solved for {source}, and subtracted draw by "
             "draw. A positive difference is an amount averted.",
-            shown={
-                "Baseline minus alternative": pd.DataFrame(
-                    rows, columns=["alternative", "output", "median", "2.5%", "97.5%"]
-                )
+            shown={"Baseline minus alternative": _stacked(tables)},
+            tables={
+                key: _stacked({name: tidy(result) for name, result in results.items()})
+                for key, results in (("compare", summaries), ("averted", averted))
             },
-            tables={"compare": _stacked(summaries), "averted": _stacked(averted)},
             results={f"compare: {name}": summary for name, summary in summaries.items()}
             | {f"averted: {name}": difference for name, difference in averted.items()},
         )
@@ -138,29 +141,20 @@ class Compare(OfOutputs, Sampling):
         )
 
 
-def _leading(rows: list[Any], alternatives: int) -> list[Any]:
-    """The first outputs of each alternative, so that none of those goes unmentioned."""
-    each = len(rows) // alternatives
-    return [row for at, row in enumerate(rows) if at % each < max(MOST_FINDINGS // alternatives, 1)]
-
-
 def _erased_by_numbers(model: sy.Model, change: dict[str, Any]) -> list[str]:
     numbers = {name: value for name, value in change.items() if not isinstance(value, Schedule)}
     return unscheduled_by(bind(model).quantities, bind(model, change).quantities, list(numbers))
 
 
-def _stacked(results: dict[str, xr.Dataset]) -> pd.DataFrame:
-    tables = {name: tidy(result) for name, result in results.items()}
+def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables, names=["alternative"]).reset_index(level=0)
 
 
-def _finding(
-    model: sy.Model, name: str, phrase: str, median: float, low: float, high: float
-) -> str:
+def _finding(name: str, final: Final) -> str:
+    median, low, high = final.values
     verb = "lowers" if median >= 0 else "raises"
     if median < 0:
         median, low, high = -median, -high, -low
-    (size,) = amounts(model, phrase, median, sign=" percentage points")
-    ends = amounts(model, phrase, low, high, sign="")
-    spread = f" (95% of draws: {' to '.join(ends)})" if low != high else ""
-    return f"\u201c{name}\u201d {verb} {phrase} by {size}{spread}."
+    (size,) = final.texts(median, sign=f" {_POINTS}")
+    spread = f" (95% of draws: {number(low)} to {number(high)})" if low != high else ""
+    return f"\u201c{name}\u201d {verb} {final.phrase} by {size}{spread}."

@@ -7,7 +7,7 @@ import pydantic
 
 import syndemic as sy
 from syndemic import InputError
-from syndemic._toolkit import as_draws, listed
+from syndemic._toolkit import as_draws, in_words, listed
 from syndemic._toolkit.studies import (
     EFFECTS,
     NO_CHANGE,
@@ -168,11 +168,12 @@ def _planned(plan: Any) -> Chapter:
     chapter = Chapter(
         "Optimal control",
         [f"{verdict} brings the {attrs['objective']} to {number(plan.cost, 4)}."],
-        f"The controls are piecewise {attrs['interpolation']} on {attrs['intervals']} intervals "
-        f"from time {times[0]:g} to {times[-1]:g}. They were found by gradient descent, so a "
-        "better plan may exist far from this one.",
+        f"The plan sets {listed(in_words(str(name)) for name in plan.controls)}. Each is piecewise "
+        f"{attrs['interpolation']} on {attrs['intervals']} intervals from time {times[0]:g} to "
+        f"{times[-1]:g}. The plan was found by gradient descent, so a better one may exist far "
+        "from it.",
         figures={
-            "control": (plot.controls(plan), "The plan."),
+            "control": (plot.controls(plan), "The level of each control over time."),
             "control_outcomes": (plot.outcomes(plan), f"Outputs under the plan{spread}."),
         },
         shown={"Evidence": pd.DataFrame(list(evidence.items()), columns=["check", "result"])},
@@ -217,7 +218,10 @@ def _add_strategies(chapter: Chapter, comparison: Any) -> None:
         chapter.shown[f"Strategies by {effect}"] = _headed(table[own])
     chapter.tables["control_strategies"] = table.reset_index()
     chapter.results["control_strategies"] = comparison
-    chapter.figures["control_strategies"] = (plot.outcomes(comparison), "Under each strategy.")
+    chapter.figures["control_strategies"] = (
+        plot.outcomes(comparison),
+        "The outputs under each strategy.",
+    )
     if effects:
         caption = "Against no change. The line is the efficient frontier."
         chapter.figures["control_effectiveness"] = (plot.cost_effectiveness(comparison), caption)

@@ -6,7 +6,8 @@ import pandas as pd
 import pydantic
 
 import syndemic as sy
-from syndemic._toolkit.studies import NoCrossingError, bind, checked_span
+from syndemic._toolkit import in_words, when
+from syndemic._toolkit.studies import NoCrossingError, bind, checked_span, is_in_per_cent
 
 from .._report.chapter import Chapter, number
 from .._study.study import Study
@@ -28,10 +29,11 @@ class CriticalValue(Section):
             checked_span(bind(study.model, varied=[name]), name, span)
 
     def run(self, study: Study) -> Chapter:
+        goal = self._goal(study)
         chapter = Chapter(
             "Critical values",
-            method=f"Each parameter was varied alone, and the value at which {self.output} is "
-            f"{self.target:g} found by a bracketing root search.",
+            method=f"Each parameter was varied alone, and the value at which {goal} was found by a "
+            "bracketing root search.",
         )
         rows = []
         for at, (name, span) in enumerate(self.ranges.items(), 1):
@@ -51,13 +53,17 @@ class CriticalValue(Section):
                 continue
             value, side = result["value"].item(), "below" if result["rising"] else "above"
             chapter.findings.append(
-                f"{self.output} is {self.target:g} at {name} = {number(value, 5)}, and less just "
-                f"{side} that."
+                f"{goal} where {in_words(name)} is {number(value, 5)}, and less just {side} that."
             )
             chapter.results[f"critical_value_{at}"] = result
             rows.append((name, value, side))
         if rows:
             columns = ["parameter", "critical value", f"{self.output} is less"]
             table = chapter.tables["critical_values"] = pd.DataFrame(rows, columns=columns)
-            chapter.shown[f"Where {self.output} is {self.target:g}"] = table
+            chapter.shown[f"Where {goal}"] = table
         return chapter
+
+    def _goal(self, study: Study) -> str:
+        target = f"{100 * self.target:g}%" if is_in_per_cent(self.output) else f"{self.target:g}"
+        time = "" if self.time is None else f" {when(self.time, study.model.time_unit)}"
+        return f"{in_words(self.output)}{time} is {target}"

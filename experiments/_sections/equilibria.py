@@ -6,9 +6,9 @@ import pydantic
 import xarray as xr
 
 import syndemic as sy
-from syndemic._toolkit import checks
+from syndemic._toolkit import checks, in_words
 from syndemic._toolkit.figures import worded
-from syndemic._toolkit.studies import NO_PROOF, bind, split_name, vector_field_of
+from syndemic._toolkit.studies import NO_PROOF, bind, is_in_per_cent, split_name, vector_field_of
 
 from .._report.chapter import Chapter, number
 from .._study.study import Study
@@ -33,9 +33,10 @@ class Equilibria(Section):
         chapter = Chapter(
             "Equilibria",
             [overview(found)],
-            "Roots of the right-hand side, by Newton's method from many starts. One is stable if "
-            f"no eigenvalue of its Jacobian has a positive real part. {NO_PROOF}",
-            shown={"Stability": summary, "People and outputs at each": states},
+            "An equilibrium is a state that does not change. It is stable if small disturbances do "
+            "not grow, which is so if no eigenvalue of its Jacobian has a positive real part. "
+            + NO_PROOF,
+            shown={"Stability": summary, "People and outputs at each": _for_readers(states)},
             tables={"equilibria": summary, "equilibrium_states": states},
             results={"equilibria": found},
             notes=[note for note in found.attrs["notes"].split("\n") if note != NO_PROOF],
@@ -50,7 +51,10 @@ class Equilibria(Section):
         if self.phase_plane:
             x, y = self.phase_plane
             figure = sy.plot.phase_plane(model, x, y, seed=study.seed, device=study.device)
-            chapter.figures["phase_plane"] = (figure, f"Trajectories projected on {x} and {y}.")
+            chapter.figures["phase_plane"] = (
+                figure,
+                f"Trajectories projected on {in_words(x)} and {in_words(y)}.",
+            )
         return chapter
 
 
@@ -118,6 +122,13 @@ def state_table(model: sy.Model, found: xr.Dataset) -> pd.DataFrame:
     values = np.hstack([found[f.name].to_numpy().reshape(-1, f.size) for f in fields])
     names = [element for field in fields for element in field.elements]
     return pd.DataFrame({"name": names, **dict(zip(_labels(found), values, strict=True))})
+
+
+def _for_readers(states: pd.DataFrame) -> pd.DataFrame:
+    values, are_shares = states.set_index("name"), states["name"].map(is_in_per_cent).to_numpy()
+    values = values.mul(np.where(are_shares, 100, 1), axis=0)
+    names = states["name"].map(in_words) + np.where(are_shares, " (%)", "")
+    return values.set_axis(names).reset_index()
 
 
 def _labels(found: xr.Dataset) -> list[str]:

@@ -9,7 +9,7 @@ import pydantic
 import xarray as xr
 
 from syndemic import InputError, calibration
-from syndemic._toolkit import checks, listed
+from syndemic._toolkit import checks, in_words, listed
 from syndemic._toolkit.studies import require
 
 from .._report.chapter import Chapter, number
@@ -277,4 +277,4 @@ def _estimate_findings(estimates: pd.DataFrame) -> Iterator[str]:
             number(x) if digits == 3 else f"{x:.{digits}g}"
             for x in (row.estimate, row.estimate_low, row.estimate_high)
         )
-        yield f"{row.parameter} is {value} (95% interval {low} to {high})."
+        yield f"{in_words(str(row.parameter))} is {value} (95% interval {low} to {high})."

@@ -5,6 +5,7 @@ from typing import Any
 import pydantic
 
 import syndemic as sy
+from syndemic._toolkit import in_words
 from syndemic._toolkit.figures import worded
 from syndemic._toolkit.studies import bind, checked_span, require_steady
 
@@ -30,7 +31,7 @@ class Persistence(Section):
         result = sy.persistence(study.model, self.ranges, n=self.n, **study.options)
         table = result.drop_dims("pathogen").to_dataframe().reset_index()
         shares = table["kind"].value_counts(normalize=True)
-        plane = " and ".join(self.ranges)
+        plane = " and ".join(map(in_words, self.ranges))
         listing = ", ".join(f"{worded(str(kind))} on {share:.0%}" for kind, share in shares.items())
         return Chapter(
             "Who persists",

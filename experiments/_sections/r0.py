@@ -24,8 +24,9 @@ class R0(Section):
         return Chapter(
             "Reproduction numbers",
             verdicts(study.model, result),
-            "R0 is the spectral radius of the next-generation matrix at the disease-free state, "
-            "for each pathogen alone.",
+            "R0 is the number of people whom one case infects, in a population free of infection. "
+            "It is computed for each pathogen alone, as the spectral radius of the "
+            "next-generation matrix.",
             shown={"R0 at the study's values": table},
             tables={"r0": table},
             results={"r0": result},

@@ -6,6 +6,7 @@ import pydantic
 
 import syndemic as sy
 from syndemic import InputError
+from syndemic._toolkit import in_words
 from syndemic._toolkit.studies import bind
 
 from .._report.chapter import Chapter, number
@@ -33,7 +34,7 @@ class R0Map(Section):
         ranges = read_ranges(self.ranges, study.model)
         grid = sy.sensitivity.design(ranges, self.n, method="grid")
         result = sy.r0(study.model, draws=grid, **study.options)
-        plane = " and ".join(ranges)
+        plane = " and ".join(map(in_words, ranges))
         findings = []
         for name in (f"R0_{pathogen}" for pathogen in study.model.infected):
             low, high = result[name].min().item(), result[name].max().item()

@@ -1,8 +1,5 @@
 """[simulate]: the projection, with bands if there are draws."""
 
-from typing import Any
-
-import pandas as pd
 import xarray as xr
 
 import syndemic as sy
@@ -10,7 +7,7 @@ import syndemic as sy
 from .._report.chapter import Chapter, tidy
 from .._study.study import Study
 from ._section import OfOutputs, Sampling
-from ._wording import MOST_FINDINGS, amounts, final_values
+from ._wording import MOST_FINDINGS, final_values, table_of
 
 
 class Simulate(OfOutputs, Sampling):
@@ -29,7 +26,7 @@ class Simulate(OfOutputs, Sampling):
         request = {"draws": draws, "outputs": outputs, **self.options(study)}
         if draws is None:
             run = sy.simulate(model, times, **request)
-            chapter = _single(model, run)
+            chapter = _single(run)
         elif self.keep:
             run = sy.simulate(model, times, store=study.store("simulate.zarr"), **request)
             chapter = self._ensemble(study, sy.bands(run))
@@ -46,12 +43,9 @@ class Simulate(OfOutputs, Sampling):
 
     def _ensemble(self, study: Study, bands: xr.Dataset) -> Chapter:
         error = bands.attrs["quantile_error"]
-        rows: list[Any] = [
-            (phrase, *values.sel(quantile=[0.5, 0.025, 0.975]).to_numpy())
-            for phrase, values in final_values(bands, "quantile")
-        ]
+        rows = list(final_values(bands, quantile=[0.5, 0.025, 0.975]))
         findings = [
-            "{} is {} (95% of draws: {} to {}).".format(row[0], *amounts(study.model, *row))
+            "{} is {} (95% of draws: {} to {}).".format(row.phrase, *row.texts(*row.values))
             for row in rows[:MOST_FINDINGS]
         ]
         return Chapter(
@@ -60,21 +54,19 @@ class Simulate(OfOutputs, Sampling):
             f"The model was solved for {self.described(study, bands.attrs['draws'])}. The bands "
             "show the uncertainty of those parameters alone, time by time."
             + (f" Each quantile is right to within {error:.2%} of the draws." if error else ""),
-            shown={
-                "Final values": pd.DataFrame(rows, columns=["output", "median", "2.5%", "97.5%"])
-            },
+            shown={"Final values": table_of(rows, ["median", "2.5%", "97.5%"])},
             tables={"bands": tidy(bands)},
             results={"bands": bands},
         )
 
 
-def _single(model: sy.Model, run: xr.Dataset) -> Chapter:
-    rows = [(phrase, value.item()) for phrase, value in final_values(run, None)]
+def _single(run: xr.Dataset) -> Chapter:
+    rows = list(final_values(run))
     return Chapter(
         "Projection",
-        [f"{row[0]} is {amounts(model, *row)[0]}." for row in rows[:MOST_FINDINGS]],
+        [f"{row.phrase} is {row.texts(*row.values)[0]}." for row in rows[:MOST_FINDINGS]],
         "The model was solved once, at the study's values.",
-        shown={"Final values": pd.DataFrame(rows, columns=["output", "value"])},
+        shown={"Final values": table_of(rows, ["value"])},
         tables={"simulate": tidy(run)},
         results={"simulate": run},
     )

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 import pydantic
 import xarray as xr
 
@@ -16,7 +15,7 @@ from syndemic._toolkit.chance import DETERMINISTIC, ChanceEvaluator
 from .._report.chapter import Chapter, number, tidy
 from .._study.study import Study
 from ._section import OfOutputs, Sampling, read_alternatives
-from ._wording import MOST_FINDINGS, final_values
+from ._wording import MOST_FINDINGS, Final, final_values, table_of
 
 _USUAL_PATHS = 1000
 _AS_GIVEN = {"method", "accuracy", "step", "rounding", "max_hours"}
@@ -65,12 +64,12 @@ class Stochastic(OfOutputs, Sampling):
         chapter = Chapter("Chance", [], self._method(study, run), tables={"paths": tidy(bands)})
         chapter.results |= {"path_bands": bands} | ({} if study.stores else {"stochastic": run})
         if any(str(name).startswith(DETERMINISTIC) for name in run.data_vars):
-            caption = "Some single paths, among all of them."
+            caption = "Some single paths, and the band that holds 95% of all paths."
             chapter.figures["paths"] = sy.plot.paths(run), caption
         if study.model.infected:
             _add_endings(chapter, run)
-        chapter.shown["Final values over the paths"] = _table(
-            bands, "quantile", [0.5, 0.025, 0.975]
+        chapter.shown["Final values over the paths"] = table_of(
+            _finals(bands, quantile=[0.5, 0.025, 0.975]), ["median", "2.5%", "97.5%"]
         )
         # The same method and step, so that the alternatives share the baseline's random numbers.
         request |= {key: run.attrs[key] for key in ("method", "step") if key in run.attrs}
@@ -92,7 +91,7 @@ class Stochastic(OfOutputs, Sampling):
         attrs, how = run.attrs, "one event at a time"
         if attrs["method"] == "leap":
             error = attrs["step_error"]
-            how = f"in steps of {attrs['step']:g}, which are accurate to about {error:.1%}"
+            how = f"in steps of {attrs['step']:.3g}, which are accurate to about {error:.1%}"
         each = (
             f" for each of {self.described(study, run.sizes['draw'])}" if "draw" in run.dims else ""
         )
@@ -118,7 +117,7 @@ def _add_endings(chapter: Chapter, run: xr.Dataset) -> None:
             finding += f" Half of those paths have lost it by {unit or 'time'} {median:.4g}."
         chapter.findings.append(finding)
     chapter.results["extinction"], chapter.tables["extinction"] = extinction, tidy(extinction)
-    caption = "With the 95% interval that the number of paths leaves."
+    caption = "The chance of having died out. The band is its 95% interval, for this many paths."
     chapter.figures["extinction"] = sy.plot.extinction(extinction), caption
     # Where no path has ended, no size is final.
     ended = [f"final_size_{name}" for name in last["pathogen"][last["chance"] > 0].to_numpy()]
@@ -147,15 +146,16 @@ def _add_alternative(
 ) -> None:
     name = f"\u201c{name}\u201d"
     averted = sy.averted(_without_endings(run), _without_endings(other))
-    table = _table(averted, "statistic", ["mean", "low", "high"])
+    finals = _finals(averted, statistic=["mean", "low", "high"])
+    table = table_of(finals, ["mean", "2.5%", "97.5%"], "percentage points")
     chapter.shown[f"Baseline minus {name}"] = table
     chapter.results[f"path_averted_{at}"] = averted
     chapter.tables[f"path_averted_{at}"] = tidy(averted)
-    counts = table[table["output"].str.contains("final_size_|cumulative_")]
+    counts = [f for f in finals if "final_size_" in f.output or "cumulative_" in f.output]
     chapter.findings += [
         f"{name} {'lowers' if mean >= 0 else 'raises'} {phrase} by {number(abs(mean))} on "
         f"average (baseline minus it, in 95% of paths: {number(low)} to {number(high)})."
-        for phrase, mean, low, high in counts[:MOST_FINDINGS].itertuples(index=False)
+        for _, phrase, (mean, low, high), _ in counts[:MOST_FINDINGS]
     ]
     if run.attrs["pathogens"]:
         chances = sy.extinction(other)["chance"].isel(time=-1).to_series()
@@ -169,14 +169,8 @@ def _without_endings(run: xr.Dataset) -> xr.Dataset:
     return run.drop_vars([f"extinct_{name}" for name in run.attrs["pathogens"].splitlines()])
 
 
-def _table(summary: xr.Dataset, spread: str, levels: list[Any]) -> pd.DataFrame:
-    rows = [
-        (phrase, *values.sel({spread: levels}).to_numpy())
-        for phrase, values in final_values(summary, spread)
-        if not phrase.startswith("extinct_")
-    ]
-    centre = "median" if spread == "quantile" else "mean"
-    return pd.DataFrame(rows, columns=["output", centre, "2.5%", "97.5%"])
+def _finals(summary: xr.Dataset, **spread: Sequence[Any]) -> list[Final]:
+    return [f for f in final_values(summary, **spread) if not f.output.startswith("extinct_")]
 
 
 def _per_cent(share: Any) -> str:

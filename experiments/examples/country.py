@@ -7,7 +7,14 @@ import jax.numpy as jnp
 import syndemic as sy
 from syndemic.experiments.examples.country_inputs import SCALARS, tables
 
-SHARES = {"S": 0.6, "E": 0.02, "L": 0.37, "I": 0.005, "T": 0.0, "R": 0.005}
+STATES = {  # with the share of people in each in 1900
+    "S": ("never infected", 0.6),
+    "E": ("recent TB infection", 0.02),
+    "L": ("remote TB infection", 0.37),
+    "I": ("untreated TB", 0.005),
+    "T": ("on TB treatment", 0.0),
+    "R": ("cured of TB", 0.005),
+}
 HIV_FREE = {"neg": 1, "early": 0, "late": 0, "art": 0}
 
 
@@ -51,14 +58,24 @@ def flows(t: Any, x: Any, p: Any) -> dict[str, sy.Flow]:
     }
 
 
+def tb_incidence(t: Any, x: Any, p: Any, flows: Any) -> Any:
+    """TB cases a year per 100,000"""
+    return 1e5 * flows.onset.sum() / x.total()
+
+
+def hiv_prevalence(t: Any, x: Any, p: Any) -> Any:
+    """share of adults with HIV"""
+    return 1 - adults_by_hiv(x, p).sel(hiv="neg")
+
+
 def cost(t: Any, x: Any, p: Any, flows: Any) -> Any:
     treating = p.treatment_cost * flows.notification.sum() + p.tpt_cost * flows.preventive.sum()
     return treating + p.screening_cost * p.screening * x.total()
 
 
 def build(data: dict[str, Any]) -> sy.Model:
-    def start(share: float) -> sy.Compartment:
-        return sy.Compartment(lambda p: share * p.population * p.sex_share * HIV_FREE)
+    def start(meaning: str, share: float) -> sy.Compartment:
+        return sy.Compartment(lambda p: share * p.population * p.sex_share * HIV_FREE, meaning)
 
     history = {
         "birth": sy.Interpolated(data["birth"]),
@@ -70,7 +87,7 @@ def build(data: dict[str, Any]) -> sy.Model:
     return sy.Model(
         flows,
         axes={"age": data["width"].index, "hiv": list(HIV_FREE), "sex": data["sex_share"].index},
-        initial={name: start(share) for name, share in SHARES.items()},
+        initial={name: start(*state) for name, state in STATES.items()},
         parameters=SCALARS | data | history,
         infected={"TB": ["E", "L", "I", "T", "R"], "HIV": ["*[hiv!=neg]"]},
         groups={
@@ -79,8 +96,8 @@ def build(data: dict[str, Any]) -> sy.Model:
         },
         outputs={
             "N": lambda t, x, p: x.total(),
-            "tb_incidence": lambda t, x, p, flows: 1e5 * flows.onset.sum() / x.total(),
-            "hiv_prevalence": lambda t, x, p: 1 - adults_by_hiv(x, p).sel(hiv="neg"),
+            "tb_incidence": tb_incidence,
+            "hiv_prevalence": hiv_prevalence,
             "dalys": lambda t, x, p, f: (p.life_left * f.tb_deaths + p.disability * x.I).sum(),
             "cost": cost,
         },

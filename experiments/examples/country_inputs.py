@@ -5,17 +5,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from syndemic import Parameter
+
 LOWER_AGES = {4: [0, 5, 15, 50], 8: [0, 5, 10, 15, 25, 35, 50, 65], 16: list(range(0, 80, 5))}
 YEARS = np.arange(1950, 2036, 5)
 
 SCALARS = {
-    **{"beta": 11.0, "rel_reinfection": 0.4, "fast": 0.1, "stabilise": 1.5, "slow": 0.001},
-    **{"relapse": 0.005, "self_cure": 0.2, "tb_death": 0.2, "treatment_end": 2.0, "success": 0.85},
-    **{"treatment_death": 0.05, "detect_2000": 0.6, "detect_2020": 1.2, "screening": 0.0},
-    **{"tpt": 0.0, "rr_early": 3.0, "rr_late": 15.0, "rr_art": 2.0, "hiv_beta": 0.45},
-    **{"hiv_damping": 8.0, "hiv_progress": 0.15, "aids_death": 0.3, "art_death": 0.01},
-    **{"art_2020": 0.6, "art_loss": 0.05, "art_infectious": 0.1, "seed": 2e-4},
-    **{"disability": 0.33, "treatment_cost": 900.0, "screening_cost": 6.0, "tpt_cost": 250.0},
+    "beta": Parameter(11.0, "1/year", "TB transmission"),
+    "rel_reinfection": Parameter(0.4, "1", "relative risk of reinfection"),
+    "fast": Parameter(0.1, "1/year", "onset after recent infection"),
+    "stabilise": Parameter(1.5, "1/year", "end of recent infection"),
+    "slow": Parameter(0.001, "1/year", "onset after remote infection"),
+    "relapse": Parameter(0.005, "1/year", "relapse after cure"),
+    "self_cure": Parameter(0.2, "1/year", "cure without treatment"),
+    "tb_death": Parameter(0.2, "1/year", "death from untreated TB"),
+    "treatment_end": Parameter(2.0, "1/year", "end of TB treatment"),
+    "success": Parameter(0.85, "1", "share of treatments that cure"),
+    "treatment_death": Parameter(0.05, "1", "share of treatments that end in death"),
+    "detect_2000": Parameter(0.6, "1/year", "TB detection in 2000"),
+    "detect_2020": Parameter(1.2, "1/year", "TB detection from 2020"),
+    "screening": Parameter(0.0, "1/year", "screening for TB"),
+    "tpt": Parameter(0.0, "1/year", "preventive treatment"),
+    "rr_early": Parameter(3.0, "1", "relative TB risk with early HIV"),
+    "rr_late": Parameter(15.0, "1", "relative TB risk with late HIV"),
+    "rr_art": Parameter(2.0, "1", "relative TB risk on ART"),
+    "hiv_beta": Parameter(0.45, "1/year", "HIV transmission"),
+    "hiv_damping": Parameter(8.0, "1", "fall in HIV transmission with prevalence"),
+    "hiv_progress": Parameter(0.15, "1/year", "progress to late HIV"),
+    "aids_death": Parameter(0.3, "1/year", "death from late HIV"),
+    "art_death": Parameter(0.01, "1/year", "extra death on ART"),
+    "art_2020": Parameter(0.6, "1/year", "start of ART from 2020"),
+    "art_loss": Parameter(0.05, "1/year", "loss from ART"),
+    "art_infectious": Parameter(0.1, "1", "relative infectiousness on ART"),
+    "seed": Parameter(2e-4, "1/year", "HIV infection from abroad, 1980 to 1985"),
+    "disability": Parameter(0.33, "1", "disability weight of TB"),
+    "treatment_cost": Parameter(900.0, "", "cost of one TB treatment"),
+    "screening_cost": Parameter(6.0, "", "cost of screening one person"),
+    "tpt_cost": Parameter(250.0, "", "cost of one preventive treatment"),
 }
 
 

@@ -28,7 +28,12 @@ model = sy.Model(
     flows,
     name="synthetic outbreak",
     time_unit="day",
-    initial={"S": 100_000, "E": 0, "I": 5, "R": 0},
+    initial={
+        "S": sy.Compartment(100_000, "susceptible"),
+        "E": sy.Compartment(0, "infected, not yet infectious"),
+        "I": sy.Compartment(5, "infectious"),
+        "R": sy.Compartment(0, "recovered"),
+    },
     parameters={
         "beta": sy.Parameter(0.4, "1/day", "transmission", bounds=(0, None)),
         "sigma": sy.Parameter(1 / 3, "1/day", "onset", bounds=(0, None)),

@@ -8,12 +8,21 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
 from syndemic import InputError
 from syndemic._toolkit import as_date, checks, listed, worded
-from syndemic._toolkit.figures import COLORS, GREY, label_time, lasting_styles, panels, styled
+from syndemic._toolkit.figures import (
+    COLORS,
+    GREY,
+    label_of,
+    label_time,
+    lasting_styles,
+    panels,
+    styled,
+)
 
-from .._result import at_time, changes_with_time, in_words, kind_of, ranked
+from .._result import at_time, changes_with_time, kind_of, ranked, with_meaning
 
 Names = str | Sequence[str] | None
 
@@ -62,6 +71,8 @@ def bars(
             _bars(axes, one, "S1", rows + 0.2, height=0.4, color=COLORS[5], label="first order")
         else:
             _bars(axes, one, kind.index, rows, height=0.7, color=COLORS[0])
+        if paired:
+            axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.set_xlabel(_with_level("share of variance" if paired else kind.label, one, kind.index))
     if paired and drawn:
         drawn[0][0].legend(loc="lower right")
@@ -147,7 +158,7 @@ def over_time(
     leaders = {name: _leaders(result[index].sel(output=name), top) for name in names}
     styles = lasting_styles([name for own in leaders.values() for name in own])
     for axes, name in zip(every, names, strict=True):
-        axes.set_title(name)
+        axes.set_title(label_of(name))
         if not leaders[name]:
             _mark_undefined(axes)
             continue
@@ -158,6 +169,8 @@ def over_time(
                 ends = one[f"{index}_low"], one[f"{index}_high"]
                 axes.fill_between(one["time"], *ends, color=style["color"], alpha=0.18, lw=0)
         axes.axhline(0, color=GREY, lw=0.6)
+        if index in ("S1", "ST"):
+            axes.yaxis.set_major_formatter(PercentFormatter(1))
         label = kind.label if index == kind.index else _LABELS.get(index, index)
         axes.set(ylabel=label, xlim=result["time"][[0, -1]].data)
         label_time(axes, result)
@@ -178,7 +191,7 @@ def _bar_panels(
     )
     drawn = []
     for axes, name in zip(every, names, strict=True):
-        axes.set_title(at_time(result, name))
+        axes.set_title(textwrap.fill(at_time(result, name), 36, break_long_words=False))
         if not leaders[name]:
             _mark_undefined(axes)
             continue
@@ -245,7 +258,7 @@ def _leaders(index: xr.DataArray, top: int | None) -> list[str]:
 
 
 def _label(result: xr.Dataset, parameter: str) -> str:
-    return textwrap.fill(in_words(result, parameter), 28, break_long_words=False)
+    return textwrap.fill(with_meaning(result, parameter), 28, break_long_words=False)
 
 
 def _with_level(label: str, one: xr.Dataset, index: str) -> str:

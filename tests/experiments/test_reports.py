@@ -5,13 +5,16 @@ import re
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import xarray as xr
 
 import syndemic as sy
 from support import AGE_SEIR, SIR
 from syndemic import sensitivity
-from syndemic._model.formulas import equations_of, is_share, symbols_of
+from syndemic._model.formulas import equations_of, symbols_of
+from syndemic._model.glossary import in_words, is_share, speaking_of
 from syndemic._model.model import bind
 from syndemic.experiments._report.the_model import describe
+from syndemic.experiments._sections._wording import final_values
 from syndemic.plot._style import keeping_styles
 
 
@@ -94,3 +97,50 @@ def test_a_parameter_goes_by_its_meaning_and_keeps_its_colour():
         )
     assert list(first) == list(second)[::-1] == ["transmission (beta)", "gamma"]
     assert first == second
+
+
+def test_a_name_is_put_in_words_only_in_a_report():
+    def prevalence(t, x, p):
+        """share who are ill"""
+        return x.I / x.total()
+
+    def wordy(t, x, p):
+        """Compute something.
+
+        It has arguments.
+        """
+        return x.I
+
+    model = SIR.replace(
+        initial={"I": sy.Compartment(1, "infectious")},
+        outputs={"prevalence": prevalence, "wordy": wordy},
+    )
+    run = sy.simulate(model, [1, 2], outputs="prevalence")
+    assert sy.plot.bands(run).axes[0].get_title("left") == in_words("prevalence") == "prevalence"
+    with speaking_of(model):
+        assert [in_words(n) for n in ("peak_I", "initial_I", "wordy", "S")] == [
+            "infectious at its peak (peak_I)",
+            "infectious at the start (initial_I)",
+            "wordy",
+            "S",
+        ]
+        (panel,), (final,) = sy.plot.bands(run).axes, final_values(run)
+    assert panel.get_title("left") == "share who are ill (prevalence)"
+    assert panel.yaxis.get_major_formatter()(0.064) == "6.4%"
+    assert final.values == pytest.approx(100 * run["prevalence"][-1].item())
+    assert final.texts(6.4) == ["6.4%"]
+
+
+def test_runs_by_several_axes_get_panels_and_one_legend():
+    def run(ages):
+        coords = {"time": [0, 1], "age": np.arange(ages), "sex": ["f", "m"]}
+        values = np.arange(4.0 * ages).reshape(2, ages, 2)
+        return xr.DataArray(values, coords).to_dataset(name="I")
+
+    figure = sy.plot.bands({"baseline": run(5), "more": 2 * run(5)})
+    assert [panel.get_title("left") for panel in figure.axes] == [f"I\n{age}" for age in range(5)]
+    assert [line.get_ydata()[0] for line in figure.axes[3].lines] == [6, 7, 12, 14]
+    labels = [text.get_text() for text in figure.legends[0].texts]
+    assert labels == ["baseline, f", "baseline, m", "more, f", "more, m"]
+    with pytest.warns(sy.SyndemicWarning, match="only the first 48 panels of 'I'"):
+        sy.plot.bands(run(49))

@@ -85,6 +85,6 @@ def test_alternatives_by_age_get_a_panel_for_each_age():
         for beta in (0.03, 0.04, 0.05, 0.06)
     }
     figure = sy.plot.bands(runs)
-    assert [a.get_title("left") for a in figure.axes] == ["I[0-19]", "I[20-64]", "I[65+]"]
+    assert [a.get_title("left") for a in figure.axes] == ["I\n0-19", "I\n20-64", "I\n65+"]
     assert [text.get_text() for text in figure.legends[0].texts] == list(runs)
     np.testing.assert_array_equal(figure.axes[1].lines[2].get_ydata(), runs["beta 0.05"]["I"][:, 1])

@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ..._base.checks import one_of
 from ..._base.errors import InputError
-from ...plot._style import COLORS, GREY, panels, styled
+from ...plot._style import COLORS, GREY, label_of, panels, styled
 from .._results.estimates import Estimates, Posterior
 
 _POINTS = 1500
@@ -50,7 +50,7 @@ def profiles(result: xr.Dataset, *, ax: Any = None) -> Figure:
             for end, at in zip(("low", "high"), ends, strict=True)
         )
         axes.set_title(f"{100 * result.attrs['level']:g}%: {low} to {high}", weight="normal")
-        axes.set(xlabel=name, ylabel="deviance")
+        axes.set(xlabel=label_of(name, 32), ylabel="deviance")
         axes.set_ylim(min(0, float(one["deviance"].min())) - 0.03 * threshold, 1.5 * threshold)
         axes.xaxis.set_major_locator(MaxNLocator(4))
     return figure
@@ -82,7 +82,8 @@ def pairs(result: Any, names: Sequence[str] | None = None, *, ax: Any = None) ->
         divergent = result["samples"].to_numpy()[result["diverging"].to_numpy()][:, chosen]
     count = len(chosen)
     side = float(np.clip(7 / count, 1.2, 2.4))
-    font_size = min(9, 110 * side / max(map(len, names)))
+    labels = [label_of(name, int(13 * side)) for name in names]
+    font_size = min(9, 110 * side / max(map(len, "\n".join(labels).splitlines())))
     figure, grid = panels(count**2, ax, columns=count, size=(side, side))
     for axes, (row, column) in zip(grid, itertools.product(range(count), repeat=2), strict=True):
         if column > row:
@@ -98,10 +99,11 @@ def pairs(result: Any, names: Sequence[str] | None = None, *, ax: Any = None) ->
             axes.scatter(divergent[:, column], divergent[:, row], 8, COLORS[1], lw=0)
             axes.sharex(grid[column * count + column])
             axes.yaxis.set_major_locator(MaxNLocator(3))
-            axes.set_ylabel("" if column else names[row], size=font_size)
+            axes.set_ylabel("" if column else labels[row], size=font_size)
         axes.xaxis.set_major_locator(MaxNLocator(3))
         axes.tick_params(labelbottom=row == count - 1, labelleft=column == 0, labelsize=8)
-        axes.set_xlabel(names[column] if row == count - 1 else "", size=font_size)
+        axes.tick_params(axis="x", labelrotation=45 * (count > 4))
+        axes.set_xlabel(labels[column] if row == count - 1 else "", size=font_size)
     return figure
 
 
@@ -149,7 +151,8 @@ def prior_and_posterior(
         width = np.ptp(np.quantile(scale(draws), [0.1, 0.9]))
         width /= np.ptp(np.quantile(scale(prior), [0.1, 0.9]))
         axes.set_title(f"{100 * width:.{2 if width < 0.99 else 3}g}% as wide", weight="normal")
-        axes.set(xlabel=name, yticks=[], ylim=(0, 1.05), xscale="log" if is_logged else "linear")
+        axes.set(yticks=[], ylim=(0, 1.05), xscale="log" if is_logged else "linear")
+        axes.set_xlabel(label_of(name, 32))
         axes.spines["left"].set_visible(False)
         if is_logged:
             ticks = LogLocator(subs=(1, 3) if prior[-1] < 200 * prior[0] else (1,), numticks=5)

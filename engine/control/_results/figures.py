@@ -12,7 +12,16 @@ from matplotlib.figure import Figure
 
 from ..._base.checks import one_of
 from ..._base.errors import InputError
-from ...plot._style import COLORS, GREY, panels, styled, time_label
+from ...plot._style import (
+    COLORS,
+    GREY,
+    label_of,
+    lasting_styles,
+    mark_shares,
+    panels,
+    styled,
+    time_label,
+)
 from .._search.compare import EFFECTS, NO_CHANGE
 from .comparison import Comparison
 from .plan import Plan, lines
@@ -48,9 +57,10 @@ def controls(result: Plan | Comparison, *, ax: Any = None) -> Figure:
         return _compared(result, curves, ax, style)
     figure, (panel,) = panels(1, ax)
     end = result["time"].values[-1]
-    for at, (label, values) in enumerate(curves):
+    styles = lasting_styles([name for name, _ in curves])
+    for name, values in curves:
         times, levels = np.append(values["time"], end), np.append(values, values[-1])
-        panel.plot(times, levels, label=label, linestyle=_DASHES[at // len(COLORS) % 4], **style)
+        panel.plot(times, levels, label=label_of(name), **styles[name], **style)
     panel.set(xlabel=time_label(result.attrs), ylabel="level", title=_title("Controls", result))
     panel.update_datalim([(end, 0)])
     panel.autoscale_view()
@@ -196,7 +206,7 @@ def _trajectories(plan: Plan, variables: dict[str, xr.DataArray], ax: Any) -> Fi
                 panel.fill_between(times, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
             else:
                 panel.plot(times, values, label=label)
-        _finish(panel, plan, name, _title(name, plan))
+        _finish(panel, plan, name, _title(label_of(name, 32), plan))
         if len(curves) > 1:
             panel.legend(ncols=1 + len(curves) // 9, fontsize=7)
     return figure
@@ -209,7 +219,7 @@ def _compared(
     for panel, (name, values) in zip(axes, curves, strict=True):
         for (label, look), row in zip(_looks(comparison), values.values, strict=True):
             panel.plot(values["time"].values, row, label=label, **look, **style)
-        _finish(panel, comparison, name, name)
+        _finish(panel, comparison, name, label_of(name, 32))
     _legend(figure, axes, ax)
     return figure
 
@@ -253,6 +263,7 @@ def _finish(panel: Axes, result: Plan | Comparison, name: str, title: str) -> No
         if output in (name, name.partition("[")[0]):
             panel.axhline(bound, color="black", linestyle=":", linewidth=1)
     panel.set(xlabel=time_label(result.attrs), title=title)
+    mark_shares(panel.yaxis, name)
 
 
 def _legend(figure: Figure, axes: list[Axes], ax: Any) -> None:

@@ -26,6 +26,7 @@ model = sy.Model(
     time_unit="day",
     # A value written as `lambda p: ...` follows the parameters through every analysis.
     initial={"S": lambda p: p.population - 10, "E": 0, "I": 10, "R": 0},
+    # The value, the unit, and the meaning by which reports name it.
     parameters={
         "beta": sy.Parameter(0.5, "1/day", "transmission", bounds=(0, None)),
         "sigma": sy.Parameter(1 / 2, "1/day", "end of latency", bounds=(0, None)),
