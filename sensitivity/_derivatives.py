@@ -48,7 +48,7 @@ def elasticities(
     follow those that they are tied to, unless they are among `names` themselves.
 
     Args:
-        model: A `Model`.
+        model: From `sy.Model`, or a built-in one.
         names: Parameters, elements or initial values; an array stands for each of its elements.
             By default, every parameter that is not tied.
         outputs, times, parameters, options: As for `sobol`, but `rtol` defaults to 1e-8.
@@ -108,6 +108,7 @@ def dgsm(
     Args:
         model: A model, or a batched function written with `jax.numpy`.
         ranges, outputs, times, parameters, level, resamples, options: As for `sobol`.
+        n: The number of draws.
         seed: Of the random numbers. The same seed gives the same result.
 
     Returns:

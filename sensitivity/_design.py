@@ -161,6 +161,8 @@ def design(
             "saltelli". A Sobol sequence is most even when n is a power of 2.
         method: A scrambled Sobol sequence, a Latin hypercube, independent draws, a full grid, or
             the draws that `sobol` makes with the same `n`, `seed`, `groups` and `second_order`.
+        seed: Of the random numbers. The same seed gives the same result.
+        groups, second_order: For "saltelli", as for `sobol`.
 
     Returns:
         A `Design`, which reads like a table with a column for each parameter.

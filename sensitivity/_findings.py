@@ -19,6 +19,9 @@ def findings(result: xr.Dataset) -> list[str]:
     They say which parameters drive each output at the last time, whether n was enough, and what
     is undefined, not monotone or left out.
 
+    Args:
+        result: From `sobol`, `prcc`, `morris`, `efast`, `dgsm` or `elasticities`.
+
     Returns:
         The sentences, in a list.
 

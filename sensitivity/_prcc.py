@@ -50,7 +50,8 @@ def prcc(
     Args:
         model: A model; a batched function; a run of `simulate`, which holds its own draws; or
             a table or array of existing outputs, with one row for each of `draws`.
-        ranges: As for `sobol`. They are sampled by a Latin hypercube of `n` draws.
+        ranges: As for `sobol`.
+        n: The draws to take from the ranges, as a Latin hypercube.
         draws: Instead of ranges, a table of draws, a fit or a posterior. They may be correlated.
         outputs, times, parameters, options: As for `sobol`.
         seed: Of the random numbers. The same seed gives the same result.

@@ -62,7 +62,12 @@ class Distribution(abc.ABC):
 
 @dataclass(frozen=True)
 class Uniform(Distribution):
-    """Uniform between `low` and `high`: what a plain `(low, high)` means."""
+    """Uniform between `low` and `high`: what a plain `(low, high)` means.
+
+    Examples:
+        >>> round(float(sy.Uniform(2, 4).quantile(0.5)), 2)
+        3.0
+    """
 
     low: float
     high: float
@@ -80,7 +85,12 @@ class Uniform(Distribution):
 
 @dataclass(frozen=True)
 class LogUniform(Distribution):
-    """Uniform in the logarithm between `low` and `high`, for a value known to a few factors."""
+    """Uniform in the logarithm between `low` and `high`, for a value known to a few factors.
+
+    Examples:
+        >>> round(float(sy.LogUniform(1, 100).quantile(0.5)), 2)
+        10.0
+    """
 
     low: float
     high: float
@@ -100,7 +110,12 @@ class LogUniform(Distribution):
 
 @dataclass(frozen=True)
 class Normal(Distribution):
-    """Normal with `mean` and standard deviation `sd`, then cut at `low` and `high` if given."""
+    """Normal with `mean` and standard deviation `sd`, then cut at `low` and `high` if given.
+
+    Examples:
+        >>> round(float(sy.Normal(2, 0.5, low=0).quantile(0.5)), 2)
+        2.0
+    """
 
     mean: float
     sd: float
@@ -134,7 +149,12 @@ class Normal(Distribution):
 
 @dataclass(frozen=True)
 class LogNormal(Distribution):
-    """Log-normal with this `median`; `sigma` is the standard deviation of the natural log."""
+    """Log-normal with this `median`; `sigma` is the standard deviation of the natural log.
+
+    Examples:
+        >>> round(float(sy.LogNormal(median=0.5, sigma=0.2).quantile(0.5)), 2)
+        0.5
+    """
 
     median: float
     sigma: float
@@ -154,7 +174,12 @@ class LogNormal(Distribution):
 
 @dataclass(frozen=True)
 class Beta(Distribution):
-    """Beta with shapes `a` and `b`, stretched from `low` to `high`."""
+    """Beta with shapes `a` and `b`, stretched from `low` to `high`.
+
+    Examples:
+        >>> round(float(sy.Beta(2, 2).quantile(0.5)), 2)
+        0.5
+    """
 
     a: float
     b: float
@@ -174,7 +199,12 @@ class Beta(Distribution):
 
 @dataclass(frozen=True)
 class Triangular(Distribution):
-    """Triangular from `low` to `high`, most likely at `mode`."""
+    """Triangular from `low` to `high`, most likely at `mode`.
+
+    Examples:
+        >>> round(float(sy.Triangular(1, 2, 3).quantile(0.5)), 2)
+        2.0
+    """
 
     low: float
     mode: float
@@ -205,7 +235,12 @@ class Triangular(Distribution):
 
 @dataclass(frozen=True)
 class Gamma(Distribution):
-    """Gamma with `shape` and `scale`; its mean is their product."""
+    """Gamma with `shape` and `scale`; its mean is their product.
+
+    Examples:
+        >>> round(float(sy.Gamma(shape=4, scale=2).quantile(0.5)), 2)
+        7.34
+    """
 
     shape: float
     scale: float
@@ -223,7 +258,12 @@ class Gamma(Distribution):
 
 @dataclass(frozen=True)
 class Exponential(Distribution):
-    """Exponential with this `rate`; its mean is 1 / rate."""
+    """Exponential with this `rate`; its mean is 1 / rate.
+
+    Examples:
+        >>> round(float(sy.Exponential(rate=0.5).quantile(0.5)), 2)
+        1.39
+    """
 
     rate: float
     _positive = ("rate",)

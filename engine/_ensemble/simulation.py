@@ -33,6 +33,7 @@ def simulate(
     what still fails is NaN, has a non-zero `status`, and is counted by cause in one warning.
 
     Args:
+        model: From `sy.Model`, or a built-in one.
         times: Increasing output times, none before `model.start`. They may be dates if that
             is one. Not needed for R0 or equilibria.
         parameters: Values, ties or schedules by name. `"beta[0-4]"` names one element of an
@@ -46,9 +47,23 @@ def simulate(
             compartment and declared output.
         store: A folder to write the draws to as Zarr, block by block; the result then reads
             from it lazily. The same call resumes an interrupted store.
-        options: `count_from`, the time from which incidence and totals count; `discount`, a rate
-            for `cumulative_` outputs, or rates by name; and `rtol`, `atol`, `backend`,
-            `max_steps`, `max_step`, `threads`, `progress`, `device`, `precision` and `client`.
+        options: Any of the keywords below. Most other analyses take them too.
+
+    Keyword Args:
+        count_from: The time from which incidence and totals count. Use it to leave out a burn-in.
+        discount: A continuous rate for every `cumulative_` output, or rates by name.
+        rtol: The relative error allowed in a step; 1e-6. Lower it a hundredfold to check a result.
+        atol: The absolute error allowed, in people; 1e-6, or less for a seed of under one person.
+        backend: "auto", the default, takes the fast "fused" kernel where it can, and else
+            "diffrax".
+        max_steps: The steps after which a draw goes to the implicit solver; 20,000.
+        max_step: The longest step, for a model that changes in time in a way that the solver cannot
+            see.
+        threads: How many cores to use; by default all.
+        progress: True or False, to show progress or not. By default it shows for long waits.
+        device: "cpu", the default; "gpu", "gpu:1" or "all"; or JAX devices.
+        precision: "float64", the default, or "float32", which loses small flows.
+        client: A Dask `distributed.Client`, whose workers then do the work.
 
     Returns:
         A variable for each output, over (draw, time, its own axes), and `status` over (draw),

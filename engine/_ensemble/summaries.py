@@ -28,6 +28,10 @@ def bands(run: xr.Dataset, *, quantiles: Sequence[float] = QUANTILES) -> xr.Data
     Failed draws are left out, with a warning; `attrs["left_out"]` counts them. A store too large
     to load is read block by block, and its quantiles then have an error, as in `summarize`.
 
+    Args:
+        run: From `simulate` with draws, or from `stochastic`.
+        quantiles: The levels to give, between 0 and 1.
+
     Returns:
         Each output over (quantile, time, its own axes), and `<output>_mean` and `<output>_sd`
         over (time, its own axes).

@@ -31,6 +31,15 @@ class Flow:
             takes the sum over it.
         infects: The pathogen, if this flow is a new infection.
         per_capita: In place of `rate`, the rate for each person in the source. It may lack axes.
+
+    Examples:
+        >>> def flows(t, x, p):
+        ...     return {
+        ...         "birth": sy.Flow(None, "S", 20),
+        ...         "death": sy.Flow("S", None, per_capita=0.02),
+        ...     }
+        >>> round(sy.simulate(sy.Model(flows, {"S": 0}), [1000])["S"].item())
+        1000
     """
 
     source: End
@@ -65,6 +74,13 @@ class Pulse:
         at: One time or several.
         every: The time between repeats. They begin at `at`, or else this long after the start.
         until: The latest time for a repeat.
+
+    Examples:
+        >>> campaign = sy.Pulse("S", "R", share=0.5, at=0.001)
+        >>> model = sy.models.sir().replace(pulses={"campaign": campaign})
+        >>> run = sy.simulate(model, [1], outputs="cumulative_campaign")
+        >>> round(run["cumulative_campaign"].item())
+        499
     """
 
     source: End
@@ -94,6 +110,11 @@ class Parameter:
         bounds: `(low, high)`, with None for an open end. Values outside are refused, so bound
             only what would be meaningless.
         axes: The names of an array's axes; needed only where their lengths are ambiguous.
+
+    Examples:
+        >>> beta = sy.Parameter(0.6, "1/day", "spread of flu", bounds=(0, None))
+        >>> sy.models.sir().replace(parameters={"beta": beta}).describe("beta").meaning
+        'spread of flu'
     """
 
     value: Any
@@ -118,6 +139,10 @@ class Compartment:
         value: People at the start: a number, an array, or `lambda p: ...`.
         meaning: Shown in summaries and reports.
         axes: The names of its axes. A single number then fills every element.
+
+    Examples:
+        >>> sy.models.sir().replace(initial={"I": sy.Compartment(5, "ill")}).initial["I"]
+        5.0
     """
 
     value: Any
@@ -137,6 +162,11 @@ class Scenario:
         variant: The variant of the model that it uses.
         versus: Further values for a second run, to compare with.
         sweep: Values that one parameter takes in turn.
+
+    Examples:
+        >>> model = sy.models.sir().replace(scenarios={"mild": sy.Scenario({"beta": 0.3})})
+        >>> round(sy.r0(model.scenario("mild"))["R0"].item(), 2)
+        1.5
     """
 
     parameters: Mapping[str, Any] = field(default_factory=dict)

@@ -59,7 +59,8 @@ class Model(Unchanging):
             schedule or a `Parameter` for each name.
         infected: For each pathogen, the compartments that carry it. R0 needs this.
         outputs: Named functions `lambda t, x, p: ...`. With a fourth argument, `flows.<name>` is
-            the people per unit time in a flow, a group or a pathogen's infections.
+            the people per unit time in a flow, a group or a pathogen's infections. A docstring of
+            up to 60 characters is the meaning by which reports name the output.
         groups: Named lists of flows and pulses, to count together as `cumulative_<group>`.
         pulses: Each `Pulse` by its name. They move people at an instant.
         axes: Labels for the axes of arrays, such as `{"age": ["0-4", "5-17", "18+"]}`.
@@ -79,6 +80,17 @@ class Model(Unchanging):
     Attributes:
         compartments, parameters, flows, outputs: The names, in order.
         start_date: The date at time 0, as a `numpy.datetime64`; or None.
+
+    Examples:
+        >>> def flows(t, x, p):
+        ...     return {
+        ...         "infection": sy.Flow("S", "I", p.beta * x.S * x.I / x.total(), infects="flu"),
+        ...         "recovery": sy.Flow("I", "R", p.gamma * x.I),
+        ...     }
+        >>> initial, parameters = {"S": 999, "I": 1, "R": 0}, {"beta": 0.5, "gamma": 0.25}
+        >>> model = sy.Model(flows, initial, parameters, infected={"flu": ["I"]})
+        >>> round(sy.r0(model)["R0"].item(), 2)
+        2.0
     """
 
     compartments: tuple[str, ...]

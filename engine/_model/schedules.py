@@ -97,6 +97,11 @@ class Steps(Schedule):
     many, the parameter keeps its own value, or follows its own schedule, until then:
     `Steps([10], [0.5])`. A time or a level may be a number, a parameter's name (a new name makes a
     new parameter) or `lambda p: ...`. In place of both, give one mapping or table over time.
+
+    Examples:
+        >>> model = sy.models.sir().replace(parameters={"beta": sy.Steps([10], [0.25])})
+        >>> sy.simulate(model, [5, 15, 25], outputs="beta")["beta"].values.tolist()
+        [0.5, 0.25, 0.25]
     """
 
     def _check_lengths(self) -> None:
@@ -117,6 +122,11 @@ class Interpolated(Schedule):
 
     A time or a level may be a number, a parameter's name or `lambda p: ...`. In place of both, give
     one mapping or table over time, such as death rates by year and age.
+
+    Examples:
+        >>> model = sy.models.sir().replace(parameters={"beta": sy.Interpolated([10, 20], [1, 2])})
+        >>> sy.simulate(model, [5, 15, 25], outputs="beta")["beta"].values.tolist()
+        [1.0, 1.5, 2.0]
     """
 
     _is_continuous = True
@@ -145,6 +155,11 @@ class Ramp(Interpolated):
 
     `Ramp([2005, 2015], [0, 0.8])` gives both levels; `Ramp([2005, 2015], [0.8])` starts from where
     the parameter stands in 2005. Each entry may be a number, a parameter's name or `lambda p: ...`.
+
+    Examples:
+        >>> model = sy.models.sir().replace(parameters={"beta": sy.Ramp([10, 20], [0.25])})
+        >>> sy.simulate(model, [5, 15, 25], outputs="beta")["beta"].values.tolist()
+        [0.5, 0.375, 0.25]
     """
 
     def _check_lengths(self) -> None:

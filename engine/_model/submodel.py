@@ -33,6 +33,7 @@ def submodel(model: Model, pathogens: str | Sequence[str]) -> Model:
     shape, with those elements empty. Every parameter and uninfected compartment is kept.
 
     Args:
+        model: From `sy.Model`, or a built-in one.
         pathogens: The one to keep, or several.
 
     Returns:

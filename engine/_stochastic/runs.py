@@ -48,9 +48,11 @@ def stochastic(
     seed, and they share their random numbers.
 
     Args:
+        model: From `sy.Model`, or a built-in one.
         replicates: The paths for each draw.
         method: "exact" takes one event at a time. "leap" takes steps, and is far quicker for many
             people. "auto" goes by the expected number of events, and `attrs` say what it chose.
+        seed: Of the random numbers. The same seed gives the same result.
         outputs: As for `simulate`, but for R0, Rt and endemic states. Besides, for each pathogen:
             `extinct_<pathogen>`, 1 while nobody carries it; `extinction_time_<pathogen>`, NaN if
             somebody still does at the last time; and `final_size_<pathogen>`, its infections until

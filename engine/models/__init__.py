@@ -11,6 +11,9 @@ __all__ = ["get", "names", "sir"]
 def names() -> tuple[str, ...]:
     """The ids that `get` takes.
 
+    Returns:
+        One for each of the five papers.
+
     Examples:
         >>> len(sy.models.names())
         5
@@ -23,6 +26,9 @@ def get(name: str) -> _Model:
 
     Args:
         name: One of `names()`.
+
+    Returns:
+        The `Model`.
 
     Examples:
         >>> sy.models.get("silva2015").scenario("beta1_6").defaults["beta1"]
@@ -37,6 +43,9 @@ def sir() -> _Model:
 
     Its parameters are `beta`, `gamma` and `omega`, the rate at which immunity is lost. That is 0;
     with more, the infection becomes endemic.
+
+    Returns:
+        The `Model`.
 
     Examples:
         >>> sy.models.sir().flows

@@ -47,6 +47,7 @@ def flows(model: Model, *, ax: Any = None) -> Figure:
 
     Args:
         model: From `sy.Model`, or a built-in one.
+        ax: Axes of your own to draw on, one for each diagram.
 
     Returns:
         The figure.

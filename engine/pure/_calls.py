@@ -83,12 +83,15 @@ def simulate(
 def r0(
     model: Model, *, parameters: Mapping[str, Any] | None = None, device: Any = None
 ) -> dict[str, jax.Array]:
-    """`sy.r0` for one set of values, which may be traced: `R0_<pathogen>`, `R0` and `status`.
+    """`sy.r0` for one set of values, which may be traced.
 
     Args:
         model: From `sy.Model`, or a built-in one.
         parameters: Values that replace the model's.
         device: As for `pure.simulate`.
+
+    Returns:
+        A mapping with `R0_<pathogen>`, `R0` and `status`.
 
     Examples:
         >>> import jax
@@ -104,12 +107,15 @@ def r0(
 def invasion(
     model: Model, *, parameters: Mapping[str, Any] | None = None, device: Any = None
 ) -> dict[str, jax.Array]:
-    """`sy.invasion` for one set of values, which may be traced: `invasion_<pathogen>`, `status`.
+    """`sy.invasion` for one set of values, which may be traced.
 
     Args:
         model: From `sy.Model`, or a built-in one.
         parameters: Values that replace the model's.
         device: As for `pure.simulate`.
+
+    Returns:
+        A mapping with `invasion_<pathogen>` and `status`.
 
     Examples:
         >>> model = sy.models.get("kaur2014").scenario("fig8")

@@ -67,7 +67,7 @@ def _draw_curves(data: xr.Dataset) -> Figure:
     for name, panel in zip(names, axes, strict=True):
         for run, dashes in zip(runs, itertools.cycle(_DASHES)):
             panel.plot(data["time"], data[name].sel(run=run), ls=dashes, label=run)
-        panel.set(title=label_of(name, 30), xlabel="time (years)")
+        panel.set(title=label_of(str(name), 30), xlabel="time (years)")
         panel.ticklabel_format(useOffset=False)
         panel.margins(x=0)
         # A decline that stops short must not look like one to zero.

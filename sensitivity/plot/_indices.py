@@ -46,11 +46,13 @@ def bars(
 ) -> Figure:
     """Each output's `top` parameters as bars with intervals, largest first.
 
-    Sobol and eFAST results show total and first-order indices side by side. `time` is one of the
-    result's times, by default the last; `top=None` shows every parameter.
+    Sobol and eFAST results show total and first-order indices side by side.
 
     Args:
+        result: From any sensitivity method.
         outputs: One panel each; by default all.
+        time: One of the result's times; by default the last.
+        top: How many parameters to show; None for all.
         ax: Axes of your own to draw on, one for each panel.
 
     Returns:
@@ -132,11 +134,11 @@ def over_time(
 ) -> Figure:
     """The indices of each output's `top` parameters against time, with their intervals.
 
-    By default it shows the outputs that change with time, and the method's main index; `index`
-    names another, such as "S1".
-
     Args:
         result: From any sensitivity method, at two or more times.
+        outputs: One panel each; by default those that change with time.
+        index: Which to draw, such as "S1"; by default the method's main one.
+        top: How many parameters to show; None for all.
         ax: Axes of your own to draw on, one for each panel.
 
     Returns:

@@ -46,6 +46,7 @@ def critical_value(
             lowest is given, with a warning.
         output: Any output that is one number, such as `R0_TB`, `invasion_HIV` or
             `endemic_prevalence`.
+        target: The value that the output is to have.
         time: When to read an output that changes over time.
         parameters, draws, options: As for `simulate`.
 

@@ -36,6 +36,7 @@ def r0(
     seed really grows.
 
     Args:
+        model: From `sy.Model`, or a built-in one.
         parameters, draws, options: As for `simulate`.
         times: For a model that changes over time, when to freeze its rates; by default its start.
 
@@ -65,6 +66,7 @@ def next_generation(
     """The matrices behind one pathogen's R0.
 
     Args:
+        model: From `sy.Model`, or a built-in one.
         pathogen: May be left out if the model has only one.
         parameters, device: As for `simulate`.
         time: For a model that changes over time, when to freeze its rates; by default its start.

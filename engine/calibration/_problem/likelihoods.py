@@ -74,7 +74,12 @@ class Likelihood(abc.ABC):
 
 @dataclass(frozen=True, eq=False)
 class Poisson(Likelihood):
-    """Counts whose variance equals their mean. Real case counts usually scatter more."""
+    """Counts whose variance equals their mean. Real case counts usually scatter more.
+
+    Examples:
+        >>> noise = sy.calibration.Poisson()
+        >>> series = sy.calibration.Series("I", [10, 20], [20, 180], noise)
+    """
 
     counts = True
 
@@ -100,6 +105,10 @@ class NegativeBinomial(Likelihood):
 
     `overdispersion` is a number, or a name to fit. It is 1 / size (R's `size`, Stan's `phi`), so
     that 0 is Poisson; it must be given by keyword, as the two are easily confused.
+
+    Examples:
+        >>> noise = sy.calibration.NegativeBinomial(overdispersion=0.1)
+        >>> series = sy.calibration.Series("I", [10, 20], [20, 180], noise)
     """
 
     counts = True
@@ -143,7 +152,12 @@ class NegativeBinomial(Likelihood):
 
 @dataclass(frozen=True, eq=False)
 class Binomial(Likelihood):
-    """The number positive among `trials` people tested. The output is the share positive."""
+    """The number positive among `trials` people tested. The output is the share positive.
+
+    Examples:
+        >>> noise = sy.calibration.Binomial(trials=[200, 250])
+        >>> series = sy.calibration.Series("prevalence", [10, 20], [4, 45], noise)
+    """
 
     counts = True
     trials: Any
@@ -182,6 +196,10 @@ class Normal(Likelihood):
 
     `sd` is a number, one for each observation, or a name to fit. Left out, it comes from the
     series' published 95% intervals.
+
+    Examples:
+        >>> noise = sy.calibration.Normal(sd=10)
+        >>> series = sy.calibration.Series("I", [10, 20], [20, 180], noise)
     """
 
     sd: Any
@@ -215,6 +233,10 @@ class LogNormal(Likelihood):
 
     `sigma` is a number, one for each observation, or a name to fit. Left out, it comes from the
     series' published 95% intervals. (`sy.LogNormal` is the prior.)
+
+    Examples:
+        >>> noise = sy.calibration.LogNormal(sigma=0.1)
+        >>> series = sy.calibration.Series("I", [10, 20], [20, 180], noise)
     """
 
     sigma: Any
@@ -254,6 +276,10 @@ class Within(Likelihood):
 
     Every value inside is as good as any other, and none outside is possible. That has no slope to
     follow, so it needs `sample(method="smc")`. The series' values may be None.
+
+    Examples:
+        >>> target = sy.calibration.Within()
+        >>> series = sy.calibration.Series("I", [20], None, target, low=[150], high=[200])
     """
 
     def _noise(self, low: np.ndarray | None, high: np.ndarray | None) -> Any:

@@ -48,6 +48,7 @@ class Problem:
     """A model, the series that it should explain, and the values to fit.
 
     Args:
+        model: From `sy.Model`, or a built-in one.
         series: One `Series` or several, on any times.
         priors: For each value to fit, `(low, high)` or a distribution such as `sy.LogNormal`. A
             name is a parameter, an element of one, `initial_<compartment>`, a time or level of a
@@ -61,6 +62,11 @@ class Problem:
     Attributes:
         model: The model with `parameters` set. Project with this one, so that schedules carry over.
         names: Everything that is fitted: the model's own values first.
+
+    Examples:
+        >>> series = sy.calibration.Series("I", [10, 20], [20, 180], sy.calibration.Poisson())
+        >>> sy.calibration.Problem(sy.models.sir(), series, {"beta": (0.1, 2)}).names
+        ('beta',)
     """
 
     @on_cpu

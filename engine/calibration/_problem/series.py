@@ -47,6 +47,10 @@ class Series:
         population: What a rate divides by: an output's name (taken at the middle of a period), a
             number of people, or 1 if `output` is a share already.
         name: Shown in summaries and figures; by default `output`.
+
+    Examples:
+        >>> weeks, cases, noise = [7, 14, 21], [3, 25, 98], sy.calibration.Poisson()
+        >>> series = sy.calibration.Series("incidence_flu", weeks, cases, noise, reporting=0.3)
     """
 
     def __init__(

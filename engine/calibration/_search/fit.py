@@ -49,7 +49,7 @@ def fit(
     of the posterior. A point at which the model cannot be solved is rejected, and nothing else.
 
     Args:
-        problem: A `Problem`.
+        problem: The model with its data and priors, from `calibration.Problem`.
         starts: How many starts to spread over the priors, or a table of your own, with a column
             for everything that is fitted.
         seed: Of the random numbers. The same seed gives the same result.

@@ -41,7 +41,8 @@ def profile(
     If the fit used priors, they count here too.
 
     Args:
-        problem: A `Problem`.
+        problem: The model with its data and priors, from `calibration.Problem`.
+        fit: Its best fit, from `calibration.fit`.
         names: What to profile; by default everything that was fitted.
         level: Of the intervals.
         options: As for `fit`.

@@ -76,9 +76,10 @@ def sample(
     store: PathLike | None = None,
     **options: Unpack[Options],
 ) -> Posterior:
-    """Sample the posterior.
+    """Draw values from the posterior: the priors, weighted by how well each explains the data.
 
     Args:
+        problem: The model with its data and priors, from `calibration.Problem`.
         fit: For NUTS, the problem's fit, if you have it already.
         method: "nuts" follows the gradient from round the best fit, so it explores that mode and
             may miss another. It needs the `bayes` extra. "smc" is sequential Monte Carlo, which

@@ -117,6 +117,7 @@ def prior_and_posterior(
     is held there by the prior.
 
     Args:
+        posterior: From `calibration.sample`.
         names: By default, everything that was fitted.
         ax: Axes of your own to draw on, one for each panel.
 

@@ -22,6 +22,9 @@ class Sum:
         controls: Their names. An array stands for all its elements.
         at_most, at_least: The limits. Give the same number twice for an equality.
         weights: A factor for each name: a number, or an array in that control's shape.
+
+    Examples:
+        >>> shares = sy.control.Sum(["p", "q"], at_most=0.95)
     """
 
     controls: Sequence[str]
@@ -65,7 +68,11 @@ class Budget:
 
     Args:
         spending: Per unit time, in any form that `cost` takes.
+        at_most: The budget.
         tolerance: The overspend allowed, in the budget's units. By default 1e-4 of the budget.
+
+    Examples:
+        >>> doses = sy.control.Budget("incidence_vaccination", at_most=20_000)
     """
 
     spending: Cost
@@ -88,8 +95,12 @@ class Limit:
     Args:
         output: A name such as `"I"` (each element of an array), `"total_I"` or
             `"incidence_<flow>"` (people per unit time), or any form that `cost` takes.
+        at_most, at_least: The limits; give either or both.
         tolerance: The excess allowed, in the output's units. By default 1e-4 of the limit or,
             for a limit of 0, of the output's largest size under the first plan tried.
+
+    Examples:
+        >>> beds = sy.control.Limit("I", at_most=150)
     """
 
     output: Cost

@@ -46,6 +46,7 @@ def compare(
     A control that is left alone keeps the model's own value, tie or schedule.
 
     Args:
+        model: From `sy.Model`, or a built-in one.
         cases: The flows, groups or pathogens to count. By default, all new infections.
         deaths: Likewise. By default `disease_deaths` or `deaths`, if the model has either.
         arguments: Those of `optimize`. Cost-effectiveness uses `spending` if it is given, and

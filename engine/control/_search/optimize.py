@@ -47,6 +47,7 @@ def optimize(
     """Find how parameters should change over time to minimise a cost. The optimum is local.
 
     Args:
+        model: From `sy.Model`, or a built-in one.
         horizon: The length of the plan, not its end: it runs to `start + horizon`.
         controls: `(low, high)` for each controlled parameter. Each element of an array is
             controlled separately, and may have its own bounds; `"nu[65+]"` names just one.
@@ -66,7 +67,8 @@ def optimize(
         parameters: Other values, ties or schedules, as in `simulate`.
         draws: Uncertain parameters, as in `simulate`. One plan minimises the mean cost.
         worst_share: Minimise instead the mean cost of this share of the costliest draws (CVaR).
-        holdout: The share of the draws, chosen by `seed`, that is kept back to test the plan on.
+        holdout: The share of the draws that is kept back to test the plan on.
+        seed: Of the draws that are kept back, and of any random starts.
         outputs: The trajectories to keep; by default, compartments and declared outputs.
         starts: How many starting plans to try. The best end is kept.
         guess: The first start: an earlier plan, or a level for each control. By default, mid-range.

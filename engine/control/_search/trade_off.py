@@ -23,6 +23,7 @@ def trade_off(model: Model, weights: Any, **arguments: Unpack[Arguments]) -> Com
 
     Args:
         model: From `sy.Model`, or a built-in one.
+        weights: The factors on the spending to try. Each gets a plan.
         arguments: Those of `optimize`, which must include `spending`. No draw is held out.
 
     Returns:
