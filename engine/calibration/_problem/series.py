@@ -199,6 +199,9 @@ class Series:
         read = self._read
         if clock.origin is None or not read or read.unit != clock.unit.removesuffix("s"):
             return self
+        # Times without an origin are calendar years, or else on the model's clock already.
+        if not read.origin and (read.unit != "year" or self.times[0] < 1000):
+            return self
         own = np.datetime64(read.origin) if read.origin else None
         moved = dataclasses.replace(read, origin=worded(clock.origin))
         return self._with(times=self.times - elapsed(clock.origin, own, read.unit), _reads=[moved])
