@@ -30,7 +30,8 @@ test-lowest test-newest: test-%: | $(BIN)/python
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(INSTALL) --no-deps --upgrade --target $(VENV)/strict --config-settings editable_mode=strict -e .
+	rm -rf $(VENV)/strict
+	$(INSTALL) --no-deps --target $(VENV)/strict --config-settings editable_mode=strict -e .
 	MYPYPATH=$$(cat $(VENV)/strict/__editable__.syndemic-*.pth) $(BIN)/mypy -p syndemic
 
 benchmarks: $(VENV)/.benchmark
