@@ -61,9 +61,9 @@ def sobol(
         second_order: Also give `S2`, the share due to the interaction of each pair.
         resamples: Bootstrap replicates.
         replicates: Study instead each output's mean over so many paths of `sy.stochastic`, whose
-            `method`, `accuracy`, `step`, `rounding` and `max_hours` are then options too. The
-            mean of `extinct_<pathogen>` is a probability. The result has the indices of `chance`
-            beside those of the parameters; with 1, that is its share in a single path.
+            `method`, `start`, `accuracy`, `step`, `rounding` and `max_hours` are then options too.
+            The mean of `extinct_<pathogen>` is a probability. The result has the indices of
+            `chance` beside those of the parameters; with 1, that is its share in a single path.
         store: A folder for the running sums, from which an interrupted call resumes.
 
     Returns:

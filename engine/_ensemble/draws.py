@@ -12,6 +12,9 @@ from .._model.model import Model
 from .._model.quantities import find
 from .._results.result import Result
 
+FITTED = "fitted"
+"""In the `attrs` of a data frame of draws from a fit or a posterior."""
+
 
 class Draws(abc.ABC):
     """Draws that can be read a batch at a time, so that they need not all exist at once."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.clock import Clock
 from .._base.errors import InputError, listed
 from .._base.settings import Settings
 from .._base.status import Outcome, Status, described_draw
@@ -27,6 +28,8 @@ from .._steady.endemic.start import settling_for
 from .planning import Planner, pilot_of
 from .request import Chance, Unkeyed
 from .starts import Starts
+
+GIVEN_BY_PATHS = (*OVER_TIME, *PEAKS, *OF_CHANCE)
 
 _TIMELESS = (*PEAKS, "extinction_time", "final_size")
 _FEWEST_IN_A_TASK = 16
@@ -61,17 +64,21 @@ class ChanceEvaluator(Evaluator):
         paths = draws.size * self.chance.replicates
         settings = Settings.of(options).for_width(paths, "paths")
         _require_jumps(bind(model), times, draws, settings)
+        self.start = _start_of_paths(model._clock, self.chance.start, times, counting.count_from)
+        if self.start > model.start and counting.count_from is None:
+            counting = counting._replace(count_from=self.start)
         super().__init__(model, outputs, times, parameters, draws.names, settings, None, counting)
         for name in draws.names:
             refuse_non_finite(draws, name)
         super().check(draws)
         binding, self.pilot = self.binding, pilot_of(draws)
-        self._starts = Starts(Solver.of(binding, settings), self._settling(), self.chance.rounding)
-        self._notes = self._starts.check(self.pilot)
-        self._notes += timing_notes(binding, self.pilot, self._solver.task.times[-1], settings)
+        sources = Solver.of(binding, settings), self._settling(), self._history()
+        self._starts = Starts(*sources, self.chance.rounding)
+        self.caveats = self._starts.check(self.pilot)
+        self.caveats += timing_notes(binding, self.pilot, self._solver.task.times[-1], settings)
         self._check_start()
         self.plan = Planner(self, self._starts, self.pilot).plan(self.chance, paths)
-        self._notes += self.plan.notes
+        self.caveats += self.plan.notes
         self._paths = Paths(self._solver, self.plan.method, self.plan.pace)
         self._choice = self._paths.choice(self.pilot[:, :1])
 
@@ -80,9 +87,7 @@ class ChanceEvaluator(Evaluator):
         return [o.name for o in resolve_outputs(bind(model), None, True) if o.kind in OF_CHANCE]
 
     def _staged(self, counted: Binding) -> list[Any]:
-        if others := [
-            repr(o.name) for o in self.outputs if o.kind not in (*OVER_TIME, *PEAKS, *OF_CHANCE)
-        ]:
+        if others := [repr(o.name) for o in self.outputs if o.kind not in GIVEN_BY_PATHS]:
             raise InputError(
                 f"{listed(others)} is not an output of chance. Ask sy.simulate for it."
             )
@@ -101,7 +106,7 @@ class ChanceEvaluator(Evaluator):
 
     def check(self, draws: Draws) -> None:
         super().check(Unkeyed(draws))
-        self._checked += self._notes
+        self._checked += self.caveats
 
     def complaint(self, draw: np.ndarray) -> str | None:
         return super().complaint(draw[:-1])
@@ -147,6 +152,7 @@ class ChanceEvaluator(Evaluator):
         stated = {k: v for k, v in self.plan.attrs.items() if k in ("method", "step")}
         stated |= {"replicates": chance.replicates, "seed": chance.seed}
         stated |= {"max_step": self.settings.max_step} if self.settings.max_step else {}
+        stated |= {"start": self.start} if self.start > self.model.start else {}
         return stated | ({"rounding": chance.rounding} if chance.rounding else {})
 
     def _values(self, recorded: np.ndarray) -> dict[str, np.ndarray]:
@@ -165,10 +171,17 @@ class ChanceEvaluator(Evaluator):
             return None
         return settling_for(self.binding, self._typical, self.tolerances, self.settings)
 
+    def _history(self) -> Evaluator | None:
+        if self.start == self.model.start:
+            return None
+        model, names = self.model, self.binding.system.varied
+        settings = self.settings.narrow("it is one solve for each draw")
+        return Evaluator(model, model.compartments, [self.start], self.parameters, names, settings)
+
     def _check_start(self) -> None:
         """Refuse what is wrong from the start in every draw of the pilot."""
         faults = [
-            self._negative_flow(draw, self.model.start, people)
+            self._negative_flow(draw, self.start, people)
             for draw, people in zip(
                 self.pilot.T, self._starts.as_declared(self.pilot)[0], strict=True
             )
@@ -205,6 +218,24 @@ class ChanceEvaluator(Evaluator):
 @quickly(static=1)
 def _hazards(process: Process, t: Any, people: Any, inputs: Inputs) -> Any:
     return process.channels.possible(process.system.rates(t, people, inputs), people)
+
+
+def _start_of_paths(clock: Clock, given: Any, times: Any, count_from: Any) -> float:
+    start = clock.start if given is None else clock.time("start", given)
+    if start < clock.start:
+        raise InputError(
+            f"start is {clock.worded(start)}, before the model's start at "
+            f"{clock.worded(clock.start)}. Give a later one."
+        )
+    firsts = {"The first of the times": clock.output_times(times)[0]}
+    firsts |= {} if count_from is None else {"count_from": clock.time("count_from", count_from)}
+    for what, time in firsts.items():
+        if clock.start <= time < start:
+            raise InputError(
+                f"{what} is {clock.worded(time)}, but the paths start at {clock.worded(start)}. "
+                "Give none that is earlier. For the time before that, use sy.simulate."
+            )
+    return start
 
 
 def _require_jumps(binding: Binding, times: Any, draws: Draws, settings: Settings) -> None:

@@ -13,7 +13,7 @@ from .._base.status import Status
 from .._ensemble.summaries import QUANTILES, checked_quantiles
 from .._results.replicates import EXTINCTION_TIME, has_replicates, pooled
 
-_KEPT_ATTRS = ("model", "time_unit", "start_date", "method", "seed", "count_from")
+_KEPT_ATTRS = ("model", "time_unit", "start_date", "method", "seed", "start", "count_from")
 
 
 def extinction(run: xr.Dataset, *, level: float = 0.95, quantiles: Any = QUANTILES) -> xr.Dataset:
@@ -59,6 +59,8 @@ def extinction(run: xr.Dataset, *, level: float = 0.95, quantiles: Any = QUANTIL
 
 def final_sizes(run: xr.Dataset) -> xr.Dataset:
     """The distribution of the number of infections with each pathogen, without those at the start.
+
+    They count from any `start` or `count_from` of the run.
 
     Args:
         run: From `stochastic`. Its draws are pooled. Where the infection is still going at the last

@@ -45,10 +45,10 @@ def pilot_of(draws: Draws) -> Varied:
 class Planner:
     def __init__(self, evaluator: Evaluator, starts: Starts, pilot: Varied) -> None:
         assert evaluator.times is not None
-        model, self._binding = evaluator.model, evaluator.binding
+        model, self._binding, end = evaluator.model, evaluator.binding, evaluator.times[-1]
         self._settings = evaluator.settings.narrow("a pilot has few draws")
-        self._workers, self._span = evaluator.settings.workers, evaluator.times[-1] - model.start
-        self._times = np.unique(np.linspace(model.start, evaluator.times[-1], 1 + _PILOT_TIMES))
+        self._workers, self._span = evaluator.settings.workers, end - starts.time
+        self._times = np.unique(np.linspace(starts.time, end, 1 + _PILOT_TIMES))
         self._pilot, self._people = pilot, starts.as_declared(pilot)[0]
         self._max_step = self._settings.max_step or math.inf
         names = [*model.compartments, *(f"total_cumulative_{flow}" for flow in model.flows)]
@@ -58,6 +58,7 @@ class Planner:
         self._solver = solver_of(self._process, self._times, self._binding.fixed, self._settings)
         found = equations(pilot).buffers[0]
         self._states = found[..., :size]
+        found[..., size:] -= found[:, :1, size:].copy()
         # A flow that outlasts its source spoils the equations, but not the paths.
         if np.isnan(found).any() and self._span:
             found = np.where(np.isnan(found), self._mean_paths(self._span / _ROUGH_LEAPS), found)
@@ -70,7 +71,7 @@ class Planner:
         attrs: dict[str, object] = {"method": method, "method_reason": reason}
         attrs |= {"expected_events": float(usual)} if known.size else {}
         allowed = max(_FEWEST_ALLOWED_EVENTS, _ALLOWED_OVER_EXPECTED * most)
-        pace, notes = Pace(0.0, self._times[-1], self._max_step, allowed), []
+        pace, notes = self._pace(allowed), []
         if method == "leap":
             step, error = self._step(chance)
             pace = pace._replace(step=step, most_steps=allowed + self._span / step)
@@ -83,6 +84,9 @@ class Planner:
                 )
         self._require_time(method, usual, paths, chance.max_hours)
         return Plan(method, pace, attrs, notes)
+
+    def _pace(self, most_steps: float) -> Pace:
+        return Pace(0.0, self._times[0], self._times[-1], self._max_step, most_steps)
 
     def _method(self, chance: Chance, events: float, is_known: bool) -> tuple[Method, str]:
         if chance.method == "exact" and chance.step is not None:
@@ -141,7 +145,7 @@ class Planner:
         return float(np.max(errors, initial=0.0, where=np.isfinite(errors)))
 
     def _mean_paths(self, step: float) -> np.ndarray:
-        pace = Pace(0.0, self._times[-1], self._max_step, math.inf, step, is_mean=True)
+        pace = self._pace(math.inf)._replace(step=step, is_mean=True)
         paths = Paths(self._solver, "leap", pace)
         found = paths(self._pilot, np.ones(len(self._people)), np.nan_to_num(self._people))
         return np.where(

@@ -21,6 +21,7 @@ class ChanceOptions(RunOptions, total=False):
     step: float | None
     rounding: Literal["nearest", "random"] | None
     max_hours: float
+    start: Any
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Chance:
     step: float | None = None
     rounding: str | None = None
     max_hours: float = 2.0
+    start: Any = None
 
     def __post_init__(self) -> None:
         whole_number("replicates", self.replicates)

@@ -9,7 +9,7 @@ import xarray as xr
 from .._base.calls import analysis
 from .._base.files import PathLike
 from .._ensemble.counting import RunOptions
-from .._ensemble.draws import as_draws
+from .._ensemble.draws import FITTED, as_draws
 from .._ensemble.evaluator import Evaluator
 from .._ensemble.simulation import evaluate
 from .._ensemble.stored import run_into
@@ -18,6 +18,7 @@ from .._ensemble.summaries import QUANTILES, checked_quantiles
 from .._model.model import Model
 from .._model.outputs import OVER_TIME
 from .._results.replicates import DETERMINISTIC, with_replicates, without_extinction_times
+from .._results.result import Result
 from .evaluator import ChanceEvaluator
 from .request import Chance, Replicated
 
@@ -30,6 +31,7 @@ def stochastic(
     replicates: int = 1000,
     method: Literal["auto", "exact", "leap"] = "auto",
     seed: int = 0,
+    start: Any = None,
     parameters: Mapping[str, Any] | None = None,
     draws: Any = None,
     outputs: str | Sequence[str] | None = None,
@@ -53,6 +55,9 @@ def stochastic(
         method: "exact" takes one event at a time. "leap" takes steps, and is far quicker for many
             people. "auto" goes by the expected number of events, and `attrs` say what it chose.
         seed: Of the random numbers. The same seed gives the same result.
+        start: When chance begins; by default, when the model does. Until then each draw follows
+            the equations. For a forecast from a fit, give the time at which the data end. Counts
+            and peaks are then those from `start` on, and `rounding` is by default "random".
         outputs: As for `simulate`, but for R0, Rt and endemic states. Besides, for each pathogen:
             `extinct_<pathogen>`, 1 while nobody carries it; `extinction_time_<pathogen>`, NaN if
             somebody still does at the last time; and `final_size_<pathogen>`, its infections until
@@ -76,8 +81,15 @@ def stochastic(
         (500, 2)
     """
     table, levels = as_draws(model, draws), checked_quantiles(quantiles)
-    chance = Chance(replicates, seed, method, accuracy, step, rounding, max_hours)
+    chance = Chance(replicates, seed, method, accuracy, step, rounding, max_hours, start)
     evaluator = ChanceEvaluator(model, outputs, times, parameters, table, vars(chance) | options)
+    if start is None and _are_fitted(draws):
+        evaluator.caveats.append(
+            "These draws come from a fit, but the paths begin at the model's start, and know "
+            "nothing of the cases seen since. So some die out before the data end. For a "
+            "forecast, give start= as the time at which the data end. To replay the whole "
+            "outbreak, give the model's own start."
+        )
     if not keep:
         return without_extinction_times(
             summarized(evaluator, Replicated(table, chance), levels, store)
@@ -88,6 +100,10 @@ def stochastic(
     run = run_into(store, evaluator, Replicated(table, chance), "stochastic")
     evaluator.warn(run.attrs["failures"])
     return run
+
+
+def _are_fitted(draws: Any) -> bool:
+    return isinstance(draws, Result) or FITTED in getattr(draws, "attrs", {})
 
 
 def _deterministic(of: ChanceEvaluator) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.errors import InputError
 from .._base.status import Status, described_draw
+from .._ensemble.evaluator import Evaluator
 from .._model.rules import Inputs
 from .._model.system import System
 from .._numerics.random import salt_of, uniform
@@ -18,17 +19,32 @@ from .._steady.endemic.stage import Settling
 _DRAWS_IN_XLA = 64
 _IN_FRACTIONS_UP_TO = 1.5
 _MOST_PEOPLE = 2.0**48
+_FEW_PATHS = 0.005
 
 
 class Starts:
-    def __init__(self, solver: Solver, settling: Settling | None, rounding: str | None) -> None:
-        self._solver, self._settling, self._rounding = solver, settling, rounding
-        self._system = solver.task.dynamics.system
+    """At the model's start; or, given a `history`, at the time at which that gives the state."""
+
+    def __init__(
+        self,
+        solver: Solver,
+        settling: Settling | None,
+        history: Evaluator | None,
+        rounding: str | None,
+    ) -> None:
+        self._solver, self._settling, self._history = solver, settling, history
+        self._system, self._rounding = solver.task.dynamics.system, rounding
+        self.time = self._system.start
+        if history and history.times is not None:
+            self.time, self._rounding = float(history.times[0]), rounding or "random"
 
     def as_declared(self, varied: Varied) -> tuple[np.ndarray, Statuses]:
         """(draw, state). Replicates of one draw stand together, and are worked out once."""
         is_new = np.append(True, np.any(varied[:, 1:] != varied[:, :-1], axis=0))
         distinct, rows = varied[:, is_new], np.cumsum(is_new) - 1
+        if self._history:
+            found = self._history(distinct)
+            return np.maximum(found.buffers[0][rows, 0], 0), found.status[rows]
         if self._settling:
             people, status, _ = self._settling.settled(None, distinct)
             return people.T[rows], status[rows]
@@ -70,13 +86,21 @@ class Starts:
                     f"{f' at {where}' if where else ''}, which is not a whole number. Give "
                     "rounding='nearest'; or rounding='random', which keeps the mean."
                 )
-        return [
-            f"Rounding leaves nobody with {name!r} at the start. Seed it with whole people, or "
-            "give rounding='random'."
-            for name, members in self._system.structure.infected.items()
-            if self._rounding == "nearest"
-            if np.any(people[:, members].any(axis=1) & ~np.rint(people[:, members]).any(axis=1))
-        ]
+        notes = []
+        for name, members in self._system.structure.infected.items():
+            if (share := self._share_lost(people[:, members])) > _FEW_PATHS:
+                remedy = "Seed it with whole people" if not self._history else "Start earlier"
+                notes.append(
+                    f"Rounding leaves nobody with {name!r} at the start, in about {share:.0%} of "
+                    f"the paths, which then count as having died out. {remedy} to avoid that."
+                )
+        return notes
+
+    def _share_lost(self, carriers: np.ndarray) -> float:
+        """Of the paths, for carriers by (draw, state)."""
+        sizes = np.rint(carriers) if self._rounding == "nearest" else carriers
+        chances = np.prod(1 - np.clip(sizes, 0, 1), axis=1) * carriers.any(axis=1)
+        return float(chances.sum() / max(len(chances), 1))
 
 
 def _is_whole(people: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What a study needs to check every analysis before it runs any, and to word its report."""
 
+from .._base.clock import Clock
 from .._base.cluster import client_for
 from .._base.devices import cpu_for, devices_of_kind, is_one_cpu, keep_off_gpus, name_of, using_cpu
 from .._base.environment import cache_folder
@@ -7,6 +8,7 @@ from .._base.extras import require
 from .._base.files import whole_file
 from .._base.seats import own_device, seated, seats_of
 from .._base.settings import narrow_placement
+from .._ensemble.alternatives import ERASES
 from .._model.formulas import Equation, equations_of, source_of, symbols_of
 from .._model.glossary import is_in_per_cent, speaking_of
 from .._model.history import unscheduled_by

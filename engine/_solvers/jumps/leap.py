@@ -22,7 +22,7 @@ def clocks(process: Process, keys: np.ndarray) -> np.ndarray:
 
 def step(process: Process, setting: Setting, path: Path) -> Path:
     (passed, cuts), channels, pace = path.clocks, process.channels, setting.pace
-    whole = process.start + (passed + 1) * pace.step
+    whole = pace.start + (passed + 1) * pace.step
     is_cut = setting.stop < whole - setting.gap
     t = jnp.where(setting.stop < whole + setting.gap, setting.stop, whole)
 

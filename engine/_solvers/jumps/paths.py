@@ -66,7 +66,7 @@ class Paths:
         flat, effort = self._begun(keys, people), np.zeros(len(keys))
         out = np.empty((len(keys), len(times), process.width + 2 * len(process.carriers)))
         path = _unflattened(process, self.method, flat)
-        for row, target in ((0, process.start), *enumerate(times)):
+        for row, target in ((0, self.pace.start), *enumerate(times)):
             going, shared = np.flatnonzero(path.status == 0), self._floats._replace(target=target)
             while going.size:
                 stop_if_abandoned()
@@ -87,8 +87,10 @@ class Paths:
         process, clocks = self.process, _METHODS[self.method].clocks(self.process, keys)
         flat = np.zeros((len(keys), sum(map(math.prod, _shapes(process, self.method)))))
         path, peaks = _unflattened(process, self.method, flat), process.peaks.size
-        path.t[:] = path.last_carried[:] = process.start
-        path.pulsed_until[:] = -np.inf
+        path.t[:] = path.last_carried[:] = start = self.pace.start
+        # The state at a later start holds the pulses of that time already.
+        just_after = start + margin(process.start, self.pace.end)
+        path.pulsed_until[:] = just_after if start > process.start else -np.inf
         path.y[:, : people.shape[1]], path.clocks[:] = people, clocks
         path.y[:, process.size - 2 * peaks : process.size - peaks] = _NO_PEAK
         return flat

@@ -32,6 +32,7 @@ class Pace(NamedTuple):
     """What all paths share, up to the next time that is recorded."""
 
     target: Any
+    start: Any
     end: Any
     max_step: Any
     most_steps: Any

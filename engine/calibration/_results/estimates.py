@@ -10,6 +10,7 @@ import xarray as xr
 from ..._base.checks import whole_number
 from ..._base.errors import InputError, warn
 from ..._base.extras import require
+from ..._ensemble.draws import FITTED
 from ..._results.result import Result
 from .._problem.problem import Problem
 from .laplace import Laplace
@@ -40,6 +41,7 @@ class Estimates(Result):
 
     def _frame(self, values: np.ndarray, nuisance: bool) -> pd.DataFrame:
         frame = pd.DataFrame(values, columns=[str(n) for n in self["parameter"].to_numpy()])
+        frame.attrs[FITTED] = True
         return frame if nuisance else frame[list(self.parameters)]
 
     @abc.abstractmethod
