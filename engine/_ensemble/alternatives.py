@@ -9,6 +9,9 @@ import xarray as xr
 from .._base.clock import Clock
 from .._base.errors import listed
 
+ERASES = "The alternative sets"
+"""Begins the note on a history that a number has replaced."""
+
 _COMPARED_DRAWS = 256
 
 _REMEDY = (
@@ -26,6 +29,15 @@ def early_differences(baseline: xr.Dataset, alternative: xr.Dataset) -> list[str
     )
     added = [record for record in new if record not in old]
     changed = {name: value for name, value in changes.items() if given.get(name) != value}
+    kept = {*given, *(record["parameter"] for record in new)}
+    if erased := [
+        repr(n) for n in changed if n not in kept and any(n == r["parameter"] for r in old)
+    ]:
+        return [
+            f"{ERASES} {listed(erased)} to a number, which also replaces the model's history of "
+            "it. So the runs differ from the start. To change it from a time on, give "
+            "sy.Steps([time], [level])."
+        ]
     # A plain value acts from the start, unless it only stands in a schedule.
     names = {record["parameter"] for record in added}
     named = "".join(record["schedule"] for record in added)
@@ -65,7 +77,7 @@ def unlike_counting(baseline: xr.Dataset, alternative: xr.Dataset) -> list[str]:
 
 def unlike_chance(baseline: xr.Dataset, alternative: xr.Dataset) -> list[str]:
     """A note if two stochastic runs do not share their random numbers."""
-    for key in ("method", "seed", "step"):
+    for key in ("method", "seed", "step", "start"):
         old, new = (run.attrs.get(key) for run in (baseline, alternative))
         if old != new and "replicates" in baseline.attrs | alternative.attrs:
             return [

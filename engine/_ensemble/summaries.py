@@ -18,6 +18,7 @@ from .alternatives import early_differences, unlike_chance, unlike_counting
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
+_ON_COUNTING = ("start_date", "count_from", "discount")
 _LOADED_UP_TO = 2**29
 """Bytes of a lazy run that are loaded whole, for exact quantiles."""
 
@@ -94,7 +95,7 @@ def averted(
         draws=before.sizes["draw"],
         left_out=left_out,
         notes="\n".join(notes),
-        **{key: baseline.attrs[key] for key in ("count_from", "discount") if key in baseline.attrs},
+        **{key: baseline.attrs[key] for key in _ON_COUNTING if key in baseline.attrs},
     )
 
 

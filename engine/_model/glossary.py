@@ -21,6 +21,7 @@ _READINGS = {
     INITIAL: "{} at the start",
     "peak_": "{} at its peak",
     "endemic_": "{} at equilibrium",
+    "cumulative_": "accumulated {}",
 }
 _LONGEST_MEANING = 60
 
@@ -57,6 +58,11 @@ def meaning_of(model: Model, name: str) -> str:
     stem = name.partition("[")[0]
     if stem in model.parameters:
         return model._quantities[stem].info.meaning
+    counted = re.sub("^(total_)?(cumulative|incidence|final_size)_", "", stem)
+    if counted != stem and counted in model.infected:
+        return f"infections with {counted}"
+    if counted != stem and counted in model._structure.counters:
+        return ""
     for prefix, reading in _READINGS.items():
         if stem.startswith(prefix) and (meaning := _declared(model, stem.removeprefix(prefix))):
             return reading.format(meaning)

@@ -128,7 +128,9 @@ def _titled(field: Field) -> str:
 
 def _value(quantity: Quantity, default: Any) -> str:
     if quantity.schedules:
-        return ", then ".join(repr(timed.schedule) for timed in quantity.schedules)
+        layers = [repr(timed.schedule) for timed in quantity.schedules]
+        is_laid_on_a_value = quantity.schedules[0].schedule._starts_from_own_value
+        return ", then ".join([describe_value(default)] * is_laid_on_a_value + layers)
     if quantity.functions_of_time:
         return "a function of time"
     return describe_value(default) + (" (tied)" if quantity.is_derived else "")

@@ -191,9 +191,10 @@ def _with_times(chosen: Chosen, cells: Cells) -> Chosen:
         name = next(column.name for column in chosen.time if are_gaps(cells.blanked(column))[at])
         raise when.error(at, f"{name!r} is empty. Fill in the time, or delete the row.")
     if is_lost.any():
+        some = listed(map(when.place, np.flatnonzero(is_lost)[:3]))
         warn(
-            f"{is_lost.sum():,} of the {len(is_lost):,} rows of {when.source} have no time, and "
-            f"are not counted: {listed(map(when.place, np.flatnonzero(is_lost)[:3]))}."
+            f"{is_lost.sum():,} of the {len(is_lost):,} rows of {when.source} have no date or "
+            f"time, and are not counted: {some}{' and others' if is_lost.sum() > 3 else ''}."
         )
     return chosen.rows(~untimed)
 

@@ -74,11 +74,11 @@ def paths(
 
 
 @styled
-def extinction(result: xr.Dataset, *, ax: Any = None) -> Figure:
+def extinction(result: xr.Dataset | dict[str, xr.Dataset], *, ax: Any = None) -> Figure:
     """The chance that nobody carries each pathogen, from `sy.extinction`, with its interval.
 
     Args:
-        result: From `sy.extinction`.
+        result: From `sy.extinction`; or several of those by name.
         ax: Axes of your own to draw on, one for each panel.
 
     Returns:
@@ -88,19 +88,21 @@ def extinction(result: xr.Dataset, *, ax: Any = None) -> Figure:
         >>> run = sy.stochastic(sy.models.sir(), range(0, 201, 5))
         >>> figure = sy.plot.extinction(sy.extinction(run))
     """
-    _require_kind(result, "extinction")
+    named: dict[str, Any] = result if isinstance(result, dict) and result else {"": result}
     figure, (panel,) = panels(1, ax, size=(3.9, 2.6))
-    times = result["time"].to_numpy()
-    for name in result["pathogen"].to_numpy():
-        own = result.sel(pathogen=name)
-        (line,) = panel.plot(times, own["chance"], label=name, marker="o" * (len(times) < 4))
-        ends = own["chance_low"], own["chance_high"]
-        panel.fill_between(times, *ends, color=line.get_color(), alpha=0.2, lw=0)
+    for run, each in named.items():
+        _require_kind(each, "extinction")
+        times, pathogens = each["time"].to_numpy(), each["pathogen"].to_numpy()
+        for name in pathogens:
+            own, label = each.sel(pathogen=name), f"{run}, {name}" if run else name
+            (line,) = panel.plot(times, own["chance"], label=label, marker="o" * (len(times) < 4))
+            ends = own["chance_low"], own["chance_high"]
+            panel.fill_between(times, *ends, color=line.get_color(), alpha=0.2, lw=0)
     panel.set(title="Chance that nobody carries it", ylim=(-0.02, 1.02))
     panel.yaxis.set_major_formatter(PercentFormatter(1))
     panel.margins(x=0)
     panel.legend()
-    label_time(panel, result)
+    label_time(panel, each)
     return figure
 
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, PercentFormatter
 
 from .._base.errors import InputError
+from .._model.glossary import in_words
 from .._model.selection import split_name
 from ._style import COLORS, GREY, panels, styled
 
@@ -78,7 +79,8 @@ def unit_of_effect(output: str) -> str:
         for unit in ("DALY", "death", "case", "infection")
         if unit.lower() == words[-1].removesuffix("s")
     )
-    return next(known, f"unit of {short_name(output)}")
+    is_of_pathogen = in_words(output).startswith("infections with")
+    return next(known, "infection" if is_of_pathogen else f"unit of {short_name(output)}")
 
 
 class _Amounts(EngFormatter):

@@ -1,7 +1,7 @@
 """The bases of a study's analyses."""
 
 import abc
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -11,7 +11,7 @@ import xarray as xr
 import syndemic as sy
 from syndemic import InputError
 from syndemic._toolkit import Counting, Evaluator, Schedule, Settings, as_draws, listed, worded
-from syndemic._toolkit.studies import bind, resolve_outputs
+from syndemic._toolkit.studies import bind, find, resolve_outputs
 
 from .._report.chapter import Chapter
 from .._study.schema import StudyTable
@@ -98,7 +98,7 @@ class Sampling(StudyTable):
     """The keys of a section that runs over draws."""
 
     draws: str | None = None
-    """A table's file name, or "fit", "ranges" or "none": by default the first that applies."""
+    """A table's file name, "both", or the first that applies of "fit", "ranges" and "none"."""
     draw_columns: list[str] | dict[str, str] | None = None
     """Of that table: those to take, or the column for each parameter."""
     n: pydantic.PositiveInt = 1024
@@ -109,13 +109,30 @@ class Sampling(StudyTable):
         return self.draws or usual
 
     def check_draws(self, study: Study) -> None:
-        if self.source(study) != "fit":
+        if self.source(study) == "both":
+            study.require_ranges()
+        if not self.needs_fit(study):
             model, draws = study.model, self.sample(study)
             table = as_draws(model, draws)
             some = [model.compartments[0]], [model.start]
             Evaluator(model, *some, None, table.names, Settings(backend="diffrax")).check(table)
         elif "fit" not in study.tables:
-            raise InputError('draws = "fit" needs a [fit] table.')
+            raise InputError(f'draws = "{self.draws}" needs a [fit] table.')
+
+    def needs_fit(self, study: Study) -> bool:
+        return self.source(study) in ("fit", "both")
+
+    def notes_on_draws(self, study: Study) -> list[str]:
+        """A note if the fit's draws stand in for ranges that they lack, though nobody said so."""
+        if self.draws or not self.needs_fit(study):
+            return []
+        if not (unused := _unfitted_ranges(study, self.sample(study))):
+            return []
+        return [
+            f"The draws come from the fit alone, so the [ranges] of {listed(unused)} are not used, "
+            'and the intervals leave out that uncertainty. To add it, write draws = "both" in this '
+            'table. To keep to the fit, write draws = "fit".'
+        ]
 
     def sample(self, study: Study) -> Any:
         """The `draws=` to run the study's model with."""
@@ -125,6 +142,13 @@ class Sampling(StudyTable):
             case "fit":
                 assert study.fitted_draws is not None
                 return study.fitted_draws(self.n)
+            case "both":
+                assert study.fitted_draws is not None
+                fitted = study.fitted_draws(self.n)
+                if not (others := _unfitted_ranges(study, fitted)):
+                    return fitted
+                design = sy.sensitivity.design(others, len(fitted), method="lhs", seed=study.seed)
+                return fitted.assign(**{name: design[name] for name in others})
             case "ranges":
                 study.require_ranges()
                 return sy.sensitivity.design(
@@ -135,8 +159,22 @@ class Sampling(StudyTable):
 
     def described(self, study: Study, count: int) -> str:
         """Where the draws came from, for a sentence."""
-        origin = {"fit": "the fit", "ranges": f"the ranges ({self.design} design)"}
+        origin = {
+            "fit": "the fit",
+            "both": "the fit and the other ranges",
+            "ranges": f"the ranges ({self.design} design)",
+        }
         return f"{count:,} draws from {origin.get(self.source(study), self.draws)}"
+
+
+def _unfitted_ranges(study: Study, fitted: Iterable[str]) -> dict[str, Any]:
+    quantities = bind(study.model).quantities
+    taken = {element for name in fitted for element in find(quantities, name).elements}
+    return {
+        name: own
+        for name, own in study.ranges.items()
+        if taken.isdisjoint(find(quantities, name).elements)
+    }
 
 
 def read_alternatives(

@@ -48,8 +48,9 @@ def _finding(row: Any, unit: str, has_spread: bool) -> str:
         return f"{quoted} averts no {unit} on average, and {verb} {amount}."
     ends = ["no limit" if np.isinf(end) else number(end) for end in (low, high)]
     spread = f" (95% of draws: {ends[0]} to {ends[1]})" if has_spread else ""
-    saving = ", a saving" if ratio < 0 else ""
-    return f"{quoted} costs {number(ratio)} per {unit} averted{spread}{saving}."
+    if ratio < 0:
+        return f"{quoted} saves money: its cost per {unit} averted is {number(ratio)}{spread}."
+    return f"{quoted} costs {number(ratio)} per {unit} averted{spread}."
 
 
 def _choice(result: xr.Dataset, unit: str) -> str:
@@ -57,11 +58,14 @@ def _choice(result: xr.Dataset, unit: str) -> str:
     steps = result["icer"].to_series().dropna().sort_values()
     extra = result["extra_cost"].mean("draw").to_series()
     cheapest = f"\u201c{extra.idxmin()}\u201d" if extra.min() < 0 else "the baseline"
-    later = [f"\u201c{name}\u201d from {number(icer)}" for name, icer in steps.items()]
+    later = [f"\u201c{name}\u201d from a price of {number(icer)}" for name, icer in steps.items()]
     if not later:
         return f"On average, {cheapest} is the best choice at any price per {unit}."
     rest = ", and ".join(later)
-    return f"On average, the best choice is {cheapest} at low prices per {unit}, then {rest}."
+    return (
+        f"On average, the best choice is {cheapest} if one would pay little per {unit}; "
+        f"then {rest}."
+    )
 
 
 def _steps(table: pd.DataFrame) -> list[str]:

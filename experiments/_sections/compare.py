@@ -1,5 +1,6 @@
 """[compare]: what each alternative averts, draw by draw."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,13 +12,13 @@ import xarray as xr
 import syndemic as sy
 from syndemic import InputError
 from syndemic._toolkit import Schedule, listed
-from syndemic._toolkit.studies import bind, unscheduled_by
+from syndemic._toolkit.studies import ERASES, bind, unscheduled_by
 
 from .._report.chapter import Chapter, number, tidy
 from .._study.study import Study
 from ._section import OfOutputs, Sampling, read_alternatives
 from ._value_for_money import add_value_for_money
-from ._wording import MOST_FINDINGS, Final, final_values, table_of
+from ._wording import MOST_FINDINGS, Final, described_total, final_values, leading, table_of
 
 BASELINE = "baseline"
 _POINTS = "percentage points"
@@ -54,10 +55,16 @@ class Compare(OfOutputs, Sampling):
             )
         if BASELINE in self.alternatives:
             raise InputError(f"{BASELINE!r} is the study's own run. Rename that alternative.")
-        if self.source(study) != "fit":
+        if not self.needs_fit(study):
             read_alternatives(self.alternatives, study, self.sample(study))
 
     def run(self, study: Study) -> Chapter:
+        with warnings.catch_warnings():
+            # The chapter has a note of its own on that, in a study file's terms.
+            warnings.filterwarnings("ignore", ERASES)
+            return self._compared(study)
+
+    def _compared(self, study: Study) -> Chapter:
         outputs, times = self.wanted(study)
         model, draws = study.model, self.sample(study)
         changes = {BASELINE: {}, **read_alternatives(self.alternatives, study, draws)}
@@ -86,9 +93,9 @@ class Compare(OfOutputs, Sampling):
         )
         chapter = Chapter(
             "Alternatives compared",
-            [_finding(name, final) for name, own in finals.items() for final in own[:each]],
+            [_finding(name, final) for name, own in finals.items() for final in leading(own, each)],
             f"Each alternative and the baseline were solved for {source}, and subtracted draw by "
-            "draw. A positive difference is an amount averted.",
+            "draw. A positive difference is an amount averted, so an extra cost is negative.",
             shown={"Baseline minus alternative": _stacked(tables)},
             tables={
                 key: _stacked({name: tidy(result) for name, result in results.items()})
@@ -118,7 +125,7 @@ class Compare(OfOutputs, Sampling):
                     f"Baseline minus each alternative{bands}.",
                 ),
             }
-        chapter.notes += self.burn_in_notes(study)
+        chapter.notes += self.burn_in_notes(study) + self.notes_on_draws(study)
         if self.cost:
             self._add_prices(chapter, self.cost, runs)
         return chapter
@@ -138,6 +145,12 @@ class Compare(OfOutputs, Sampling):
         chapter.method += (
             " A cost for each one averted is the mean extra cost over the mean averted. An option "
             "is dominated if another, or a mix of two, averts more for less."
+        )
+        cost_phrase, *effect_phrases = (
+            described_total(runs[BASELINE], name) for name in (cost, *self._priced)
+        )
+        chapter.method += (
+            f" The cost is {cost_phrase}. It is set against {'; and '.join(effect_phrases)}."
         )
 
 

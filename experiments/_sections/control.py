@@ -92,7 +92,7 @@ class Control(Section, Sampling):
         if self.weights and self.spending is None:
             raise InputError("weights multiply the spending. Give spending too.")
         arguments = self._arguments(study)
-        if self.source(study) == "fit":
+        if self.needs_fit(study):
             arguments.pop("worst_share", None)
         else:
             arguments["draws"], _ = self._without_controls(study.model, self.sample(study))
@@ -108,6 +108,7 @@ class Control(Section, Sampling):
         if draws is not None:
             count = len(next(iter(draws.values())))
             chapter.method += f" One plan serves for {self.described(study, count)}."
+        chapter.notes += self.notes_on_draws(study)
         if dropped:
             chapter.notes.append(f"The draws of {listed(dropped)} are unused: they are controls.")
         # Only the plan is tested on held-out draws.

@@ -81,12 +81,13 @@ class Fit(Section):
             final = calibration.sample(problem, fit, **dict(self.nuts), seed=study.seed, **options)
         most = np.inf if final is fit else final["lp"].size
         study.model = problem.model.replace(parameters=fit.parameters if fit else _likeliest(final))
+        study.data_end = final["time"].max().item() + _shift(problem, final)
         study.fitted_draws = lambda n: final.draws(min(n, most), seed=study.seed)
         chapter = _chapter(fit, final)
         chapter.shown = {"How the data were read": _readings(problem)} | chapter.shown
         if len(study.tables) > 1:
-            start = "the fitted values" if fit else "the posterior's most probable draw"
-            chapter.findings.append(f"The analyses below start from {start}.")
+            one = "the best fit" if fit else "the posterior's most probable draw"
+            chapter.method += f" Where an analysis below needs one set of values, it has {one}."
         if final is not fit:
             _add_priors(chapter, final, calibration.predict(problem, seed=study.seed, **options))
         if fit and self.profile:
@@ -120,6 +121,11 @@ class Fit(Section):
     def _by_smc(self, study: Study, problem: calibration.Problem, name: str) -> Any:
         given: Any = dict(self.smc or {}) | {"seed": study.seed, "store": study.store(name)}
         return calibration.sample(problem, method="smc", **given, **_options(study))
+
+
+def _shift(problem: calibration.Problem, estimates: Any) -> float:
+    shift = problem.time_shift
+    return float(estimates["estimate"].sel(parameter=shift)) if isinstance(shift, str) else shift
 
 
 def _options(study: Study) -> dict[str, Any]:
@@ -257,15 +263,18 @@ def _error_findings(errors: pd.DataFrame, subject: str) -> Iterator[str]:
             yield f"{subject} meets {met:.0f} of the {row['values']} targets for {row['series']}."
             continue
         published = row.get("model inside the published interval", np.nan)
-        agreement = (
-            f"its 95% predictive band holds {row['inside the predictive band']:.0f}"
-            if np.isnan(published)
-            else f"it lies inside the published interval for {published:.0f}"
-        )
-        yield (
-            f"{subject} differs from {row['series']} by {row['mean error (%)']:.1f}% of a non-zero "
-            f"value on average, noise included; {agreement} of {row['values']} values."
-        )
+        count, series, error = row["values"], row["series"], f"{row['mean error (%)']:.1f}%"
+        if np.isnan(published):
+            inside = row["inside the predictive band"]
+            yield (
+                f"{subject} holds {inside:.0f} of the {count} values of {series} in its 95% "
+                "predictive band."
+            )
+        else:
+            yield (
+                f"{subject} lies inside {published:.0f} of the {count} published intervals of "
+                f"{series}. On average, it differs from the values by {error}."
+            )
 
 
 def _estimate_findings(estimates: pd.DataFrame) -> Iterator[str]:

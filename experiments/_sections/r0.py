@@ -10,6 +10,8 @@ from .._report.chapter import Chapter, number
 from .._study.study import Study
 from ._section import Section
 
+_DRAWS = 512
+
 
 class R0(Section):
     order = 10
@@ -21,9 +23,20 @@ class R0(Section):
         result = sy.r0(study.model, **study.options)
         values = {name: result[f"R0_{name}"].item() for name in study.model.infected}
         table = pd.DataFrame({"pathogen": list(values), "R0": list(values.values())})
+        findings = verdicts(study.model, result)
+        if study.fitted_draws:
+            drawn = sy.r0(study.model, draws=study.fitted_draws(_DRAWS), **study.options)
+            spread = drawn[[f"R0_{name}" for name in values]].quantile([0.5, 0.025, 0.975], "draw")
+            table[["median of the fit", "2.5%", "97.5%"]] = ends = spread.to_dataarray().to_numpy()
+            findings += [
+                "Over the fit's draws, R0 of {} has the median {} (95% interval {} to {}).".format(
+                    name, *map(number, own)
+                )
+                for name, own in zip(values, ends, strict=True)
+            ]
         return Chapter(
             "Reproduction numbers",
-            verdicts(study.model, result),
+            findings,
             "R0 is the number of people whom one case infects, in a population free of infection. "
             "It is computed for each pathogen alone, as the spectral radius of the "
             "next-generation matrix.",

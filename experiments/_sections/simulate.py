@@ -7,7 +7,7 @@ import syndemic as sy
 from .._report.chapter import Chapter, tidy
 from .._study.study import Study
 from ._section import OfOutputs, Sampling
-from ._wording import MOST_FINDINGS, final_values, table_of
+from ._wording import final_values, leading, table_of
 
 
 class Simulate(OfOutputs, Sampling):
@@ -38,7 +38,7 @@ class Simulate(OfOutputs, Sampling):
             shown = self.for_figures(study, chapter.results.get("bands", run))
             caption = "The model's run." if draws is None else "Medians, with 50% and 95% bands."
             chapter.figures["simulate"] = (sy.plot.bands(shown), caption)
-        chapter.notes += self.burn_in_notes(study)
+        chapter.notes += self.burn_in_notes(study) + self.notes_on_draws(study)
         return chapter
 
     def _ensemble(self, study: Study, bands: xr.Dataset) -> Chapter:
@@ -46,7 +46,7 @@ class Simulate(OfOutputs, Sampling):
         rows = list(final_values(bands, quantile=[0.5, 0.025, 0.975]))
         findings = [
             "{} is {} (95% of draws: {} to {}).".format(row.phrase, *row.texts(*row.values))
-            for row in rows[:MOST_FINDINGS]
+            for row in leading(rows)
         ]
         return Chapter(
             "Projection",
@@ -64,7 +64,7 @@ def _single(run: xr.Dataset) -> Chapter:
     rows = list(final_values(run))
     return Chapter(
         "Projection",
-        [f"{row.phrase} is {row.texts(*row.values)[0]}." for row in rows[:MOST_FINDINGS]],
+        [f"{row.phrase} is {row.texts(*row.values)[0]}." for row in leading(rows)],
         "The model was solved once, at the study's values.",
         shown={"Final values": table_of(rows, ["value"])},
         tables={"simulate": tidy(run)},

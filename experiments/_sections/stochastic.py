@@ -9,15 +9,21 @@ import pydantic
 import xarray as xr
 
 import syndemic as sy
-from syndemic._toolkit import as_draws, when
-from syndemic._toolkit.chance import DETERMINISTIC, ChanceEvaluator
+from syndemic._toolkit import as_draws, when, worded
+from syndemic._toolkit.chance import DETERMINISTIC, GIVEN_BY_PATHS, ChanceEvaluator
+from syndemic._toolkit.studies import bind, resolve_outputs
 
 from .._report.chapter import Chapter, number, tidy
 from .._study.study import Study
 from ._section import OfOutputs, Sampling, read_alternatives
-from ._wording import MOST_FINDINGS, Final, final_values, table_of
+from ._wording import MOST_FINDINGS, Final, date_in, final_values, table_of
+from .compare import BASELINE
 
 _USUAL_PATHS = 1000
+_FORECAST = (
+    " The paths begin at {}, from the state that the equations have reached then, rounded to whole "
+    "people. Infections are counted from that time."
+)
 _AS_GIVEN = {"method", "accuracy", "step", "rounding", "max_hours"}
 
 
@@ -26,6 +32,8 @@ class Stochastic(OfOutputs, Sampling):
 
     replicates: pydantic.PositiveInt | None = None
     """For each draw; by default as many as make 1,000 paths."""
+    start: Any = None
+    """When chance begins; with draws from a fit, by default when the data end."""
     method: Literal["auto", "exact", "leap"] = "auto"
     accuracy: float | None = None
     step: float | None = None
@@ -39,21 +47,40 @@ class Stochastic(OfOutputs, Sampling):
         return True
 
     def wanted(self, study: Study) -> tuple[Sequence[str] | None, np.ndarray | None]:
-        """With how each pathogen ends, which the findings need."""
+        """With how each pathogen ends, and without those of the study that paths cannot give."""
         outputs, times = super().wanted(study)
         if outputs is not None:
-            ends = ChanceEvaluator.outputs_of_chance(study.model)
-            outputs = list(dict.fromkeys([*outputs, *ends]))
+            found = resolve_outputs(bind(study.model), outputs, by_chance=True)
+            own = self.outputs or [o.name for o in found if o.kind in GIVEN_BY_PATHS]
+            outputs = list(dict.fromkeys([*own, *ChanceEvaluator.outputs_of_chance(study.model)]))
+        if times is not None and (start := self._start(study)) is not None:
+            later = study.model._clock.output_times(times) >= start
+            times = times[later] if later.any() else times
         return outputs, times
+
+    def counting(self, study: Study) -> dict[str, Any]:
+        counting, start = super().counting(study), self._start(study)
+        if start is not None:
+            since = study.model._clock.time("count_from", counting.get("count_from", start))
+            counting["count_from"] = max(since, start)
+        return counting
+
+    def _start(self, study: Study) -> float | None:
+        clock, times = study.model._clock, super().wanted(study)[1]
+        if self.start is not None:
+            return clock.time("start", self.start)
+        if times is None or not self.needs_fit(study):
+            return None
+        is_forecast = clock.start < study.data_end < clock.output_times(times)[-1]
+        return study.data_end if is_forecast else None
 
     def check(self, study: Study) -> None:
         super().check(study)
         self.check_draws(study)
-        if "fit" not in study.tables:
-            draws = self.sample(study)
-            read_alternatives(self.alternatives, study, draws)
-            table, request = as_draws(study.model, draws), self._request(study, draws)
-            ChanceEvaluator(study.model, *self.wanted(study), None, table, request)
+        draws = None if self.needs_fit(study) else self.sample(study)
+        read_alternatives(self.alternatives, study, draws)
+        table, request = as_draws(study.model, draws), self._request(study, draws)
+        ChanceEvaluator(study.model, *self.wanted(study), None, table, request)
 
     def run(self, study: Study) -> Chapter:
         (outputs, times), draws = self.wanted(study), self.sample(study)
@@ -66,8 +93,7 @@ class Stochastic(OfOutputs, Sampling):
         if any(str(name).startswith(DETERMINISTIC) for name in run.data_vars):
             caption = "Some single paths, and the band that holds 95% of all paths."
             chapter.figures["paths"] = sy.plot.paths(run), caption
-        if study.model.infected:
-            _add_endings(chapter, run)
+        chances = {BASELINE: _add_endings(chapter, run)} if study.model.infected else {}
         chapter.shown["Final values over the paths"] = table_of(
             _finals(bands, quantile=[0.5, 0.025, 0.975]), ["median", "2.5%", "97.5%"]
         )
@@ -78,14 +104,24 @@ class Stochastic(OfOutputs, Sampling):
             store = study.store(f"stochastic_{at}.zarr")
             other = sy.stochastic(study.model, times, parameters=change, store=store, **request)
             _add_alternative(chapter, at, name, run, other)
-        chapter.notes += self.burn_in_notes(study)
+            if chances:
+                chances[name] = sy.extinction(other)
+                chapter.findings += _chances(chances[name], f"With \u201c{name}\u201d, the")
+        if chances:
+            caption = "The chance of having died out, with its 95% interval for this many paths."
+            shown = chances if changes else chances[BASELINE]
+            chapter.figures["extinction"] = sy.plot.extinction(shown), caption
+        chapter.notes += self.burn_in_notes(study) + self.notes_on_draws(study)
         return chapter
 
     def _request(self, study: Study, draws: Any) -> dict[str, Any]:
         replicates = self.replicates or math.ceil(_USUAL_PATHS / as_draws(study.model, draws).size)
         given = self.model_dump(include=_AS_GIVEN, exclude_none=True)
         options = {key: value for key, value in self.options(study).items() if key != "precision"}
-        return options | given | {"replicates": replicates, "seed": study.seed}
+        # What a fit makes of the initial values is seldom whole.
+        options |= {"rounding": "random"} if "fit" in study.tables else {}
+        own = {"replicates": replicates, "seed": study.seed, "start": self._start(study)}
+        return options | given | own
 
     def _method(self, study: Study, run: xr.Dataset) -> str:
         attrs, how = run.attrs, "one event at a time"
@@ -100,25 +136,37 @@ class Stochastic(OfOutputs, Sampling):
         return (
             f"Whole people move by chance, at the rates of the flows. {paths} simulated{each}, "
             f"{how}{why}."
-        )
+        ) + (_FORECAST.format(_worded(run, attrs["start"])) if "start" in attrs else "")
 
 
-def _add_endings(chapter: Chapter, run: xr.Dataset) -> None:
-    extinction, unit = sy.extinction(run), run.attrs["time_unit"]
-    last = extinction.isel(time=-1)
+def _worded(result: xr.Dataset, time: float) -> str:
+    if "start_date" not in result.attrs:
+        return f"{result.attrs['time_unit'] or 'time'} {time:.6g}"
+    # A date stands for the end of its day.
+    within = date_in(result.attrs, time) + np.timedelta64(86399, "s")
+    return worded(within.astype("datetime64[D]"))
+
+
+def _chances(extinction: xr.Dataset, opening: str) -> list[str]:
+    last, findings = extinction.isel(time=-1), []
+    end = when(last["time"].to_numpy()[()], extinction.attrs["time_unit"])
     for name in extinction["pathogen"].to_numpy():
         own = last.sel(pathogen=name)
         chance, low, high = (_per_cent(own[f"chance{end}"]) for end in ("", "_low", "_high"))
         finding = (
-            f"The chance that nobody carries {name} {when(last['time'].to_numpy()[()], unit)} is "
-            f"{chance} (95% interval: {low} to {high})."
+            f"{opening} chance that nobody carries {name} {end} is {chance} (95% interval: {low} "
+            f"to {high})."
         )
         if np.isfinite(median := own["extinction_time"].sel(quantile=0.5).item()):
-            finding += f" Half of those paths have lost it by {unit or 'time'} {median:.4g}."
-        chapter.findings.append(finding)
-    chapter.results["extinction"], chapter.tables["extinction"] = extinction, tidy(extinction)
-    caption = "The chance of having died out. The band is its 95% interval, for this many paths."
-    chapter.figures["extinction"] = sy.plot.extinction(extinction), caption
+            finding += f" Half of those paths have lost it by {_worded(last, round(median, 1))}."
+        findings.append(finding)
+    return findings
+
+
+def _add_endings(chapter: Chapter, run: xr.Dataset) -> xr.Dataset:
+    extinction = chapter.results["extinction"] = sy.extinction(run)
+    chapter.findings += _chances(extinction, "The")
+    chapter.tables["extinction"], last = tidy(extinction), extinction.isel(time=-1)
     # Where no path has ended, no size is final.
     ended = [f"final_size_{name}" for name in last["pathogen"][last["chance"] > 0].to_numpy()]
     others = [n for n in map(str, run.data_vars) if n.startswith("final_size_") and n not in ended]
@@ -128,6 +176,7 @@ def _add_endings(chapter: Chapter, run: xr.Dataset) -> None:
         caption = "The infections in each path, without those at the start."
         chapter.figures["final_sizes"] = sy.plot.final_sizes(sizes), caption
         chapter.findings += [_spread_of(sizes.sel(pathogen=name)) for name in sizes["pathogen"]]
+    return extinction
 
 
 def _spread_of(sizes: xr.Dataset) -> str:
@@ -135,9 +184,11 @@ def _spread_of(sizes: xr.Dataset) -> str:
     low, half, high = (
         sizes["size"][sizes["at_least"] >= share - 1e-9].max().item() for share in (0.9, 0.5, 0.1)
     )
+    first = sizes.attrs.get("count_from")
+    since = "" if first is None else f" after {_worded(sizes, first)}"
     return (
-        f"Half of the paths have at least {half:,} infections with {sizes['pathogen'].item()}, and "
-        f"eight in ten have {low:,} to {high:,}. The mean is {number(sizes['mean'].item())}."
+        f"The median number of infections with {sizes['pathogen'].item()}{since} is {half:,}, and "
+        f"the mean is {number(sizes['mean'].item())}. Eight paths in ten have {low:,} to {high:,}."
     )
 
 
@@ -154,15 +205,9 @@ def _add_alternative(
     counts = [f for f in finals if "final_size_" in f.output or "cumulative_" in f.output]
     chapter.findings += [
         f"{name} {'lowers' if mean >= 0 else 'raises'} {phrase} by {number(abs(mean))} on "
-        f"average (baseline minus it, in 95% of paths: {number(low)} to {number(high)})."
-        for _, phrase, (mean, low, high), _ in counts[:MOST_FINDINGS]
+        f"average. In 95% of the paths, the number averted is {number(low)} to {number(high)}."
+        for _, phrase, (mean, low, high), *_ in counts[:MOST_FINDINGS]
     ]
-    if run.attrs["pathogens"]:
-        chances = sy.extinction(other)["chance"].isel(time=-1).to_series()
-        chapter.findings += [
-            f"With {name}, the chance that nobody carries {pathogen} is {_per_cent(chance)}."
-            for pathogen, chance in chances.items()
-        ]
 
 
 def _without_endings(run: xr.Dataset) -> xr.Dataset:

@@ -1,5 +1,6 @@
 """What a study's analyses share."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -37,6 +38,8 @@ class Study:
     """The folder under which long analyses keep their progress."""
     fitted_draws: Callable[[int], Any] | None = None
     """After [fit], gives `n` draws that carry its uncertainty, as a data frame."""
+    data_end: float = -math.inf
+    """After [fit], the model's time at the last observation."""
 
     @classmethod
     def of(

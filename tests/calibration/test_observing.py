@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import syndemic as sy
-from support import AGE_SEIR, AGES, DECAY
+from support import AGE_SEIR, AGES, DECAY, SIR
 from syndemic import calibration as c
 from syndemic.calibration._problem.gradients import gradients
 from syndemic.calibration._problem.objective import Objective
@@ -161,3 +161,13 @@ def test_the_prior_predictive():
 def test_mistakes(options, message):
     with pytest.raises(sy.InputError, match=message):
         c.Series("A", DAYS, ONES, c.Poisson(), **options)
+
+
+def test_values_in_per_cent_beside_a_share_give_a_warning():
+    def problem(**scale):
+        series = c.Series("prevalence", [3, 5], [4.2, 31], c.Normal(1), **scale)
+        return c.Problem(SIR, series, {"beta": (1, 3)})
+
+    with pytest.warns(sy.SyndemicWarning, match="If they are in per cent, give per=100"):
+        problem()
+    problem(per=100, population=1)

@@ -153,3 +153,14 @@ def test_varying_a_scheduled_parameter_says_that_its_schedule_is_lost(analysis):
 def test_varying_the_value_beneath_a_schedule_keeps_it():
     run = sy.simulate(LOCKED, [5, 15], draws={"beta": [1.0]}, outputs="beta")
     np.testing.assert_allclose(run["beta"], [[1, 0.1]])
+
+
+def test_averted_warns_if_a_number_has_replaced_the_models_history():
+    model = DECAY.replace(parameters={"k": sy.Interpolated([0, 4], [0, 0.2])})
+    usual, always, later = (
+        sy.simulate(model, [5], parameters=change)
+        for change in ({}, {"k": 0.3}, {"k": sy.Steps([4], [0.3])})
+    )
+    with pytest.warns(sy.SyndemicWarning, match="sets 'k' to a number, which also replaces"):
+        sy.averted(usual, always)
+    assert not sy.averted(usual, later).attrs["notes"]

@@ -294,6 +294,8 @@ def _require_after_start(
             f"{series._place(at)} needs the model at time {earliest[at] + shift[0]:g}, before its "
             f"start at {model.start:g}. Start the model earlier with model.replace(start=...), "
             "choose an earlier origin, raise time_shift, or leave the early data out."
+            + " A date means the end of that day, so start on the day before the first count."
+            * (model.start_date is not None)
         )
 
 

@@ -20,6 +20,7 @@ from ..._base.frozen import FrozenMap
 from ..._base.settings import Options, Settings
 from ..._model.arguments import as_mapping
 from ..._model.binding import Binding
+from ..._model.glossary import is_share
 from ..._model.history import dropped_schedules
 from ..._model.model import Model, bind
 from ..._model.schedules import Schedule, describe_value
@@ -114,6 +115,7 @@ class Problem:
         self._notes = binding.notes + dropped_schedules(
             model._quantities, binding.quantities, self._varied
         )
+        self._notes += [note for s in self.series for note in _notes_on_shares(model, s)]
         warn(*self._notes[len(binding.notes) :])
         self._fixed = ", ".join(f"{name} = {describe_value(v)}" for name, v in fixed.items())
 
@@ -332,6 +334,22 @@ def _model_names(
         if name in fixed and name not in new and not isinstance(fixed[name], Schedule):
             raise InputError(f"{name!r} is both in parameters and in priors. Fix it or fit it.")
     return tuple(n for n in fitted if n not in roles or n in model._quantities or n in new)
+
+
+def _notes_on_shares(model: Model, series: Series) -> list[str]:
+    is_plain = (
+        series.per is None
+        and not series.likelihood.counts
+        and (series.offset, series.reporting) == (0, 1)
+    )
+    if not (
+        is_plain and np.any(series.values > 1.5) and is_share(model, split_name(series.output)[0])
+    ):
+        return []
+    return [
+        f"{series.name!r} has values above 1, but the output {series.output!r} is a share. If they "
+        "are in per cent, give per=100 and population=1."
+    ]
 
 
 def _distinctly_named(given: Any, binding: Binding) -> tuple[Series, ...]:

@@ -57,7 +57,7 @@ def fit(result: Any, *, log: bool = False, ax: Any = None) -> Figure:
         else:
             if np.isfinite(ends[0]).any():
                 axes.vlines(times, *ends, color=GREY, lw=0.7, label="published interval")
-            axes.plot(times, data["observed"], "o", color="black", ms=3, label="data")
+            axes.plot(times, data["observed"], "o", color="black", ms=3, label="data", clip_on=log)
         per = float(data["per"][0])
         axes.set_ylabel("" if np.isnan(per) else "per cent" if per == 100 else f"per {per:,g}")
         if log:
@@ -69,7 +69,8 @@ def fit(result: Any, *, log: bool = False, ax: Any = None) -> Figure:
         handles, labels = axes.get_legend_handles_labels()
         legend |= dict(zip(labels, handles, strict=True))
     if ax is None:
-        figure.legend(legend.values(), list(legend), loc="outside lower center", ncols=5)
+        across = 5 if len(drawn) > 1 else 2
+        figure.legend(legend.values(), list(legend), loc="outside lower center", ncols=across)
     else:
         drawn[0][0].legend(legend.values(), list(legend))
     return figure

@@ -151,7 +151,9 @@ def prior_and_posterior(
         axes.plot(*outline, color=GREY, lw=1.2, label="prior")
         width = np.ptp(np.quantile(scale(draws), [0.1, 0.9]))
         width /= np.ptp(np.quantile(scale(prior), [0.1, 0.9]))
-        axes.set_title(f"{100 * width:.{2 if width < 0.99 else 3}g}% as wide", weight="normal")
+        axes.set_title(
+            f"{100 * width:.{2 if width < 0.99 else 3}g}% of the prior's width", weight="normal"
+        )
         axes.set(yticks=[], ylim=(0, 1.05), xscale="log" if is_logged else "linear")
         axes.set_xlabel(label_of(name, 32))
         axes.spines["left"].set_visible(False)
