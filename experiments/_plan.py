@@ -73,7 +73,10 @@ class Plan:
                 chapter = section.run(self.study)
             chapter.notes = list(dict.fromkeys([*chapter.notes, *notes]))
             chapters.append(chapter)
-        return Report(self.title, self.study.model, chapters, self.settings, text)
+        values = ", with the fitted values" if "fit" in self.sections else ""
+        return Report(
+            self.title, self.study.model, chapters, self.settings, text, whose_values=values
+        )
 
 
 @contextlib.contextmanager

@@ -97,6 +97,9 @@ def _form(step: Step, a: Term, b: Term = _NOTHING, *rest: Term) -> tuple[str, in
         case "convert_element_type" if step.results[0].aval.dtype.kind == "f":
             is_truth = step.operands[0].aval.dtype.kind == "b"
             return (rf"\left[{a.text}\right]", ATOM) if is_truth else (a.text, a.rank)
+        # What Python's `sum`, or a table of factors, leaves behind.
+        case "add" | "mul" if (neutral := "0" if step.name == "add" else "1") in (a.text, b.text):
+            return (b.text, b.rank) if a.text == neutral else (a.text, a.rank)
         case "add":
             return f"{a.text} + {b.within(PRODUCT) if b.text[0] == '-' else b.text}", SUM
         case "sub":
@@ -105,7 +108,9 @@ def _form(step: Step, a: Term, b: Term = _NOTHING, *rest: Term) -> tuple[str, in
             return f"-{a.within(PRODUCT)}", SUM
         case "mul":
             # A number after a symbol would read as its index, and after a number as more digits.
-            sign = r"\cdot" if re.match(r"\d|\\frac", b.within(PRODUCT)) else r"\,"
+            # Two words would read as one.
+            are_words = b.text.startswith(r"\mathrm") and re.search(r"\\mathrm{[^{}]*}$", a.text)
+            sign = r"\cdot" if are_words or re.match(r"\d|\\frac", b.within(PRODUCT)) else r"\,"
             return f"{a.within(PRODUCT)} {sign} {b.within(PRODUCT)}", PRODUCT
         case "div":
             return rf"\frac{{{a.text}}}{{{b.text}}}", POWER

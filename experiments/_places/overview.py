@@ -153,7 +153,7 @@ def _small_multiples(places: Sequence[Finished], data: pd.DataFrame) -> Figure:
 @styled
 def _forest(places: Sequence[Finished], estimates: pd.DataFrame) -> Figure:
     names, rows = estimates["parameter"].unique()[:_MOST_VALUES], [p.name for p in places]
-    figure, all_axes = panels(len(names), columns=4, size=(2.5, 0.9 + 0.11 * len(places)))
+    figure, all_axes = panels(len(names), columns=4, size=(2.5, 1.2 + 0.11 * len(places)))
     for at, (axes, name) in enumerate(zip(all_axes, names, strict=True)):
         own = estimates[estimates["parameter"] == name]
         heights = own["place"].map(rows.index)

@@ -69,6 +69,7 @@ def run_places(
         chapters = chapters_of(finished, {places.labels[n]: why for n, why in failures.items()})
     chapters[0].notes += places.notes
     report = Report(plan.title, plan.study.model, chapters, plan.settings, text)
+    report.whose_values = " before any fit. Each place's report has its own values"
 
     def unpack(staged: Path) -> None:
         for place in finished:

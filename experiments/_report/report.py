@@ -40,6 +40,8 @@ class Report:
     """The text of the study file."""
     parent: str = ""
     """For one place of many, the address of the overview."""
+    whose_values: str = ""
+    """What the table of parameters holds, if not the model's values as it was written."""
 
 
 def write(
@@ -169,5 +171,7 @@ def _cell(value: Any) -> str:
     if pd.api.types.is_bool(value):
         return "yes" if value else "no"
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
-        return "undefined" if pd.isna(value) else number(float(value), 4)
+        # Four digits may be a year, which has no comma.
+        text = "undefined" if pd.isna(value) else number(float(value), 4)
+        return text.replace(",", "") if abs(float(value)) < 9999.5 else text
     return "" if value is None else str(value)

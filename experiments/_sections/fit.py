@@ -188,7 +188,7 @@ def _method(fit: calibration.Fit | None, final: Any) -> Iterator[str]:
         yield (
             f"draws by sequential Monte Carlo, which solved the model {final.attrs['solves']:,} "
             f"times. The log evidence is {final.log_evidence:.2f}, with a standard error of "
-            f"{final.attrs['log_evidence_error']:.2f}."
+            f"{final.attrs['log_evidence_error']:.2g}."
         )
 
 

@@ -21,7 +21,9 @@ from syndemic.plot._style import keeping_styles
 def awkward(t, x, p):
     season = 1 + p.a * jnp.cos(2 * jnp.pi * (t - -0.25)) ** 2
     return {
-        "in": sy.Flow(None, "A", jnp.exp(-(p.a - p.b)) / (p.a / p.b) * 2 * 1e-5),
+        "in": sy.Flow(
+            None, "A", jnp.exp(-(p.a - p.b)) / (p.a / p.b) * 2 * 1e-5 + 1 * sum([p.a, -p.b]) * p.a
+        ),
         "on": sy.Flow("A", "B", season * x.A - (x.B - p.b) * -p.a + jnp.sqrt(x.A * x.B) ** p.a),
         "out": sy.Flow("B", None, (p.a * p.b) ** 3 * jnp.minimum(x.B, season)),
     }
