@@ -72,9 +72,13 @@ class ChanceEvaluator(Evaluator):
             refuse_non_finite(draws, name)
         super().check(draws)
         binding, self.pilot = self.binding, pilot_of(draws)
-        sources = Solver.of(binding, settings), self._settling(), self._history()
+        history = self._history()
+        sources = Solver.of(binding, settings), self._settling(), history
         self._starts = Starts(*sources, self.chance.rounding)
         self.caveats = self._starts.check(self.pilot)
+        if history:
+            history.take_notes(history(self.pilot).notes)
+            self.caveats += history.notes
         self.caveats += timing_notes(binding, self.pilot, self._solver.task.times[-1], settings)
         self._check_start()
         self.plan = Planner(self, self._starts, self.pilot).plan(self.chance, paths)

@@ -70,6 +70,12 @@ def test_paths_that_rounding_leaves_without_a_carrier_are_mentioned():
         sy.stochastic(SIR, [1], parameters={"initial_I": 0.56}, rounding="random")
 
 
+def test_a_history_that_returns_from_less_than_one_person_is_mentioned():
+    changes = {"beta": sy.Steps([0, 50], [0.1, 1]), "initial_I": 200}
+    with pytest.warns(sy.SyndemicWarning, match="That trough is below one person"):
+        sy.stochastic(BRANCHING, [93], parameters=changes, start=92, replicates=4)
+
+
 def test_draws_of_a_fit_warn_unless_the_start_is_given():
     series = calibration.Series("I", [2, 4], [12, 110], calibration.Poisson())
     fit = calibration.fit(calibration.Problem(SIR, series, {"beta": (1, 3)}))
