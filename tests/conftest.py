@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import jax
@@ -27,3 +28,8 @@ def _room_for_compiled_code():
     yield
     if _MAPPINGS.exists() and _MAPPINGS.read_bytes().count(b"\n") > 35_000:
         jax.clear_caches()
+
+
+def pytest_sessionstart():
+    # A shell ignores Ctrl-C in its background jobs, and the tests of Ctrl-C would then never end.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
