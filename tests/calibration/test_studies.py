@@ -23,7 +23,7 @@ def test_the_synthetic_study_finds_its_truth(tmp_path):
     assert results["simulate"]["beta"].mean() == pytest.approx(
         results["fit"].parameters["beta"], rel=0.01
     )
-    assert "change_day is 4" in report.read_text(encoding="utf-8")
+    assert "when contacts drop (change_day) is 4" in report.read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(

@@ -84,7 +84,7 @@ def test_a_pulse_by_date_is_priced(tmp_path):
     priced = chapter.results["cost_effectiveness: cumulative_unprotected"]
     np.testing.assert_allclose(priced["cost_per_averted"][0], [3, 2.05, 3.95], 0.02)
     assert "per unit of unprotected averted (95% of draws: 2" in chapter.findings[0]
-    assert "on 2020-01-21" in chapter.findings[1]
+    assert "from 2020-01-06 to 2020-01-21" in chapter.findings[1]
     assert not chapter.notes
 
 

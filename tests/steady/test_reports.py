@@ -41,8 +41,8 @@ def test_a_study(capsys):
     Path("study.toml").write_text(STUDY)
     assert main(["run", "study.toml", "-o", "out"]) == 0
     shown = " ".join(capsys.readouterr().out.split())
-    assert "At beta_b = 1.1765, b passes its threshold at the a only state" in shown
-    assert "R0_a is 1 at beta_a = 1, and less just below" in shown
+    assert "Where beta_b is 1.1765, b passes its threshold at the a only state" in shown
+    assert "R0_a is 1 where beta_a is 1, and less just below" in shown
     assert "R0_a does not pass 1 for 'takeover'" in shown
     results = sy.load("out/results.nc")
     assert len(results["bifurcation_1"].points) == 3
