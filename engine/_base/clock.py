@@ -128,7 +128,10 @@ def dates_in(what: str, given: Any) -> Any:
 def as_labels(dates: Any) -> np.ndarray:
     """In nanoseconds, as xarray likes them, unless those would overflow, as they do in 1665."""
     dates = np.atleast_1d(dates)
-    finer = dates.astype("datetime64[ns]")
+    try:
+        finer = dates.astype("datetime64[ns]")
+    except OverflowError:  # Older versions of NumPy wrap round instead.
+        return dates
     return finer if np.array_equal(finer.astype(dates.dtype), dates) else dates
 
 
