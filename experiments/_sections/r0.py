@@ -11,6 +11,7 @@ from .._study.study import Study
 from ._section import Section
 
 _DRAWS = 512
+_LEVELS = [0.5, 0.025, 0.975]
 
 
 class R0(Section):
@@ -26,7 +27,7 @@ class R0(Section):
         findings = verdicts(study.model, result)
         if study.fitted_draws:
             drawn = sy.r0(study.model, draws=study.fitted_draws(_DRAWS), **study.options)
-            spread = drawn[[f"R0_{name}" for name in values]].quantile([0.5, 0.025, 0.975], "draw")
+            spread = sy.bands(drawn)[[f"R0_{name}" for name in values]].sel(quantile=_LEVELS)
             table[["median of the fit", "2.5%", "97.5%"]] = ends = spread.to_dataarray().to_numpy()
             findings += [
                 "Over the fit's draws, R0 of {} has the median {} (95% interval {} to {}).".format(
